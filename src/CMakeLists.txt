@@ -1,0 +1,25 @@
+# Everything under the entry points. The module and the tool each link what they use of it.
+file(GLOB core_sources CONFIGURE_DEPENDS
+  token/*.c mechanism/*.c object/*.c store/*.c tpm/*.c crypto/*.c base/*.c)
+add_library(holdfast-core STATIC ${core_sources})
+target_include_directories(holdfast-core PUBLIC .)
+target_include_directories(holdfast-core SYSTEM PUBLIC ${P11KIT_INCLUDE_DIRS})
+target_compile_definitions(holdfast-core PUBLIC
+  HOLDFAST_VERSION="${PROJECT_VERSION}"
+  HOLDFAST_VERSION_MAJOR=${PROJECT_VERSION_MAJOR}
+  HOLDFAST_VERSION_MINOR=${PROJECT_VERSION_MINOR})
+target_link_libraries(holdfast-core PUBLIC
+  PkgConfig::TSS2 PkgConfig::SQLITE PkgConfig::CRYPTO Threads::Threads)
+
+file(GLOB cryptoki_sources CONFIGURE_DEPENDS cryptoki/*.c)
+add_library(holdfast-cryptoki OBJECT ${cryptoki_sources})
+target_link_libraries(holdfast-cryptoki PUBLIC holdfast-core)
+
+# -Bsymbolic: the function tables must point at our C_* functions, not at another loaded module's.
+set(exports "${CMAKE_CURRENT_SOURCE_DIR}/cryptoki/exports.map")
+add_library(holdfast-pkcs11 MODULE)
+target_link_libraries(holdfast-pkcs11 PRIVATE holdfast-cryptoki holdfast-core)
+target_link_options(holdfast-pkcs11 PRIVATE "LINKER:--version-script=${exports}" LINKER:-Bsymbolic)
+set_target_properties(holdfast-pkcs11 PROPERTIES
+  PREFIX "" LINK_DEPENDS "${exports}" LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}")
+install(TARGETS holdfast-pkcs11 LIBRARY DESTINATION "${HOLDFAST_MODULE_DIR}")

@@ -1,0 +1,16 @@
+/* The log goes to standard error, and is silent unless HOLDFAST_LOG names a level. */
+#pragma once
+
+#include <stdbool.h>
+
+enum log_level {
+    LOG_LEVEL_SILENT,
+    LOG_LEVEL_ERROR,
+    LOG_LEVEL_INFO,
+    LOG_LEVEL_DEBUG,
+};
+
+bool log_wants(enum log_level level);
+
+/* Writes one line, with control characters escaped. Never pass it a secret. */
+void log_line(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));

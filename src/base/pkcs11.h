@@ -1,0 +1,17 @@
+/* Cryptoki's types, and Holdfast's vendor attributes. */
+#pragma once
+
+#include "base/pkcs11_3.h"
+
+/* Read-only attributes of private and secret keys. */
+#define CKA_HOLDFAST (CKA_VENDOR_DEFINED | 0x08460000UL)
+#define CKA_HOLDFAST_RESIDENCE (CKA_HOLDFAST + 1)     /* CK_ULONG: an enum residence */
+#define CKA_HOLDFAST_BORN_IN_TPM (CKA_HOLDFAST + 2)   /* CK_BBOOL: made there, and cannot leave */
+#define CKA_HOLDFAST_TPM_WANTS_PIN (CKA_HOLDFAST + 3) /* CK_BBOOL: the TPM enforces each PIN */
+
+enum residence {
+    RESIDENCE_TPM = 1,          /* computes in the TPM, and the host cannot get its value */
+    RESIDENCE_TPM_AND_COPY = 2, /* computes in the TPM; being extractable, it has a sealed copy */
+    RESIDENCE_SEALED = 3,       /* sealed by the TPM, and unsealed to compute on the host */
+    RESIDENCE_HOST = 4,         /* an extractable session secret, which the TPM never sees */
+};

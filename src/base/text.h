@@ -1,0 +1,19 @@
+/* Text that came from a user, made safe to show. */
+#pragma once
+
+#include "base/bytes.h"
+
+/*
+ * Copies `text` as a C string in which control characters, direction overrides and bytes that are
+ * not UTF-8 read \xNN. What does not fit is cut off; 4 * text.size + 1 bytes always suffice.
+ */
+void text_escape(struct view text, char *out, size_t capacity);
+
+/* The length of the UTF-8 sequence that `text` starts with, or 0 if it is not a valid one. */
+size_t text_decode(struct view text, uint32_t *code_point);
+
+/* Writes 2 * data.size lower-case digits and a NUL. */
+void text_hex(struct view data, char *out);
+
+/* Fills one of Cryptoki's fixed, blank-padded fields. */
+void text_pad(uint8_t *field, size_t size, const char *text);

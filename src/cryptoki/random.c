@@ -1,0 +1,1 @@
+#include "cryptoki/functions_3.h"

@@ -1,0 +1,66 @@
+/*
+ * Every way of making an object. Each checks the template against the rules and the vault's
+ * rights, and does the TPM's part. None stores anything: see persist.h.
+ */
+#pragma once
+
+#include "crypto/private_key.h"
+#include "object/object.h"
+
+/* C_CreateObject. */
+MUST_USE CK_RV object_create(const struct vault *vault, const struct attributes *template,
+                             struct object **out);
+
+/* The same for a private key whose numbers are given in `key` instead of in the template. */
+MUST_USE CK_RV object_import(const struct vault *vault, const struct attributes *template,
+                             const struct private_key *key, struct object **out);
+
+/*
+ * The same for a private or secret key that another tool made in this TPM. The template gives the
+ * class, the key type and, for a secret key, CKA_VALUE_LEN. It may set CKA_ALWAYS_AUTHENTICATE,
+ * which the module alone then enforces.
+ */
+MUST_USE CK_RV object_adopt(const struct vault *vault, const struct attributes *template,
+                            const struct tpm_key *key, struct object **out);
+
+/* A key-generation mechanism and the type of key that it makes. */
+struct generator {
+    CK_MECHANISM_TYPE mechanism;
+    CK_KEY_TYPE key_type;
+};
+
+/* C_GenerateKey and C_GenerateKeyPair. */
+MUST_USE CK_RV object_generate_secret(const struct vault *vault, struct generator generator,
+                                      const struct attributes *template, struct object **out);
+MUST_USE CK_RV object_generate_pair(const struct vault *vault, struct generator generator,
+                                    const struct attributes *public_template,
+                                    const struct attributes *private_template,
+                                    struct object **public_key, struct object **private_key);
+
+/* The ways in which a mechanism supplies a new key's value. */
+enum arrival {
+    ARRIVAL_UNWRAP,
+    ARRIVAL_DERIVE,
+    ARRIVAL_ENCAPSULATE,
+    ARRIVAL_DECAPSULATE,
+};
+
+/*
+ * The first of two steps, so that a bad template is refused before a key is used. Joins the
+ * application's template to the one that `base` has for this arrival, checks them, and fills
+ * `draft`, which starts empty, with the new key's attributes. Its CKA_VALUE_LEN is absent unless a
+ * template gave it. A key that is derived from a sensitive secret key, be that `base` or `salt`
+ * (or NULL), is at least as well guarded as that key.
+ */
+MUST_USE CK_RV object_draft(const struct vault *vault, enum arrival arrival,
+                            const struct object *base, const struct object *salt,
+                            const struct attributes *template, struct attributes *draft);
+
+/*
+ * The second step. `content` is a secret key's exact value, or a private key in PKCS #8. When
+ * unwrapping, a value that does not suit the draft is CKR_WRAPPED_KEY_LEN_RANGE or
+ * CKR_WRAPPED_KEY_INVALID.
+ */
+MUST_USE CK_RV object_complete(const struct vault *vault, enum arrival arrival,
+                               const struct object *base, const struct attributes *draft,
+                               struct view content, struct object **out);

@@ -1,0 +1,54 @@
+/*
+ * The store: one SQLite file in a private folder. docs/store.md has the format.
+ *
+ * Every function in this folder is thread-safe and is one transaction, durable when it returns.
+ * Besides its own results each may answer CKR_STORE_DAMAGED (also for a format that is too new),
+ * CKR_NO_PERMISSION, CKR_TOKEN_WRITE_PROTECTED, CKR_DEVICE_MEMORY (the disk is full) or
+ * CKR_FUNCTION_FAILED, with the cause noted.
+ */
+#pragma once
+
+#include "base/bytes.h"
+
+struct store;
+
+/* Touches nothing. A store that is not there reads as empty, and the first write makes it. */
+MUST_USE CK_RV store_open(const char *folder, struct store **out);
+void store_close(struct store *store);
+DEFINE_OWNED(store, store_close)
+
+/* The path of the SQLite file. Lasts as long as `store`. */
+const char *store_path(const struct store *store);
+
+/* CKR_TOKEN_WRITE_PROTECTED if a write could not succeed; worth asking before slow TPM work. */
+MUST_USE CK_RV store_check_writable(struct store *store);
+
+/*
+ * A number that changes with every commit, by any process. It costs one system call and no lock,
+ * so that what was read under the same stamp can be used again.
+ */
+MUST_USE CK_RV store_stamp(struct store *store, uint64_t *stamp);
+
+/*
+ * Keeps out other threads and processes that change a token both in the store and in the TPM.
+ * Starts as {0}. Taking it makes the folder, if that is not there.
+ */
+struct store_turn {
+    bool held;
+    int descriptor;
+};
+
+MUST_USE CK_RV store_take_turn(struct store *store, struct store_turn *turn);
+void store_turn_clear(struct store_turn *turn);
+
+/* Runs SQLite's integrity and foreign key checks. */
+MUST_USE CK_RV store_check_integrity(struct store *store);
+
+/* Row ids or slot ids, in rising order. Starts as {0}. */
+struct ids {
+    int64_t *items;
+    size_t size;
+    size_t capacity;
+};
+
+void ids_clear(struct ids *ids);

@@ -1,0 +1,80 @@
+/* Tokens as the store keeps them, and the list of NV indices that no token owns. */
+#pragma once
+
+#include "store/objects.h"
+#include "tpm/guard.h"
+
+enum {
+    TOKEN_LABEL_SIZE = 32,
+    TOKEN_SERIAL_SIZE = 16,
+    MAX_TCTI_SIZE = 1024,
+};
+
+/* The TPM's counts as they were last seen, so that reporting them takes no TPM command. */
+struct pin_tries {
+    uint32_t failures;
+    uint32_t limit; /* 0 while unknown */
+};
+
+struct token_pins {
+    struct secret so_salt;     /* not secret: the type is for its size */
+    struct tpm_blob so_sealed; /* S, which the SO PIN opens */
+    struct secret user_salt;
+    uint32_t least_user_size; /* a shorter PIN cannot be right, and costs no try */
+    struct tpm_guard guard;
+    struct tpm_blob root_sealed; /* R, which the guard opens; none under GUARD_UNSET */
+    struct pin_tries so_tries;
+    struct pin_tries user_tries;
+};
+
+/* Plain data, with nothing to free. Only `pins` changes in a token's life. */
+struct token_record {
+    int64_t id;   /* never reused, not even by a re-initialisation */
+    int64_t slot; /* from 1, and kept by a re-initialisation */
+    char label[TOKEN_LABEL_SIZE + 1];
+    char serial[TOKEN_SERIAL_SIZE + 1];
+    char tcti[MAX_TCTI_SIZE];
+    struct tpm_chip chip;
+    struct tpm_parent parent;
+    struct tpm_blob open_sealed; /* the key for objects that need no login */
+    struct token_pins pins;
+};
+
+/* Replaces `out` with the slot of every token, damaged ones included. */
+MUST_USE CK_RV store_slots(struct store *store, struct ids *out);
+
+/* CKR_SLOT_ID_INVALID, with no cause noted, if the slot has no token. */
+MUST_USE CK_RV store_token_load(struct store *store, int64_t slot, struct token_record *out);
+
+/*
+ * Inserts a token with its first objects, and sets the ids. A slot of 0 becomes the one after the
+ * highest. `replaced` is the id of a token to delete in the same transaction, or 0.
+ * CKR_ROW_CHANGED if that token is gone, or the slot is taken.
+ */
+MUST_USE CK_RV store_token_insert(struct store *store, struct token_record *token, int64_t replaced,
+                                  struct object_record *const *objects, size_t length);
+
+/* These three answer CKR_DEVICE_REMOVED if the token is gone. Deleting takes its objects too. */
+MUST_USE CK_RV store_token_save_pins(struct store *store, int64_t token,
+                                     const struct token_pins *pins);
+MUST_USE CK_RV store_token_save_tries(struct store *store, int64_t token, CK_USER_TYPE user,
+                                      struct pin_tries tries);
+MUST_USE CK_RV store_token_delete(struct store *store, int64_t token);
+
+/*
+ * A loose index is one that may be in the TPM while no token has it as its guard. It is noted
+ * before it is defined, so that a crash cannot orphan it. The transaction that gives a token a
+ * GUARD_INDEX takes that index off the list, and the one that deletes the token puts it back.
+ */
+struct loose_index {
+    int64_t id;
+    uint32_t index;
+    struct tpm_public admin;
+    char tcti[MAX_TCTI_SIZE];
+};
+
+MUST_USE CK_RV store_loose_index_add(struct store *store, struct loose_index *loose);
+
+/* The first with an id above `after`. Its id is 0 if there is none. */
+MUST_USE CK_RV store_loose_index_next(struct store *store, int64_t after, struct loose_index *out);
+MUST_USE CK_RV store_loose_index_remove(struct store *store, int64_t id);

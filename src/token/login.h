@@ -1,0 +1,27 @@
+/* Proving and changing PINs. Each proof costs at most one try, and is never repeated. */
+#pragma once
+
+#include "token/token.h"
+
+enum {
+    MIN_PIN_SIZE = 4,
+    MAX_PIN_SIZE = 128,
+    DEFAULT_PIN_TRIES = 10,
+};
+
+/* `user` is CKU_USER or CKU_SO. On a token with no PIN the user's is not looked at. */
+MUST_USE CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view pin);
+void token_logout(struct token *token);
+
+/* Proves the user's PIN for one use of a re-authenticating key: see struct vault's `proof`. */
+MUST_USE CK_RV token_prove(struct token *token, struct view pin, struct tpm_proof **out);
+
+/* C_SetPIN, with or without a login. On a token with no PIN this gives the user one. */
+MUST_USE CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,
+                                struct view new_pin);
+
+/*
+ * C_InitPIN, with the SO logged in. It also unlocks the PIN and rebuilds a lost guard. An empty
+ * PIN makes a token with no PIN, and is allowed only if the token has never had one.
+ */
+MUST_USE CK_RV token_reset_pin(struct token *token, struct view new_pin);

@@ -1,0 +1,30 @@
+/* One token as this process has it open: its record, its TPM and who is logged in. Thread-safe. */
+#pragma once
+
+#include "object/object.h"
+
+struct token;
+
+/* Sends no TPM command. `store` must outlive the token. CKR_SLOT_ID_INVALID if there is none. */
+MUST_USE CK_RV token_open(struct store *store, int64_t slot, struct token **out);
+
+/* Opens a token from a record, which need not be in the store yet. */
+MUST_USE CK_RV token_from_record(struct store *store, const struct token_record *record,
+                                 struct token **out);
+void token_close(struct token *token);
+DEFINE_OWNED(token, token_close)
+
+/* The record as it was when the token was opened. For its current `pins`, see token_refresh(). */
+const struct token_record *token_record(const struct token *token);
+
+/*
+ * Takes in what other processes have changed, and gives the current `pins` if that is not NULL.
+ * CKR_DEVICE_REMOVED if the token has been deleted or re-initialised.
+ */
+MUST_USE CK_RV token_refresh(struct token *token, struct token_pins *pins);
+
+/* A vault with the rights of the present login: read/write, with no prompt and no proof. */
+struct vault token_vault(struct token *token);
+
+/* Who has logged in. On a token with no PIN this is ROLE_PUBLIC until someone does. */
+enum role token_login_state(struct token *token);

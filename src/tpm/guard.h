@@ -1,0 +1,71 @@
+/*
+ * The guard: what stands for the user's PIN in the TPM. docs/security.md has the model.
+ *
+ * A function that takes `pin` (an auth value made from a PIN) to prove it sends it at most once.
+ * It answers CKR_PIN_INCORRECT or CKR_PIN_LOCKED only when the TPM said so about this guard.
+ */
+#pragma once
+
+#include "tpm/key.h"
+
+/* These numbers are part of the store's format. */
+enum guard_kind {
+    GUARD_UNSET = 0,  /* the SO has not set a user PIN yet */
+    GUARD_NONE = 1,   /* the token has no user PIN */
+    GUARD_INDEX = 2,  /* an NV index, which counts this token's wrong PINs */
+    GUARD_OBJECT = 3, /* the fallback: an object under the TPM-wide lockout */
+};
+
+struct tpm_guard {
+    enum guard_kind kind;
+    uint32_t index;        /* GUARD_INDEX */
+    uint32_t limit;        /* GUARD_INDEX: wrong PINs in a row that lock it */
+    struct tpm_blob blob;  /* GUARD_OBJECT */
+    struct tpm_blob admin; /* the object whose auth value may change, reset or rebuild the guard */
+};
+
+/* The Name that policies refer to. It outlives a change, a reset and a rebuild. */
+MUST_USE CK_RV tpm_guard_name(const struct tpm_guard *guard, struct tpm_name *out);
+
+/* Picks an NV index that is free now. */
+MUST_USE CK_RV tpm_guard_choose_index(struct tpm *tpm, uint32_t *index);
+
+/*
+ * Makes the guard that `kind`, `index`, `limit` and `admin` describe. CKR_FUNCTION_NOT_SUPPORTED
+ * means that this TPM will not give a working index, and that the fallback should be tried.
+ */
+MUST_USE CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard,
+                                const struct tpm_auth *admin, const struct tpm_auth *pin);
+
+/* Sets the PIN, forgives wrong ones, and rebuilds a lost index. A GUARD_OBJECT gets a new blob. */
+MUST_USE CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard,
+                                 const struct tpm_auth *admin, const struct tpm_auth *pin);
+
+/* Frees the index if it is the one made for this admin object, and succeeds if it is not there. */
+MUST_USE CK_RV tpm_guard_free_index(struct tpm *tpm, uint32_t index,
+                                    const struct tpm_public *admin);
+
+/* Wrong PINs so far and the limit: the guard's own, or the TPM-wide ones for the fallback. */
+MUST_USE CK_RV tpm_guard_tries(struct tpm *tpm, const struct tpm_guard *guard, uint32_t *failures,
+                               uint32_t *limit);
+
+/* Seals a secret that only the guard's PIN opens, and opens it. */
+MUST_USE CK_RV tpm_guard_seal(struct tpm *tpm, const struct tpm_guard *guard,
+                              const struct secret *secret, struct tpm_blob *out);
+MUST_USE CK_RV tpm_guard_unseal(struct tpm *tpm, const struct tpm_guard *guard,
+                                const struct tpm_auth *pin, const struct tpm_blob *sealed,
+                                struct secret *out);
+
+/* The same for a PIN under the TPM-wide lockout: the SO's, or that of another tool's token. */
+MUST_USE CK_RV tpm_pin_seal(struct tpm *tpm, const struct tpm_auth *pin,
+                            const struct secret *secret, struct tpm_blob *out);
+MUST_USE CK_RV tpm_pin_unseal(struct tpm *tpm, const struct tpm_key *sealed, struct bytes *out);
+
+/*
+ * Proves the PIN for one use of one re-authenticating key. The proof holds nothing derived from
+ * the PIN, only a policy session in the TPM. Free it before closing `tpm`.
+ */
+MUST_USE CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard,
+                               const struct tpm_auth *pin, struct tpm_proof **out);
+void tpm_proof_free(struct tpm_proof *proof);
+DEFINE_OWNED(tpm_proof, tpm_proof_free)

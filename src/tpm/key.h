@@ -1,0 +1,81 @@
+/* Making keys in the TPM, and computing with them. Secrets cross the bus encrypted. */
+#pragma once
+
+#include "crypto/aes.h"
+#include "crypto/private_key.h"
+#include "tpm/public.h"
+
+struct tpm_proof; /* see guard.h */
+
+/* What every new key is given. */
+struct tpm_protection {
+    const struct tpm_auth *auth;
+    const struct tpm_name *guard; /* if set, each use needs a proof of this guard's PIN too */
+};
+
+/* What to generate: `bits` for RSA and AES, `exponent` for RSA, `curve` for EC. */
+struct tpm_recipe {
+    enum tpm_type type;
+    size_t bits;
+    uint32_t exponent;
+    enum curve curve;
+};
+
+enum {
+    TPM_MAX_HMAC_KEY_SIZE = 64,
+    TPM_MAX_SEALED_SIZE = 128,
+};
+
+/* A size, curve or exponent that the chip refuses is CKR_KEY_SIZE_RANGE. */
+MUST_USE CK_RV tpm_generate(struct tpm *tpm, const struct tpm_recipe *recipe,
+                            struct tpm_protection protection, struct tpm_blob *out);
+MUST_USE CK_RV tpm_import(struct tpm *tpm, const struct private_key *key,
+                          struct tpm_protection protection, struct tpm_blob *out);
+
+/* Makes an AES key, an HMAC key or sealed data from a value. */
+MUST_USE CK_RV tpm_import_secret(struct tpm *tpm, enum tpm_type type, struct view secret,
+                                 const struct tpm_auth *auth, struct tpm_blob *out);
+
+/* A key and what authorises it. Only `auth` is owned, and tpm_key_clear() wipes it. */
+struct tpm_key {
+    const struct tpm_blob *blob;
+    const struct tpm_parent *parent; /* NULL for the token's own */
+    struct tpm_auth auth;
+    struct tpm_proof *proof; /* spent by the next use, if the key wants one */
+};
+
+void tpm_key_clear(struct tpm_key *key);
+
+/* Each of these replaces `out`. */
+
+/* Signs a digest of any length, giving r and s, each padded to the curve's size. */
+MUST_USE CK_RV tpm_ecdsa(struct tpm *tpm, const struct tpm_key *key, struct view digest,
+                         struct bytes *out);
+
+/* The bare private operation. `in` and `out` are as long as the modulus, and `in` is below it. */
+MUST_USE CK_RV tpm_rsa(struct tpm *tpm, const struct tpm_key *key, struct view in,
+                       struct bytes *out);
+
+/* PKCS #1 v1.5 or PSS by the chip itself, for another tool's key that may sign but not decrypt. */
+MUST_USE CK_RV tpm_rsa_sign(struct tpm *tpm, const struct tpm_key *key, bool pss, enum hash hash,
+                            struct view digest, struct bytes *out);
+
+/* The x coordinate of the shared point, padded to the curve's size. */
+MUST_USE CK_RV tpm_ecdh(struct tpm *tpm, const struct tpm_key *key, const struct public_key *peer,
+                        struct bytes *out);
+
+MUST_USE CK_RV tpm_unseal(struct tpm *tpm, const struct tpm_key *key, struct bytes *out);
+
+/* As struct block_cipher describes it. */
+MUST_USE CK_RV tpm_aes(struct tpm *tpm, const struct tpm_key *key, enum direction direction,
+                       uint8_t *iv, struct view in, uint8_t *out);
+
+/*
+ * An HMAC in parts. `state` starts empty and is kept by the caller, so nothing stays in the TPM
+ * between calls. An update costs three commands beyond its data: gather some kilobytes first.
+ * Finishing from an empty state with up to a kilobyte is one command.
+ */
+MUST_USE CK_RV tpm_hmac_update(struct tpm *tpm, const struct tpm_key *key, enum hash hash,
+                               struct bytes *state, struct view data);
+MUST_USE CK_RV tpm_hmac_finish(struct tpm *tpm, const struct tpm_key *key, enum hash hash,
+                               struct view state, struct view data, struct digest *out);

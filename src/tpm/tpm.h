@@ -1,0 +1,111 @@
+/*
+ * A TPM, reached through a TCTI, and the storage key that a token's secrets are wrapped by.
+ *
+ * Every function in this folder that takes a `struct tpm` is thread-safe, connects on first use,
+ * and recovers from handles that have gone stale. Besides its own results each may answer
+ * CKR_NO_TPM, CKR_NO_PERMISSION, CKR_OTHER_TPM or CKR_DEVICE_ERROR, with the cause noted.
+ */
+#pragma once
+
+#include "crypto/public_key.h"
+
+/* A marshalled TPM2B_PUBLIC and TPM2B_PRIVATE, each with its size prefix. Size 0 means none. */
+struct tpm_public {
+    size_t size;
+    uint8_t data[704];
+};
+
+struct tpm_private {
+    size_t size;
+    uint8_t data[1600];
+};
+
+/* An object as it is kept outside the TPM. */
+struct tpm_blob {
+    struct tpm_public public_area;
+    struct tpm_private private_area;
+};
+
+struct tpm_auth {
+    size_t size;
+    uint8_t data[64];
+};
+
+struct tpm_name {
+    size_t size;
+    uint8_t data[66];
+};
+
+/* A storage key. Only those of other tools have an auth value, or no handle. */
+struct tpm_parent {
+    uint32_t handle; /* 0 for a primary key that is made anew from its template for each process */
+    struct tpm_public public_area;
+    struct tpm_auth auth;
+};
+
+/* What a chip can do. These bits are part of the store's format. */
+enum tpm_ability {
+    TPM_HAS_RSA_1024 = 1 << 0,
+    TPM_HAS_RSA_2048 = 1 << 1,
+    TPM_HAS_RSA_3072 = 1 << 2,
+    TPM_HAS_RSA_4096 = 1 << 3,
+    TPM_HAS_P256 = 1 << 4,
+    TPM_HAS_P384 = 1 << 5,
+    TPM_HAS_P521 = 1 << 6,
+    TPM_HAS_ECDH = 1 << 7,
+    TPM_HAS_AES_128 = 1 << 8, /* in ECB and CBC, with the command that runs them */
+    TPM_HAS_AES_192 = 1 << 9,
+    TPM_HAS_AES_256 = 1 << 10,
+    TPM_HAS_SHA1 = 1 << 11,
+    TPM_HAS_SHA256 = 1 << 12,
+    TPM_HAS_SHA384 = 1 << 13,
+    TPM_HAS_SHA512 = 1 << 14,
+    TPM_HAS_HMAC = 1 << 15,     /* with keys that are not tied to one hash */
+    TPM_HAS_WIDE_GAP = 1 << 16, /* an idle session cannot block other users of the TPM */
+};
+
+struct tpm_chip {
+    uint32_t abilities;    /* of enum tpm_ability */
+    uint32_t manufacturer; /* four ASCII letters, the first in the highest byte */
+    uint64_t firmware;
+};
+
+bool tpm_chip_has_rsa(const struct tpm_chip *chip, size_t bits);
+bool tpm_chip_has_curve(const struct tpm_chip *chip, enum curve curve);
+bool tpm_chip_has_aes(const struct tpm_chip *chip, size_t key_size);
+bool tpm_chip_has_hash(const struct tpm_chip *chip, enum hash hash);
+
+struct tpm;
+
+/*
+ * Sends nothing. `parent` and `chip` are a token's record of them, and are copied. Both are NULL
+ * before there is a token; only tpm_probe() and tpm_provision() work then. All who open one TCTI
+ * share one connection.
+ */
+MUST_USE CK_RV tpm_open(const char *tcti, const struct tpm_parent *parent,
+                        const struct tpm_chip *chip, struct tpm **out);
+
+/* In a forked child this leaves the parent process's handles alone. */
+void tpm_close(struct tpm *tpm);
+DEFINE_OWNED(tpm, tpm_close)
+
+/* Asks the chip what it can do. Changes nothing, so TPM_HAS_HMAC is only its claim. */
+MUST_USE CK_RV tpm_probe(struct tpm *tpm, struct tpm_chip *chip);
+
+/* Probes, and finds the storage root key or makes it. `tpm` uses both from here on. */
+MUST_USE CK_RV tpm_provision(struct tpm *tpm, struct tpm_parent *parent, struct tpm_chip *chip);
+
+/* CKR_OTHER_TPM unless this TPM holds the recorded parent. */
+MUST_USE CK_RV tpm_check_parent(struct tpm *tpm);
+
+/* The TPM-wide defence against guessing, which covers the SO PIN and a fallback guard. */
+struct tpm_lockout {
+    uint32_t failures;
+    uint32_t limit;
+    uint32_t seconds_to_forgive_one;
+    bool owner_has_password;
+};
+
+MUST_USE CK_RV tpm_read_lockout(struct tpm *tpm, struct tpm_lockout *out);
+
+void tpm_auth_clear(struct tpm_auth *auth);
