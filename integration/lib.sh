@@ -1,0 +1,288 @@
+# shellcheck shell=bash disable=SC2034
+#
+# The rig for integration tests. A test sources this file, defines functions named test_*, and ends
+# with `run_cases "$@"`. Run it by hand, after building the target `stage`, as
+#
+#   HOLDFAST_BUILD=build integration/ssh_test.sh [CASE...]
+#
+# Each case runs under `set -e` in its own empty folder, $work, with a new TPM, an empty store, a
+# home of its own and `holdfast` on the PATH. The files `pin` and `so-pin` there hold $pin and
+# $so_pin. What a case prints is shown only if it fails. test/support/simulator.h describes
+# HOLDFAST_TEST_TCTI_PREFIX and HOLDFAST_TEST_PROVISION, which work here too.
+set -uo pipefail
+
+source_folder=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
+build=$(realpath "${HOLDFAST_BUILD:-$source_folder/build}")
+stage='' bin_folder='' module='' unpacked='' sanitizer_runtime=''
+# shellcheck source=/dev/null
+source "$build/integration/settings.sh" || exit
+
+pin=user-pin-4711
+so_pin=so-pin-271828
+skipped=77
+
+# Assertions
+
+fail() {
+    echo "FAILED: $*" >&2
+    exit 1
+}
+
+skip() {
+    echo "$*" >&2
+    exit "$skipped"
+}
+
+# assert_equal ACTUAL EXPECTED
+assert_equal() {
+    [[ $1 == "$2" ]] || fail "got '$1', not '$2'"
+}
+
+# assert_contains TEXT PART
+assert_contains() {
+    [[ $1 == *"$2"* ]] || fail "'$2' is not in: $1"
+}
+
+assert_lacks() {
+    [[ $1 != *"$2"* ]] || fail "'$2' is in: $1"
+}
+
+# Runs a command that may fail, and sets $status, $output and $errors.
+run() {
+    status=0
+    "$@" >"$work/.output" 2>"$work/.errors" || status=$?
+    output=$(tr -d '\0' <"$work/.output")
+    errors=$(tr -d '\0' <"$work/.errors")
+    printf '%s\n' "+ $* ($status)" "$output" "$errors" >&2
+}
+
+# The same, for a command that must refuse. A crash or a missing program is not a refusal.
+assert_fails() {
+    run "$@"
+    ((status != 0)) || fail "succeeded: $*"
+    ((status < 126 || status == 255)) || fail "ended with status $status: $*"
+}
+
+# Processes
+
+# spawn NAME COMMAND... starts a program that ends with the case. It logs to NAME.log.
+spawn() {
+    setpriv --pdeathsig TERM "${@:2}" >>"$work/$1.log" 2>&1 &
+    children[$1]=$!
+}
+
+# stop NAME [SIGNAL]
+stop() {
+    [[ ${children[$1]:-} ]] || return 0
+    kill "-${2:-TERM}" "${children[$1]}" 2>/dev/null || true
+    wait "${children[$1]}" 2>/dev/null || true
+    unset "children[$1]"
+}
+
+# await NAME COMMAND... repeats the command until it succeeds, while the spawned NAME lives.
+await() {
+    local deadline=$((SECONDS + 120))
+    until "${@:2}"; do
+        kill -0 "${children[$1]}" 2>/dev/null || fail "$1 ended before: ${*:2}"
+        ((SECONDS < deadline)) || fail "gave up waiting for: ${*:2}"
+        sleep 0.02
+    done
+}
+
+# Runs a program, not built here, that loads the module. Its own leaks are not ours to report.
+# `spawn` takes "${as_client[@]}" in place of this function.
+client() {
+    "${as_client[@]}" "$@"
+}
+
+# Unpacks packages under the build folder and prints the root of their files.
+unpack() {
+    "${outer_environment[@]}" "$source_folder/tools/unpack" "$unpacked" "$@"
+}
+
+# The TPM
+
+tpm_power_on() {
+    rm -f "$work/tpm/socket"*
+    spawn swtpm swtpm socket --tpm2 --tpmstate "dir=$work/tpm" \
+        --server "type=unixio,path=$work/tpm/socket" \
+        --ctrl "type=unixio,path=$work/tpm/socket.ctrl" --flags not-need-init,startup-clear
+    await swtpm swtpm_ioctl --unix "$work/tpm/socket.ctrl" -c &>/dev/null
+}
+
+# Cuts the power. What is persistent stays.
+tpm_stop() {
+    stop abrmd
+    stop swtpm KILL
+}
+
+# Starts a new TPM in place of any other.
+tpm_start() {
+    tpm_stop
+    rm -rf "$work/tpm"
+    mkdir "$work/tpm"
+    tpm_power_on
+    bare_tcti=swtpm:path=$work/tpm/socket
+    use_tcti "$bare_tcti"
+    [[ -z ${HOLDFAST_TEST_PROVISION:-} ]] || "$HOLDFAST_TEST_PROVISION"
+}
+
+use_tcti() {
+    export TPM2TOOLS_TCTI=$1 HOLDFAST_TCTI=${HOLDFAST_TEST_TCTI_PREFIX:-}$1
+}
+
+tpm_reset() {
+    tpm_stop
+    tpm_power_on
+}
+
+tpm_restart() {
+    tpm2_shutdown --clear
+    tpm_reset
+}
+
+tpm_clear() {
+    tpm2_clear -c platform
+}
+
+# Lets several processes hold keys in the TPM at once.
+start_resource_manager() {
+    rm -rf "$work/abrmd"
+    spawn abrmd "${outer_environment[@]}" "$source_folder/test/support/resource-manager" \
+        "$unpacked" "$work/abrmd" "$bare_tcti"
+    await abrmd test -e "$work/abrmd/ready"
+    export DBUS_SESSION_BUS_ADDRESS=unix:path=$work/abrmd/bus
+    use_tcti "$work/abrmd/tcti.so:bus_type=session"
+}
+
+# Tokens, keys and the agent
+
+# make_token [FLAG...]
+make_token() {
+    holdfast init --label test --pin-file "$work/pin" --so-pin-file "$work/so-pin" "$@"
+}
+
+# make_key LABEL [FLAG...] leaves the public key in LABEL.pub.
+make_key() {
+    holdfast keygen "$@" --pin-file "$work/pin" >"$work/$1.pub"
+}
+
+# Writes a PIN prompt that notes each question in `prompts` and gives what `answer` holds, at first
+# $pin. With no such file it cancels.
+make_askpass() {
+    cp "$work/pin" "$work/answer"
+    : >"$work/prompts"
+    cat >"$work/askpass" <<EOF
+#!/bin/sh
+printf '%s\n' "\$1" >>"$work/prompts"
+exec cat "$work/answer"
+EOF
+    chmod +x "$work/askpass"
+    export HOLDFAST_ASKPASS=$work/askpass
+}
+
+start_agent() {
+    export SSH_AUTH_SOCK=$work/agent
+    rm -f "$SSH_AUTH_SOCK"
+    if [[ $sanitizer_runtime ]]; then
+        # The agent is setgid, and so drops LD_PRELOAD.
+        printf '#!/bin/bash\nexec %s /usr/lib/openssh/ssh-pkcs11-helper "$@"\n' \
+            "${as_client[*]@Q}" >"$work/helper"
+        chmod +x "$work/helper"
+        export SSH_PKCS11_HELPER=$work/helper
+    fi
+    spawn agent ssh-agent -D -a "$SSH_AUTH_SOCK" -P "$module"
+    await agent test -S "$SSH_AUTH_SOCK"
+}
+
+# Runs one of OpenSSH's programs, typing $pin wherever the program itself asks for a PIN.
+typing_pin() {
+    printf '#!/bin/sh\nexec cat "%s"\n' "$work/pin" >"$work/typist"
+    chmod +x "$work/typist"
+    SSH_ASKPASS=$work/typist SSH_ASKPASS_REQUIRE=force "$@"
+}
+
+add_to_agent() {
+    typing_pin ssh-add -s "$module"
+}
+
+# assert_agent_signs LABEL: the agent signs with the key in LABEL.pub, and the signature verifies.
+assert_agent_signs() {
+    echo "signer $(<"$work/$1.pub")" >"$work/signers"
+    ssh-keygen -Y sign -n test -f "$work/$1.pub" <<<message >"$work/signature"
+    ssh-keygen -Y verify -n test -f "$work/signers" -I signer -s "$work/signature" <<<message
+}
+
+# Running cases
+
+isolate() {
+    # apt may need the caller's proxy.
+    outer_environment=(env)
+    local name
+    for name in $(compgen -e); do
+        case $name in
+        PATH | HOLDFAST_LOG | HOLDFAST_BUILD | HOLDFAST_TEST_* | GCOV_*) continue ;;
+        *_proxy | APT_CONFIG) outer_environment+=("$name=${!name}") ;;
+        esac
+        export -n "${name?}"
+    done
+    mkdir -m 700 "$work/home" "$work/run"
+    export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run LC_ALL=C.UTF-8
+    export HOLDFAST_STORE=$work/store HOLDFAST_ASKPASS=/bin/false HOLDFAST_TEST_ISOLATED=1
+    export ASAN_OPTIONS=log_path=$work/sanitizer UBSAN_OPTIONS=log_path=$work/sanitizer
+    as_client=(env)
+    if [[ $sanitizer_runtime ]]; then
+        as_client+=("LD_PRELOAD=$sanitizer_runtime" "ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0")
+    fi
+}
+
+# The TPM goes last, since the others may still talk to it as they end.
+stop_all() {
+    local name
+    for name in "${!children[@]}"; do
+        [[ $name == swtpm || $name == abrmd ]] || stop "$name"
+    done
+    tpm_stop
+}
+
+run_case() (
+    set -eE
+    shopt -s inherit_errexit
+    declare -gA children=()
+    trap 'echo "FAILED: ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
+    trap stop_all EXIT
+    cd "$work"
+    isolate
+    echo "$pin" >pin
+    echo "$so_pin" >so-pin
+    tpm_start
+    "test_$1"
+)
+
+# Runs the named cases, or all in the order of the file.
+run_cases() {
+    local name result failures=0 passes=0 names=("${@#test_}")
+    (($#)) || mapfile -t names < <(sed -n 's/^test_\([a-z0-9_]*\)().*/\1/p' "$0")
+    ((${#names[@]})) || fail "no cases"
+    trap 'rm -rf "${work:-}"' EXIT
+    for name in "${names[@]}"; do
+        work=$(mktemp -d /tmp/holdfast-test.XXXXXX) || exit
+        # Not a condition, since that would switch `set -e` off inside the case.
+        run_case "$name" </dev/null >"$work/.case" 2>&1
+        result=$?
+        compgen -G "$work/sanitizer.*" >/dev/null && result=1
+        if ((result == 0)); then
+            echo "ok    $name"
+            passes=$((passes + 1))
+        elif ((result == skipped)); then
+            echo "skip  $name: $(tail -n 1 "$work/.case")"
+        else
+            echo "FAIL  $name"
+            tail -n 60 "$work"/*.log "$work"/sanitizer.* "$work/.case" 2>/dev/null | sed 's/^/      /'
+            failures=$((failures + 1))
+        fi
+        rm -rf "$work"
+    done
+    ((failures == 0)) || exit 1
+    ((passes > 0)) || exit "$skipped"
+}
