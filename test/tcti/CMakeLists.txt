@@ -1,0 +1,13 @@
+add_library(filter SHARED "${CMAKE_CURRENT_LIST_DIR}/filter.c" "${CMAKE_CURRENT_LIST_DIR}/traits.c")
+target_include_directories(filter PRIVATE "${PROJECT_SOURCE_DIR}/src" "${PROJECT_SOURCE_DIR}/test")
+target_link_libraries(filter PRIVATE PkgConfig::TSS2)
+
+add_library(holdfast-tap STATIC "${CMAKE_CURRENT_LIST_DIR}/tap.c")
+target_compile_definitions(holdfast-tap PRIVATE FILTER_LIBRARY="$<TARGET_FILE:filter>")
+target_link_libraries(holdfast-tap PUBLIC filter holdfast-support)
+
+get_directory_property(tapped BUILDSYSTEM_TARGETS)
+list(FILTER tapped INCLUDE REGEX "^(tcti|tpm)_.*_test$")
+foreach(target IN LISTS tapped)
+  target_link_libraries(${target} PRIVATE holdfast-tap)
+endforeach()

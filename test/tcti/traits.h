@@ -1,0 +1,33 @@
+/* The ways in which real chips fall short of swtpm. */
+#pragma once
+
+#include "tcti/filter.h"
+
+enum trait {
+    NO_AES = 1 << 0,
+    NO_CREATE_LOADED = 1 << 1,
+    SHA256_ONLY = 1 << 2,
+    P256_ONLY = 1 << 3,
+    RSA_2048_ONLY = 1 << 4,
+    NO_TEST_PARMS = 1 << 5,
+    NO_PSS = 1 << 6,
+    TIED_HMAC = 1 << 7,
+    NO_PIN_INDEX = 1 << 8,
+    BROKEN_PIN_INDEX = 1 << 9,
+    NV_FULL = 1 << 10,
+    SMALL_GAP = 1 << 11,
+    BUSY = 1 << 12,
+    SLOW = 1 << 13,
+};
+
+/* 0 for a name that is not a trait or a set of them. */
+unsigned traits_named(const char *name);
+
+/* What a chip with these traits answers to a command that it cannot run; otherwise 0. */
+TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange);
+
+/* Takes what the chip lacks out of the response to TPM2_GetCapability. */
+void traits_censor(unsigned traits, struct exchange *exchange);
+
+/* How long the chip would take over a command, in milliseconds. */
+int32_t traits_delay(unsigned traits, const struct exchange *exchange);
