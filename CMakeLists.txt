@@ -21,6 +21,7 @@ set(HOLDFAST_MODULE_DIR "${CMAKE_INSTALL_LIBDIR}/pkcs11")
 
 add_subdirectory(src)
 add_subdirectory(tools)
+include(cmake/Package.cmake)
 if(BUILD_TESTING)
   enable_testing()
   add_subdirectory(test)

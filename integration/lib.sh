@@ -106,7 +106,8 @@ tpm_power_on() {
     rm -f "$work/tpm/socket"*
     spawn swtpm swtpm socket --tpm2 --tpmstate "dir=$work/tpm" \
         --server "type=unixio,path=$work/tpm/socket" \
-        --ctrl "type=unixio,path=$work/tpm/socket.ctrl" --flags not-need-init,startup-clear
+        --ctrl "type=unixio,path=$work/tpm/socket.ctrl" --flags not-need-init,startup-clear \
+        --log file=/dev/null
     await swtpm swtpm_ioctl --unix "$work/tpm/socket.ctrl" -c &>/dev/null
 }
 

@@ -1,0 +1,22 @@
+# Registration with p11-kit, and the Debian package.
+
+# The prefix is settled only on installing: `cmake --install --prefix` and CPack both change it.
+pkg_get_variable(P11KIT_PACKAGE_CONFIGS p11-kit-1 p11_module_configs)
+configure_file(cmake/register.cmake.in register.cmake @ONLY)
+install(SCRIPT "${PROJECT_BINARY_DIR}/register.cmake")
+install(DIRECTORY docs/ TYPE DOC FILES_MATCHING PATTERN "*.md" PATTERN man EXCLUDE)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_STRIP_FILES ON)
+set(CPACK_PACKAGE_CONTACT "Holdfast" CACHE STRING "The package's Maintainer field")
+set(CPACK_PACKAGE_DESCRIPTION
+  "Holdfast makes a TPM 2.0 behave like a smart card for OpenSSH, OpenSSL, GnuTLS,
+NSS and Java. The package holds the module and the holdfast tool.")
+set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
+  OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION utils)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "openssh-client, p11-kit")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "pinentry | ssh-askpass")
+include(CPack)

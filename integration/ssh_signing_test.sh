@@ -1,0 +1,58 @@
+#!/bin/bash
+# What else OpenSSH signs: files, git commits, certificates, and a server's side of the handshake.
+# shellcheck source=clients.sh
+source "$(dirname "$0")/clients.sh"
+
+load_work_key() {
+    make_token
+    make_key work "$@"
+    make_askpass
+    start_agent
+    add_to_agent
+    echo 'All is well.' >report.txt
+}
+
+test_a_file_is_signed_through_the_agent() {
+    load_work_key
+    follow ssh 'Sign a file'
+    assert_contains "$output" 'Good "file" signature for me@example.org'
+}
+
+test_git_signs_a_commit_with_one_prompt() {
+    load_work_key --always-authenticate
+    export GIT_CONFIG_NOSYSTEM=1
+    git init -q
+    git config user.name Test
+    git config user.email me@example.org
+    git add report.txt
+    follow ssh 'Sign git commits'
+    assert_equal "$(git log --format='%G? %GF')" "G $(fingerprint_of work.pub)"
+    assert_lines prompts 1
+}
+
+test_a_certificate_from_the_authority_logs_in() {
+    make_token
+    make_askpass
+    ssh-keygen -q -t ed25519 -N '' -f laptop
+    follow ssh 'Run a certificate authority'
+    assert_lines prompts 1
+    mkdir -p etc/ssh
+    cp ca.pub etc/ssh
+    start_sshd "$(excerpt ssh 'Run a certificate authority' text)"
+    ssh -i laptop server true
+    assert_admitted ca.pub
+}
+
+test_sshd_has_its_host_key_in_a_token_with_no_pin() {
+    mkdir -p etc/ssh
+    start_agent
+    ln -s "$SSH_AUTH_SOCK" run/host-key-agent
+    follow ssh 'Keep a host key in the TPM'
+    assert_lines typed 0
+    echo "server $(<etc/ssh/tpm_host_key.pub)" >known_hosts
+    start_sshd "$(excerpt ssh 'Keep a host key in the TPM' text)"
+    ssh-keygen -q -t ed25519 -N '' -f laptop
+    assert_logs_in laptop ssh -i laptop -o IdentityAgent=none
+}
+
+run_cases "$@"

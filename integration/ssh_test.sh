@@ -1,0 +1,93 @@
+#!/bin/bash
+# Stock OpenSSH logs in to a real sshd with keys that were born in the TPM.
+# shellcheck source=clients.sh
+source "$(dirname "$0")/clients.sh"
+
+test_the_manual_leads_from_nothing_to_a_login() {
+    start_sshd
+    start_agent
+    follow ssh 'Make a key'
+    assert_lines work.pub 1
+    cp work.pub authorized_keys
+    follow ssh 'Log in through the agent'
+    assert_lines typed 1
+    assert_admitted work.pub
+}
+
+test_each_key_type_logs_in_directly_and_through_the_agent() {
+    local type types
+    types=$(chip_key_types)
+    assert_contains "$types" ecdsa-p256
+    assert_contains "$types" rsa-2048
+    start_sshd
+    make_token
+    for type in $types; do
+        make_key "$type" --type "$type"
+        assert_equal "$(ssh-keygen -l -f "$type.pub" | cut -d ' ' -f 1)" "${type##*[-p]}"
+        assert_logs_in "$type" typing_pin client ssh -I "$module"
+    done
+    start_agent
+    add_to_agent
+    for type in $types; do
+        assert_logs_in "$type"
+        assert_agent_signs "$type"
+    done
+    for type in rsa-sha2-256 rsa-sha2-512; do
+        assert_logs_in rsa-2048 ssh -o "PubkeyAcceptedAlgorithms=$type"
+    done
+}
+
+test_twelve_keys_share_one_agent() {
+    local label labels=(key{1..11} work)
+    start_sshd
+    make_token
+    for label in "${labels[@]}"; do
+        make_key "$label"
+    done
+    start_agent
+    add_to_agent
+    assert_equal "$(ssh-add -L | cut -d ' ' -f 1,2 | sort -u)" "$(cut -d ' ' -f 1,2 key*.pub work.pub | sort)"
+    for label in "${labels[@]}"; do
+        assert_logs_in "$label" ssh -o IdentitiesOnly=yes -i "$label.pub"
+    done
+    follow ssh 'Choose among many keys'
+    assert_contains "$output" 'logged in'
+}
+
+test_ssh_alone_asks_once_on_the_terminal() {
+    start_sshd
+    make_token
+    make_key work
+    cp work.pub authorized_keys
+    follow ssh 'Log in without an agent'
+    assert_lines typed 1
+    assert_admitted work.pub
+}
+
+test_a_wrong_pin_opens_nothing() {
+    start_sshd
+    make_token
+    make_key work
+    cp work.pub authorized_keys
+    echo wrong-pin >pin
+    assert_fails typing_pin client ssh -I "$module" server true
+    start_agent
+    assert_fails add_to_agent
+    assert_fails ssh server true
+    assert_lacks "$(<sshd.log)" 'Accepted publickey'
+}
+
+test_a_later_key_reaches_a_running_agent() {
+    make_token
+    make_key first
+    start_resource_manager
+    start_agent
+    add_to_agent
+    assert_agent_signs first
+    make_key second
+    follow ssh 'Add a later key to the agent'
+    assert_agent_signs second
+    assert_agent_signs first
+}
+
+run_cases "$@"
