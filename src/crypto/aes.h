@@ -18,12 +18,15 @@ enum direction {
  * size, so modes pass many blocks at once.
  */
 struct block_cipher {
-    CK_RV (*run)
+    CK_RV(*run)
     (void *context, enum direction direction, uint8_t *iv, struct view in, uint8_t *out);
     void *context;
 };
 
-/* A key of 16, 24 or 32 bytes on the host. */
+/* CKR_KEY_SIZE_RANGE unless it is 16, 24 or 32 bytes. */
+MUST_USE CK_RV aes_check_size(size_t size);
+
+/* A key on the host. */
 struct aes_key;
 MUST_USE CK_RV aes_key_new(struct view key, struct aes_key **out);
 struct block_cipher aes_key_cipher(struct aes_key *key);

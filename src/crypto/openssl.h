@@ -4,6 +4,7 @@
  * A private library context does not keep out an engine that the host program has made its default:
  * EVP_DigestInit, EVP_CipherInit, RAND_bytes_ex and EVP_PKEY_CTX_new_from_pkey all ask the engines
  * first. BN_*, EC_POINT_*, ASN1_* and this folder's own functions never do, and start faster too.
+ * (OpenSSL does draw RSA primes and blinding factors from a host's random engine, if it has one.)
  */
 #pragma once
 
