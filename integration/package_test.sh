@@ -1,0 +1,97 @@
+#!/bin/bash
+# Holdfast, really installed, does the main job for a new user who is not root. The installation
+# and the user exist only in overlays, which no other process sees.
+# shellcheck source=clients.sh
+source "$(dirname "$0")/clients.sh"
+((EUID == 0)) || skip "installing needs root"
+[[ -z $sanitizer_runtime ]] || skip "a sanitized build is not for installing"
+enter_private_mounts "$@"
+
+system_folders=(/usr /etc /var)
+
+drop_overlays() {
+    stop_all
+    umount --lazy "${system_folders[@]}" "$work/layers"
+}
+
+overlay_system() {
+    local folder layer
+    mkdir layers
+    mount -t tmpfs layers layers
+    trap drop_overlays EXIT
+    for folder in "${system_folders[@]}"; do
+        layer=$work/layers$folder
+        mkdir -p "$layer"/{upper,work}
+        mount -t overlay -o "lowerdir=$folder,upperdir=$layer/upper,workdir=$layer/work" overlay \
+            "$folder" || skip "this machine allows no overlay"
+    done
+    # Other modules could reach a real TPM or card.
+    rm -f /usr/share/p11-kit/modules/* /etc/pkcs11/modules/*
+    # Indexing the machine's manual pages is slow, and not under test.
+    rm -f /var/lib/man-db/auto-update
+}
+
+# Follows docs/install.md, as root, in a folder whose `build` leads to this one.
+administer() {
+    mkdir -p build bin
+    cp "$build"/{CPackConfig,cmake_install}.cmake build
+    printf '#!/bin/sh\nexec "$@"\n' >bin/sudo
+    chmod +x bin/sudo
+    PATH=$work/bin:/usr/sbin:/sbin:$PATH follow install "$1"
+}
+
+# From here on a client runs as a new user, who has a bare environment and cannot see the checkout.
+become_newcomer() {
+    /usr/sbin/useradd --no-log-init --user-group --home-dir "$HOME" newcomer
+    make_askpass
+    start_sshd
+    chown -R newcomer: "$HOME" tpm prompts
+    chown newcomer: "$work"
+    # shellcheck disable=SC2016 # the inner shell expands them
+    as_client=(unshare --mount sh -ec 'for folder in "$1" "$2"; do
+            mount -t tmpfs hidden "$folder"; done; shift 2; exec "$@"' - "$build" "$source_folder"
+        setpriv --reuid newcomer --regid newcomer --clear-groups
+        env -i "HOME=$HOME" "PATH=$work/bin:$1/bin:/usr/bin:/bin" "SSH_AUTH_SOCK=$work/agent"
+        "SSH_ASKPASS=$work/askpass")
+}
+
+# assert_main_job PREFIX
+assert_main_job() {
+    become_newcomer "$1"
+    assert_contains "$(client holdfast module)" "$1/lib"
+    client env "HOLDFAST_TCTI=$bare_tcti" holdfast keygen work --pin-file pin >work.pub
+    assert_equal "$(stat -c '%U %a' "$HOME/.local/share/holdfast")" 'newcomer 700'
+    follow ssh 'A key that needs the PIN each time'
+
+    spawn agent "${as_client[@]}" ssh-agent -D -a "$work/agent"
+    await agent test -S "$work/agent"
+    cp work.pub authorized_keys
+    follow ssh 'Log in through the agent'
+    assert_admitted work.pub
+    assert_logs_in production client ssh
+    assert_lines prompts 1
+    assert_contains "$(client p11tool --list-all-pubkeys pkcs11:)" 'Label: production'
+}
+
+test_the_debian_package_does_the_main_job() {
+    local library
+    overlay_system
+    administer 'Install as a Debian package'
+    for library in libc6 libsqlite3-0 libssl3 libtss2-sys1 libtss2-tctildr0; do
+        assert_contains "$(dpkg-query --show --showformat '${Depends}' holdfast)" "$library"
+    done
+    assert_equal "$(dpkg --contents build/holdfast_*.deb | grep -v ' root/root .* \./usr/')" ''
+    assert_main_job /usr
+
+    administer 'Remove the package'
+    [[ ! -e /usr/bin/holdfast && ! -e /usr/share/p11-kit/modules/holdfast.module ]]
+    [[ $(ls "$HOME/.local/share/holdfast") ]]
+}
+
+test_cmake_install_does_the_main_job() {
+    overlay_system
+    administer 'Install without a package'
+    assert_main_job "$(sed -n 's/^CMAKE_INSTALL_PREFIX:PATH=//p' "$build/CMakeCache.txt")"
+}
+
+run_cases "$@"
