@@ -1,0 +1,18 @@
+# All of the tool but main(), so that tests and fuzzers can link its parsers.
+file(GLOB tool_sources CONFIGURE_DEPENDS holdfast/*.c)
+list(FILTER tool_sources EXCLUDE REGEX "/main\\.c$")
+add_library(holdfast-tool STATIC ${tool_sources})
+target_include_directories(holdfast-tool PUBLIC holdfast)
+target_link_libraries(holdfast-tool PUBLIC holdfast-core)
+
+# The tool looks for the module relative to itself, so that an installed tree can be moved.
+get_filename_component(module_folder "${HOLDFAST_MODULE_DIR}" ABSOLUTE
+  BASE_DIR "${CMAKE_INSTALL_PREFIX}")
+file(RELATIVE_PATH module_from_tool "${CMAKE_INSTALL_FULL_BINDIR}" "${module_folder}")
+set_property(SOURCE holdfast/module.c PROPERTY COMPILE_DEFINITIONS
+  MODULE_FOLDER="${module_folder}" MODULE_FROM_TOOL="${module_from_tool}")
+
+add_executable(holdfast holdfast/main.c)
+target_link_libraries(holdfast PRIVATE holdfast-tool)
+set_target_properties(holdfast PROPERTIES RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}")
+install(TARGETS holdfast)

@@ -22,7 +22,7 @@ size_t text_decode(struct view text, uint32_t *code_point)
     return size;
 }
 
-static bool is_printable(uint32_t point)
+bool text_is_printable(uint32_t point)
 {
     const bool control = point < 0x20 || (point >= 0x7f && point < 0xa0);
     const bool layout =
@@ -36,7 +36,7 @@ void text_escape(struct view text, char *out, size_t capacity)
     while (text.size > 0) {
         uint32_t point = 0;
         const size_t size = text_decode(text, &point);
-        const bool plain = size > 0 && is_printable(point);
+        const bool plain = size > 0 && text_is_printable(point);
         const size_t shown = plain ? size : 4;
         if (used + shown >= capacity)
             break;

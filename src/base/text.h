@@ -12,6 +12,9 @@ void text_escape(struct view text, char *out, size_t capacity);
 /* The length of the UTF-8 sequence that `text` starts with, or 0 if it is not a valid one. */
 size_t text_decode(struct view text, uint32_t *code_point);
 
+/* False for control characters and direction overrides. */
+bool text_is_printable(uint32_t point);
+
 /* Writes 2 * data.size lower-case digits and a NUL. */
 void text_hex(struct view data, char *out);
 

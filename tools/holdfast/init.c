@@ -1,0 +1,30 @@
+#include "talk.h"
+#include "tokens.h"
+#include "verbs.h"
+
+static CK_RV init(const struct call *call)
+{
+    TRY(options_exclude(call, "no-pin", "pin-file"));
+    const char *label = option(call, "label") ? option(call, "label") : DEFAULT_TOKEN_LABEL;
+    OWNED(token) token = NULL;
+    TRY(token_make(call, label, &token));
+    say("Made token '%s'%s. 'holdfast keygen' puts a key in it.", label,
+        token_has_pin(token) ? "" : ", with no PIN");
+    return CKR_OK;
+}
+
+const struct verb INIT_VERB = {
+    .name = "init",
+    .summary = "make a token: a set of keys under one PIN",
+    .description = "Makes an empty token. 'holdfast keygen' makes the first one by itself, so "
+                   "this is for further tokens, or for one with no PIN.\n"
+                   "The token's recovery code, which replaces a forgotten or locked PIN, is shown "
+                   "once, on standard error. Other programs know it as the SO PIN.",
+    .options = {OPTION("label", "NAME", "up to 32 bytes; '" DEFAULT_TOKEN_LABEL "' by default"),
+                PIN_OPTION, OPTION("no-pin", NULL, "let whoever can read the store use the keys"),
+                OPTION("so-pin-file", "FILE", "use this SO PIN in place of a recovery code"),
+                OPTION("tries", "N", "wrong PINs in a row that lock the token; 10 by default")},
+    .examples = {{"A second token, with a PIN of its own", "holdfast init --label work"},
+                 {"A token for a server's host keys", "sudo holdfast init --label host --no-pin"}},
+    .run = init,
+};

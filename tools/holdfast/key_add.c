@@ -1,0 +1,125 @@
+/* What the verbs that add a key have in common. */
+#include "keys.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "object/persist.h"
+#include "ssh.h"
+#include "talk.h"
+
+static const struct {
+    CK_KEY_TYPE type;
+    uint32_t bits;
+    enum tpm_ability ability;
+} KEY_TYPES[] = {
+    {CKK_EC, 256, TPM_HAS_P256},       {CKK_EC, 384, TPM_HAS_P384},
+    {CKK_EC, 521, TPM_HAS_P521},       {CKK_RSA, 1024, TPM_HAS_RSA_1024},
+    {CKK_RSA, 2048, TPM_HAS_RSA_2048}, {CKK_RSA, 3072, TPM_HAS_RSA_3072},
+    {CKK_RSA, 4096, TPM_HAS_RSA_4096},
+};
+
+struct type_name key_type_name(CK_KEY_TYPE type, size_t bits)
+{
+    const char *family = type == CKK_RSA              ? "rsa-"
+                         : type == CKK_EC             ? "ecdsa-p"
+                         : type == CKK_AES            ? "aes-"
+                         : type == CKK_GENERIC_SECRET ? "secret-"
+                         : type == CKK_HKDF           ? "hkdf-"
+                                                      : "hmac-";
+    struct type_name name;
+    snprintf(name.text, sizeof name.text, "%s%zu", family, bits);
+    return name;
+}
+
+struct type_names chip_key_types(const struct tpm_chip *chip)
+{
+    struct type_names names = {""};
+    for (size_t i = 0; i < LENGTH(KEY_TYPES); i++) {
+        const size_t used = strlen(names.text);
+        if (chip->abilities & KEY_TYPES[i].ability)
+            snprintf(names.text + used, sizeof names.text - used, "%s%s", used ? ", " : "",
+                     key_type_name(KEY_TYPES[i].type, KEY_TYPES[i].bits).text);
+    }
+    return names;
+}
+
+CK_RV chip_check_key(const struct tpm_chip *chip, CK_KEY_TYPE type, size_t bits)
+{
+    for (size_t i = 0; i < LENGTH(KEY_TYPES); i++)
+        if (KEY_TYPES[i].type == type && KEY_TYPES[i].bits == bits &&
+            (chip->abilities & KEY_TYPES[i].ability))
+            return CKR_OK;
+    return FAIL(CKR_KEY_SIZE_RANGE, "this TPM cannot hold an %s key; it has %s",
+                key_type_name(type, bits).text, chip_key_types(chip).text);
+}
+
+CK_RV label_check(const char *label, size_t most)
+{
+    struct view rest = view_of_string(label);
+    if (rest.size == 0 || rest.size > most)
+        return FAIL(CKR_USAGE, "the label must be 1 to %zu bytes long", most);
+    while (rest.size > 0) {
+        uint32_t point = 0;
+        const size_t size = text_decode(rest, &point);
+        if (size == 0)
+            return FAIL(CKR_USAGE, "the label '%s' is not UTF-8", label);
+        rest = view_after(rest, size);
+    }
+    return CKR_OK;
+}
+
+CK_RV label_check_unused(struct token *token, const char *label)
+{
+    AUTO(object_list) named = {0};
+    TRY(objects_with(token, CKA_LABEL, view_of_string(label), &named));
+    if (named.size > 0)
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "token '%s' already has a '%s'; choose another label, or rename or delete it",
+                    token_label(token), label);
+    return CKR_OK;
+}
+
+CK_RV template_begin(CK_OBJECT_CLASS class, const char *label, struct attributes *out)
+{
+    TRY(attributes_put_number(out, CKA_CLASS, class));
+    TRY(attributes_put_flag(out, CKA_TOKEN, true));
+    return attributes_put_bytes(out, CKA_LABEL, view_of_string(label));
+}
+
+CK_RV key_prepare(const struct call *call, struct token *token, const char *label)
+{
+    if (option(call, "always-authenticate") && !token_has_pin(token))
+        return FAIL(CKR_USAGE,
+                    "token '%s' has no PIN to ask for at each use; 'holdfast pin change' gives "
+                    "it one",
+                    token_label(token));
+    TRY(label_check_unused(token, label));
+    TRY(store_check_writable(call->store));
+    return token_unlock(call, token);
+}
+
+CK_RV key_print_line(const struct object *key)
+{
+    const struct view label = object_bytes(key, CKA_LABEL);
+    struct public_key numbers;
+    if (!object_public_key(key, &numbers))
+        return FAIL(CKR_NOT_FOUND, "'%s' has no RSA or ECDSA public key", SHOWN(label));
+    return ssh_print_line(&numbers, label);
+}
+
+void hint_next_step(void)
+{
+    if (isatty(STDERR_FILENO))
+        say("To use the key through ssh-agent: ssh-add -s \"$(holdfast module)\"");
+}
+
+CK_RV key_store(struct token *token, const char *label, const struct object_list *objects)
+{
+    const struct vault vault = token_vault(token);
+    AUTO(store_turn) turn = {0};
+    TRY(store_take_turn(vault.store, &turn));
+    TRY(label_check_unused(token, label));
+    return objects_insert(&vault, objects->items, objects->size);
+}

@@ -1,0 +1,136 @@
+/* Making a token, and its recovery code. */
+#include "tokens.h"
+
+#include <stdio.h>
+
+#include "ask.h"
+#include "base/settings.h"
+#include "base/text.h"
+#include "crypto/random.h"
+#include "keys.h"
+#include "talk.h"
+#include "token/login.h"
+
+enum {
+    CODE_GROUPS = 8, /* of 16 bits, as four digits and a dash */
+    MAX_TRIES = 1000,
+};
+
+struct making {
+    struct store *store;
+    const struct token_plan *plan;
+    struct view code; /* empty if the user chose the SO PIN */
+    bool code_shown;
+};
+
+static CK_RV make_code(struct bytes *code)
+{
+    AUTO(secret) random = {0};
+    TRY(random_fill(random.data, sizeof random.data));
+    TRY(bytes_resize(code, (size_t)5 * CODE_GROUPS));
+    for (size_t i = 0; i < CODE_GROUPS; i++) {
+        text_hex(view_of(random.data + 2 * i, 2), (char *)code->data + 5 * i);
+        code->data[5 * i + 4] = '-';
+    }
+    return bytes_resize(code, code->size - 1);
+}
+
+static CK_RV show_code(struct making *making)
+{
+    say_nothing();
+    say("The recovery code for token '%s' is", making->plan->label);
+    fprintf(stderr, "\n    %.*s\n\n", (int)making->code.size, (const char *)making->code.data);
+    say("Keep it away from this machine: it is not shown again. With it,");
+    say("'holdfast pin reset' replaces a PIN that is forgotten or locked.");
+    say_nothing();
+    making->code_shown = true;
+    if (ferror(stderr))
+        return FAIL(CKR_FUNCTION_FAILED, "cannot show the recovery code, so no token is made");
+    return CKR_OK;
+}
+
+static CK_RV check_label_unused(struct store *store, const char *label)
+{
+    AUTO(ids) slots = {0};
+    TRY(store_slots(store, &slots));
+    for (size_t i = 0; i < slots.size; i++) {
+        struct token_record record;
+        if (store_token_load(store, slots.items[i], &record) == CKR_OK &&
+            strcmp(record.label, label) == 0)
+            return FAIL(CKR_FUNCTION_FAILED,
+                        "there is already a token '%s'; a further one needs a label of its own",
+                        label);
+    }
+    return CKR_OK;
+}
+
+static CK_RV before_commit(const struct vault *vault, void *context, struct object_list *objects)
+{
+    struct making *making = context;
+    TRY(check_label_unused(making->store, making->plan->label));
+    if (making->plan->populate)
+        TRY(making->plan->populate(vault, making->plan->context, objects));
+    return making->code.size > 0 ? show_code(making) : CKR_OK;
+}
+
+CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, struct token **out)
+{
+    AUTO(bytes) code = LOCKED_BYTES;
+    struct token_plan full = *plan;
+    if (!plan->so_pin.data) {
+        TRY(make_code(&code));
+        full.so_pin = VIEW(code);
+    }
+    struct making making = {.store = store, .plan = plan, .code = VIEW(code)};
+    full.populate = before_commit;
+    full.context = &making;
+
+    PROGRESS("Making token '%s' in the TPM", plan->label);
+    const CK_RV rv = token_create(store, &full, out);
+    if (rv != CKR_OK && making.code_shown)
+        say("The token could not be saved. Keep its code only if 'holdfast list' shows it.");
+    return rv;
+}
+
+/* So that nobody thinks up a PIN, only to hear that there is no TPM. */
+static CK_RV check_tpm(void)
+{
+    OWNED(tpm) tpm = NULL;
+    struct tpm_chip chip;
+    TRY(tpm_open(settings_tcti(NULL), NULL, NULL, &tpm));
+    return tpm_probe(tpm, &chip);
+}
+
+static CK_RV check_new_token(const struct call *call, const char *label)
+{
+    TRY(label_check(label, TOKEN_LABEL_SIZE));
+    if (label[strlen(label) - 1] == ' ')
+        return FAIL(CKR_USAGE, "a token's label cannot end with a space");
+    TRY(check_label_unused(call->store, label));
+    TRY(store_check_writable(call->store));
+    return option(call, "pin-file") || option(call, "no-pin") ? CKR_OK : check_tpm();
+}
+
+CK_RV token_make(const struct call *call, const char *label, struct token **out)
+{
+    struct token_plan plan = {.label = label};
+    TRY(option_number(call, "tries", 1, MAX_TRIES, &plan.tries));
+    TRY(check_new_token(call, label));
+
+    AUTO(bytes) pin = LOCKED_BYTES;
+    AUTO(bytes) so_pin = LOCKED_BYTES;
+    char what[96];
+    snprintf(what, sizeof what, "PIN for token '%s'", label);
+    if (!option(call, "no-pin"))
+        TRY(ask_new_secret(call, "pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, &pin));
+    if (option(call, "so-pin-file"))
+        TRY(ask_new_secret(call, "so-pin-file", "SO PIN", MIN_PIN_SIZE, MAX_PIN_SIZE, &so_pin));
+
+    const struct view user_pin = VIEW(pin);
+    plan.user_pin = &user_pin;
+    plan.so_pin = VIEW(so_pin);
+    TRY(token_make_from_plan(call->store, &plan, out));
+    if (token_record(*out)->pins.guard.kind == GUARD_OBJECT)
+        say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
+    return CKR_OK;
+}

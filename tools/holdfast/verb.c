@@ -1,0 +1,133 @@
+#include "verb.h"
+
+#include <stdlib.h>
+
+const struct option_spec *verb_option(const struct verb *verb, const char *word)
+{
+    if (strncmp(word, "--", 2) != 0)
+        return NULL;
+    const struct view name = view_of(word + 2, strcspn(word + 2, "="));
+    for (size_t i = 0; i < MAX_OPTIONS && verb->options[i].name; i++)
+        if (view_equal(name, view_of_string(verb->options[i].name)))
+            return &verb->options[i];
+    return NULL;
+}
+
+static bool is_among(const char *word, const char *choices)
+{
+    for (;;) {
+        const size_t size = strcspn(choices, "|");
+        if (view_equal(view_of_string(word), view_of(choices, size)))
+            return true;
+        if (!choices[size])
+            return false;
+        choices += size + 1;
+    }
+}
+
+/* What follows an equals sign is not repeated, since it may be a PIN. */
+static CK_RV refuse_option(const struct verb *verb, const char *word)
+{
+    const int size = (int)strcspn(word, "=");
+    const struct view name = view_of(word, (size_t)size);
+    if (view_equal(name, view_of_string("--pin")) || view_equal(name, view_of_string("--so-pin")) ||
+        view_equal(name, view_of_string("--passphrase")))
+        return FAIL(CKR_USAGE,
+                    "other users can read a command line, so it takes no secret; type it when "
+                    "asked, or use %.*s-file",
+                    size, word);
+    return FAIL(CKR_USAGE, "%s has no option %.*s", verb->name, size, word);
+}
+
+/* Advances `*words` if the argument is a word of its own. */
+static CK_RV take_option(struct call *call, char *const **words)
+{
+    const char *word = **words;
+    const struct option_spec *spec = verb_option(call->verb, word);
+    if (!spec)
+        return refuse_option(call->verb, word);
+
+    const char *attached = strchr(word, '=');
+    const char *argument = attached ? attached + 1 : "";
+    if (!spec->argument && attached)
+        return FAIL(CKR_USAGE, "--%s takes no argument", spec->name);
+    if (spec->argument && !attached) {
+        argument = *++*words;
+        if (!argument || verb_option(call->verb, argument))
+            return FAIL(CKR_USAGE, "--%s needs an argument: %s", spec->name, spec->argument);
+    }
+    if (spec->argument && strchr(spec->argument, '|') && !is_among(argument, spec->argument))
+        return FAIL(CKR_USAGE, "--%s takes %s, not '%s'", spec->name, spec->argument, argument);
+    if (!spec->repeats && option(call, spec->name))
+        return FAIL(CKR_USAGE, "--%s is given twice", spec->name);
+    if (call->given_size == MAX_GIVEN)
+        return FAIL(CKR_USAGE, "there are more than %d options", MAX_GIVEN);
+    call->given[call->given_size].name = spec->name;
+    call->given[call->given_size++].argument = argument;
+    return CKR_OK;
+}
+
+static const char *operand_name(const struct verb *verb, size_t index)
+{
+    return index < MAX_OPERANDS ? verb->operands[index] : NULL;
+}
+
+CK_RV call_parse(const struct verb *verb, char *const *words, struct call *call)
+{
+    *call = (struct call){.verb = verb};
+    size_t operands = 0;
+    bool options_ended = false;
+    for (; *words; words++) {
+        const char *word = *words;
+        if (options_ended || word[0] != '-' || !word[1]) {
+            if (!operand_name(verb, operands))
+                return FAIL(CKR_USAGE, "too many arguments for %s", verb->name);
+            call->operands[operands++] = word;
+        } else if (strcmp(word, "--") == 0) {
+            options_ended = true;
+        } else if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0) {
+            call->wants_help = true;
+            return CKR_OK;
+        } else {
+            TRY(take_option(call, &words));
+        }
+    }
+    const char *missing = operand_name(verb, operands);
+    if (missing && missing[0] != '[')
+        return FAIL(CKR_USAGE, "%s needs its %s", verb->name, missing);
+    return CKR_OK;
+}
+
+const char *option_at(const struct call *call, const char *name, size_t index)
+{
+    for (size_t i = 0; i < call->given_size; i++)
+        if (strcmp(call->given[i].name, name) == 0 && index-- == 0)
+            return call->given[i].argument;
+    return NULL;
+}
+
+const char *option(const struct call *call, const char *name)
+{
+    return option_at(call, name, 0);
+}
+
+CK_RV option_number(const struct call *call, const char *name, uint32_t least, uint32_t most,
+                    uint32_t *number)
+{
+    const char *text = option(call, name);
+    if (!text)
+        return CKR_OK;
+    const unsigned long long given = strtoull(text, NULL, 10);
+    if (!*text || text[strspn(text, "0123456789")] || given < least || given > most)
+        return FAIL(CKR_USAGE, "--%s takes a number from %u to %u, not '%s'", name, least, most,
+                    text);
+    *number = (uint32_t)given;
+    return CKR_OK;
+}
+
+CK_RV options_exclude(const struct call *call, const char *one, const char *other)
+{
+    if (option(call, one) && option(call, other))
+        return FAIL(CKR_USAGE, "--%s and --%s do not go together", one, other);
+    return CKR_OK;
+}

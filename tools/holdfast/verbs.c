@@ -1,0 +1,38 @@
+#include "verbs.h"
+
+/* clang-format off */
+const struct verb *const VERBS[] = {
+    &KEYGEN_VERB,
+    &LIST_VERB,
+    &PUBKEY_VERB,
+    &MODULE_VERB,
+    &INIT_VERB,
+    &PIN_CHANGE_VERB,
+    &PIN_RESET_VERB,
+    NULL,
+};
+/* clang-format on */
+
+const char *verb_after(const struct verb *verb, const char *word)
+{
+    const size_t size = strcspn(verb->name, " ");
+    if (!view_equal(view_of(verb->name, size), view_of_string(word)))
+        return NULL;
+    return verb->name[size] ? verb->name + size + 1 : "";
+}
+
+const struct verb *verb_find(char *const *words, size_t *used)
+{
+    const struct verb *one_word = NULL;
+    for (size_t i = 0; words[0] && VERBS[i]; i++) {
+        const char *rest = verb_after(VERBS[i], words[0]);
+        if (rest && !*rest) {
+            one_word = VERBS[i];
+        } else if (rest && words[1] && strcmp(rest, words[1]) == 0) {
+            *used = 2;
+            return VERBS[i];
+        }
+    }
+    *used = 1;
+    return one_word;
+}

@@ -1,0 +1,21 @@
+/* Every verb. Each is defined in the file of its name. */
+#pragma once
+
+#include "verb.h"
+
+extern const struct verb KEYGEN_VERB;
+extern const struct verb LIST_VERB;
+extern const struct verb PUBKEY_VERB;
+extern const struct verb MODULE_VERB;
+extern const struct verb INIT_VERB;
+extern const struct verb PIN_CHANGE_VERB;
+extern const struct verb PIN_RESET_VERB;
+
+/* In the order of the help, and ending with NULL. */
+extern const struct verb *const VERBS[];
+
+/* The verb that `words` start with, or NULL. `*used` is how many of them name it. */
+const struct verb *verb_find(char *const *words, size_t *used);
+
+/* What follows `word` in the verb's name: "" if nothing does, NULL if it starts otherwise. */
+const char *verb_after(const struct verb *verb, const char *word);
