@@ -60,3 +60,22 @@ void *der_decode(struct view der, const ASN1_ITEM *item, struct view *rest)
     }
     return decoded;
 }
+
+struct view asn1_view(const ASN1_STRING *string)
+{
+    return view_of(ASN1_STRING_get0_data(string), (size_t)ASN1_STRING_length(string));
+}
+
+CK_RV asn1_set(ASN1_STRING *string, struct view content)
+{
+    if (content.size > INT_MAX || !ASN1_STRING_set(string, content.data, (int)content.size))
+        return CKR_HOST_MEMORY;
+    return CKR_OK;
+}
+
+CK_RV asn1_set_bits(ASN1_BIT_STRING *string, struct view content)
+{
+    /* Without this flag, OpenSSL would leave out the trailing zero bits. */
+    string->flags = ASN1_STRING_FLAG_BITS_LEFT;
+    return asn1_set(string, content);
+}

@@ -46,6 +46,17 @@ const char *hash_name(enum hash hash);
     {                                                     \
         release(*pointer);                                \
     }
+
+/* SCOPED, and type_new(), for a structure that ASN1_SEQUENCE describes. */
+#define DEFINE_SCOPED_ITEM(type)                                      \
+    UNUSED static inline type *type##_new(void)                       \
+    {                                                                 \
+        return (type *)ASN1_item_new(ASN1_ITEM_rptr(type));           \
+    }                                                                 \
+    UNUSED static inline void type##_drop(type **pointer)             \
+    {                                                                 \
+        ASN1_item_free((ASN1_VALUE *)*pointer, ASN1_ITEM_rptr(type)); \
+    }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 DEFINE_SCOPED(BIGNUM, BN_clear_free)
@@ -68,6 +79,15 @@ int curve_nid(enum curve curve);
 
 /* CURVE_NONE for a name that is not one of a supported curve. */
 enum curve curve_from_name(struct view name);
+enum curve curve_from_nid(int nid);
+
+/* Notes the cause, and gives CKR_CURVE_NOT_SUPPORTED. */
+MUST_USE CK_RV curve_unsupported(void);
+
+/* The content of a string, or the magnitude of an integer. A BIT STRING gets whole bytes. */
+struct view asn1_view(const ASN1_STRING *string);
+MUST_USE CK_RV asn1_set(ASN1_STRING *string, struct view content);
+MUST_USE CK_RV asn1_set_bits(ASN1_BIT_STRING *string, struct view content);
 
 /* Replaces `out` with the DER of `value`, which is an `item`. */
 MUST_USE CK_RV der_encode(const void *value, const ASN1_ITEM *item, struct bytes *out);
@@ -84,6 +104,16 @@ MUST_USE CK_RV curve_random_scalar(enum curve curve, struct bytes *out);
 
 /* Raw RSA. `in` must be below the modulus (or CKR_DATA_INVALID); `out` gets the modulus's size. */
 MUST_USE CK_RV rsa_public_power(const struct public_key *key, struct view in, struct bytes *out);
+
+/* Each answers CKR_ATTRIBUTE_VALUE_INVALID to what is wrong. */
+MUST_USE CK_RV rsa_check_exponent(uint64_t exponent);
+MUST_USE CK_RV public_key_from_bare_point(enum curve curve, struct view point,
+                                          struct public_key *out);
+MUST_USE CK_RV private_key_check_half(const struct private_key *key,
+                                      const struct public_key *stated);
+
+/* private_key_part() with no copy. It lasts as long as `key`. */
+struct view private_key_view(const struct private_key *key, enum key_part part);
 
 /* The AlgorithmIdentifier in a SubjectPublicKeyInfo or a PrivateKeyInfo. */
 MUST_USE CK_RV algorithm_write(const struct public_key *key, X509_ALGOR *out);
