@@ -1,0 +1,127 @@
+/* RSA encryption on the host, and decryption in the TPM. */
+#include "crypto/padding.h"
+#include "crypto/verify.h"
+#include "mechanism/method.h"
+#include "mechanism/parameters.h"
+#include "object/key.h"
+
+struct state {
+    struct public_key key;
+    struct oaep oaep;
+    struct bytes label;
+};
+
+static CK_RV read_oaep(const CK_MECHANISM *mechanism, struct state *state)
+{
+    CK_RSA_PKCS_OAEP_PARAMS given;
+    struct view label = NO_BYTES;
+    TRY(parameters_copy(mechanism, &given, sizeof given));
+    TRY(parameters_digest(given.hashAlg, &state->oaep.hash));
+    TRY(parameters_mask(given.mgf, &state->oaep.mask_hash));
+    TRY(parameters_view(given.pSourceData, given.ulSourceDataLen, &label));
+    /* Clients that have no label often leave the source zero. */
+    if (given.source != CKZ_DATA_SPECIFIED && (given.source != 0 || label.size > 0))
+        return BAD_PARAMETER("the source of an OAEP label must be CKZ_DATA_SPECIFIED");
+    if (state->key.size < oaep_overhead(&state->oaep))
+        return BAD_PARAMETER("the OAEP hash is too long for this key");
+    TRY(bytes_set(&state->label, label));
+    state->oaep.label = VIEW(state->label);
+    return CKR_OK;
+}
+
+static CK_RV begin(struct operation *operation, const CK_MECHANISM *mechanism)
+{
+    struct state *state = operation->state;
+    TRY(key_public(operation->key, &state->key));
+    if (operation->mechanism->scheme == SCHEME_RSA_OAEP)
+        return read_oaep(mechanism, state);
+    return parameters_none(mechanism);
+}
+
+static size_t longest_message(const struct operation *operation)
+{
+    const struct state *state = operation->state;
+    switch (operation->mechanism->scheme) {
+    case SCHEME_RSA_PKCS:
+        return state->key.size - PKCS1_OVERHEAD;
+    case SCHEME_RSA_OAEP:
+        return state->key.size - oaep_overhead(&state->oaep);
+    default:
+        return state->key.size;
+    }
+}
+
+static CK_RV measure(const struct operation *operation, struct step step, struct extent *out)
+{
+    const struct state *state = operation->state;
+    if (!step.last)
+        return CKR_OK;
+    if (operation->purpose == PURPOSE_DECRYPT) {
+        out->size = longest_message(operation);
+        out->at_most = operation->mechanism->scheme != SCHEME_RSA_RAW;
+        return CKR_OK;
+    }
+    out->size = state->key.size;
+    return operation_input(operation, step).size > longest_message(operation) ? CKR_DATA_LEN_RANGE
+                                                                              : CKR_OK;
+}
+
+static CK_RV encrypt_block(const struct operation *operation, struct view message,
+                           struct bytes *out)
+{
+    const struct state *state = operation->state;
+    AUTO(bytes) block = LOCKED_BYTES;
+    if (operation->mechanism->scheme == SCHEME_RSA_PKCS)
+        TRY(pad_encryption(&state->key, message, &block));
+    else if (operation->mechanism->scheme == SCHEME_RSA_OAEP)
+        TRY(pad_oaep(&state->key, &state->oaep, message, &block));
+    else
+        TRY(pad_raw(&state->key, message, &block));
+    return rsa_apply_public(&state->key, VIEW(block), out);
+}
+
+static CK_RV decrypt_block(const struct operation *operation, const struct vault *vault,
+                           struct view ciphertext, struct bytes *out)
+{
+    const struct state *state = operation->state;
+    if (ciphertext.size != state->key.size)
+        return CKR_ENCRYPTED_DATA_LEN_RANGE;
+    if (!rsa_in_range(&state->key, ciphertext))
+        return CKR_ENCRYPTED_DATA_INVALID;
+
+    TRY(key_check_proof(vault, operation->key));
+    AUTO(tpm_key) key = {0};
+    AUTO(bytes) block = LOCKED_BYTES;
+    TRY(key_open(vault, operation->key, &key));
+    TRY(tpm_rsa(vault->tpm, &key, ciphertext, &block));
+
+    struct view message = VIEW(block);
+    if (operation->mechanism->scheme == SCHEME_RSA_PKCS)
+        TRY(unpad_encryption(VIEW(block), &message));
+    else if (operation->mechanism->scheme == SCHEME_RSA_OAEP)
+        TRY(unpad_oaep(&state->oaep, &block, &message));
+    return bytes_set(out, message);
+}
+
+static CK_RV run(struct operation *operation, struct step step, struct bytes *out)
+{
+    const struct state *state = operation->state;
+    if (!step.last)
+        return operation_gather(operation, step.in, state->key.size);
+    if (operation->purpose == PURPOSE_DECRYPT)
+        return decrypt_block(operation, step.vault, operation_input(operation, step), out);
+    return encrypt_block(operation, operation_input(operation, step), out);
+}
+
+static void clear(void *state)
+{
+    bytes_clear(&((struct state *)state)->label);
+}
+
+const struct method rsa_cipher_method = {
+    .state_size = sizeof(struct state),
+    .begin = begin,
+    .measure = measure,
+    .run = run,
+    .clear = clear,
+};

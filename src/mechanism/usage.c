@@ -1,0 +1,167 @@
+/* What a key may do, by its attributes, and what it can do, by what the TPM knows of it. */
+#include "mechanism/secret_key.h"
+#include "mechanism/table.h"
+#include "object/key.h"
+
+struct usage {
+    CK_FLAGS use;
+    CK_ATTRIBUTE_TYPE flag;
+    const char *flag_name;
+    CK_OBJECT_CLASS half; /* of a key pair */
+    CK_RV not_a_key;
+    CK_RV wrong_type;
+};
+
+#define USAGE(name, half, codes)                                            \
+    {                                                                       \
+        CKF_##name, CKA_##name, "CKA_" #name, half, codes##_HANDLE_INVALID, \
+            codes##_TYPE_INCONSISTENT                                       \
+    }
+
+static const struct usage usages[] = {
+    USAGE(SIGN, CKO_PRIVATE_KEY, CKR_KEY),
+    USAGE(VERIFY, CKO_PUBLIC_KEY, CKR_KEY),
+    USAGE(SIGN_RECOVER, CKO_PRIVATE_KEY, CKR_KEY),
+    USAGE(VERIFY_RECOVER, CKO_PUBLIC_KEY, CKR_KEY),
+    USAGE(ENCRYPT, CKO_PUBLIC_KEY, CKR_KEY),
+    USAGE(DECRYPT, CKO_PRIVATE_KEY, CKR_KEY),
+    USAGE(WRAP, CKO_PUBLIC_KEY, CKR_WRAPPING_KEY),
+    USAGE(UNWRAP, CKO_PRIVATE_KEY, CKR_UNWRAPPING_KEY),
+    USAGE(DERIVE, CKO_PRIVATE_KEY, CKR_KEY),
+    USAGE(ENCAPSULATE, CKO_PUBLIC_KEY, CKR_KEY),
+    USAGE(DECAPSULATE, CKO_PRIVATE_KEY, CKR_UNWRAPPING_KEY),
+};
+
+static bool type_suits(const struct mechanism *mechanism, const struct object *key)
+{
+    const CK_KEY_TYPE type = object_number(key, CKA_KEY_TYPE);
+    const bool takes_generic = mechanism->scheme == SCHEME_HMAC ||
+                               mechanism->scheme == SCHEME_HMAC_GENERAL ||
+                               mechanism->scheme == SCHEME_HKDF;
+    return type == mechanism->key_type || (type == CKK_GENERIC_SECRET && takes_generic);
+}
+
+static bool class_suits(const struct mechanism *mechanism, const struct usage *usage,
+                        const struct object *key)
+{
+    const bool pair = mechanism->key_type == CKK_RSA || mechanism->key_type == CKK_EC;
+    return object_number(key, CKA_CLASS) == (pair ? usage->half : CKO_SECRET_KEY);
+}
+
+static bool is_allowed(const struct mechanism *mechanism, const struct object *key)
+{
+    const struct view allowed = object_bytes(key, CKA_ALLOWED_MECHANISMS);
+    for (size_t at = 0; at + NUMBER_SIZE <= allowed.size; at += NUMBER_SIZE)
+        if (read_big_endian(view_of(allowed.data + at, NUMBER_SIZE)) == mechanism->type)
+            return true;
+    return allowed.size == 0;
+}
+
+bool traits_allow_hash(const struct tpm_traits *traits, const struct tpm_chip *chip, enum hash hash)
+{
+    return tpm_chip_has_hash(chip, hash) &&
+           (traits->tied_hash == HASH_NONE || traits->tied_hash == hash);
+}
+
+bool traits_allow_raw_rsa(const struct tpm_traits *traits)
+{
+    return traits->decrypts && traits->tied_hash == HASH_NONE;
+}
+
+static bool tpm_can(const struct tpm_chip *chip, const struct tpm_traits *traits,
+                    const struct mechanism *mechanism, CK_FLAGS use)
+{
+    const bool any_hash = mechanism->hash == HASH_NONE;
+    const bool signs_hash =
+        traits->signs && (any_hash || traits_allow_hash(traits, chip, mechanism->hash));
+    switch (mechanism->scheme) {
+    case SCHEME_RSA_RAW:
+    case SCHEME_RSA_OAEP:
+        return traits_allow_raw_rsa(traits);
+    case SCHEME_RSA_PKCS:
+    case SCHEME_RSA_PSS:
+        return traits_allow_raw_rsa(traits) || (use == CKF_SIGN && signs_hash);
+    case SCHEME_ECDSA:
+        /* The digest is made on the host, so the chip need not have its hash. */
+        return signs_hash || (traits->signs && traits->tied_hash == HASH_NONE);
+    case SCHEME_ECDH:
+        return traits->decrypts;
+    case SCHEME_HMAC:
+    case SCHEME_HMAC_GENERAL:
+    case SCHEME_HKDF:
+        return signs_hash;
+    default:
+        return true;
+    }
+}
+
+static CK_RV key_can(const struct vault *vault, const struct object *key,
+                     const struct mechanism *mechanism, CK_FLAGS use, bool *can)
+{
+    *can = true;
+    if (object_number(key, CKA_CLASS) == CKO_PUBLIC_KEY || !computes_in_tpm(key))
+        return CKR_OK;
+    struct tpm_traits traits = {0};
+    TRY(tpm_public_traits(&key->record.blob.public_area, &traits));
+    *can = !traits.restricted && tpm_can(&vault->token->chip, &traits, mechanism, use);
+    return CKR_OK;
+}
+
+static CK_RV check_key(const struct vault *vault, const struct mechanism *mechanism,
+                       const struct usage *usage, const struct object *key)
+{
+    if (!key || !object_is_key(key))
+        return FAIL(usage->not_a_key, "the object is not a key");
+    if (!type_suits(mechanism, key))
+        return FAIL(usage->wrong_type, "mechanism %#lx takes another type of key", mechanism->type);
+    if (!object_flag(key, usage->flag))
+        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED, "the key's %s is not true", usage->flag_name);
+    if (!class_suits(mechanism, usage, key))
+        return FAIL(usage->wrong_type, "this takes the other half of the key pair");
+    if (!is_allowed(mechanism, key))
+        return FAIL(CKR_MECHANISM_INVALID, "the key's CKA_ALLOWED_MECHANISMS leaves out %#lx",
+                    mechanism->type);
+    bool can = false;
+    TRY(key_can(vault, key, mechanism, usage->use, &can));
+    if (!can)
+        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
+                    "the TPM cannot use this key so with mechanism %#lx; "
+                    "the key's CKA_ALLOWED_MECHANISMS says what it can do",
+                    mechanism->type);
+    return CKR_OK;
+}
+
+CK_RV mechanism_authorize(const struct vault *vault, CK_MECHANISM_TYPE type, CK_FLAGS use,
+                          const struct object *key, const struct mechanism **out)
+{
+    const struct mechanism *mechanism = NULL;
+    TRY(mechanism_find(&vault->token->chip, type, use, &mechanism));
+    for (size_t i = 0; i < LENGTH(usages); i++)
+        if (usages[i].use == use)
+            TRY(check_key(vault, mechanism, &usages[i], key));
+    *out = mechanism;
+    return CKR_OK;
+}
+
+static CK_RV has_a_use(const struct vault *vault, const struct mechanism *mechanism,
+                       const struct object *key, bool *usable)
+{
+    *usable = false;
+    for (size_t i = 0; i < LENGTH(usages) && !*usable; i++)
+        if (mechanism->uses & usages[i].use && class_suits(mechanism, &usages[i], key))
+            TRY(key_can(vault, key, mechanism, usages[i].use, usable));
+    return CKR_OK;
+}
+
+/* The usage flags play no part: they can change, and the attribute cannot. */
+CK_RV mechanisms_usable(const struct vault *vault, const struct object *key, struct bytes *out)
+{
+    for (const struct mechanism *row = NULL; (row = mechanism_next(&vault->token->chip, row));) {
+        bool usable = false;
+        if (type_suits(row, key))
+            TRY(has_a_use(vault, row, key, &usable));
+        if (usable)
+            TRY(bytes_append_u64(out, row->type));
+    }
+    return CKR_OK;
+}
