@@ -1,7 +1,9 @@
 # Everything under the entry points. The module and the tool each link what they use of it.
 file(GLOB core_sources CONFIGURE_DEPENDS
   token/*.c mechanism/*.c object/*.c store/*.c tpm/*.c crypto/*.c base/*.c)
-add_library(holdfast-core STATIC ${core_sources})
+include(../cmake/Migrations.cmake)
+compile_migrations("${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
+add_library(holdfast-core STATIC ${core_sources} "${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
 target_include_directories(holdfast-core PUBLIC .)
 target_include_directories(holdfast-core SYSTEM PUBLIC ${P11KIT_INCLUDE_DIRS})
 target_compile_definitions(holdfast-core PUBLIC

@@ -14,6 +14,8 @@ struct store;
 
 /* Touches nothing. A store that is not there reads as empty, and the first write makes it. */
 MUST_USE CK_RV store_open(const char *folder, struct store **out);
+
+/* In a forked child this leaves the parent process's store alone. */
 void store_close(struct store *store);
 DEFINE_OWNED(store, store_close)
 
@@ -24,8 +26,8 @@ const char *store_path(const struct store *store);
 MUST_USE CK_RV store_check_writable(struct store *store);
 
 /*
- * A number that changes with every commit, by any process. It costs one system call and no lock,
- * so that what was read under the same stamp can be used again.
+ * A number, never 0, that changes with every commit by any process, so that what was read under the
+ * same stamp can be used again. While nothing changes it costs two system calls and no file lock.
  */
 MUST_USE CK_RV store_stamp(struct store *store, uint64_t *stamp);
 

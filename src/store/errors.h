@@ -1,0 +1,13 @@
+/* Where SQLite's and the system's errors become results with a cause. Private to this folder. */
+#pragma once
+
+#include "store/store.h"
+
+/* CKR_OK for SQLite's codes that are not errors. Call it before the connection's next use. */
+MUST_USE CK_RV sqlite_result(const struct store *store, int code);
+
+/* `number` is an errno, and `action` a verb such as "read". Never CKR_OK. */
+MUST_USE CK_RV system_failure(int number, const char *action, const char *path);
+
+/* Notes why, and gives CKR_STORE_DAMAGED. */
+MUST_USE CK_RV store_damaged(const struct store *store, const char *why);

@@ -1,0 +1,116 @@
+#include "store/folder.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "store/connection.h"
+#include "store/errors.h"
+
+/* Long enough for a slow chip to make a token or two. */
+enum {
+    TURN_PAUSE_NANOSECONDS = 10 * 1000 * 1000,
+    TURN_PAUSES = 30 * 1000,
+};
+
+CK_RV folder_sync(const char *folder)
+{
+    const int descriptor = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (descriptor < 0)
+        return errno == EACCES ? CKR_OK : system_failure(errno, "open", folder);
+    /* EINVAL comes from file systems that have no need of it. */
+    const int number = fsync(descriptor) == 0 || errno == EINVAL ? 0 : errno;
+    close(descriptor);
+    return number == 0 ? CKR_OK : system_failure(number, "write to", folder);
+}
+
+/* Makes the folder that the first `length` bytes of `path` name, inside one that exists. */
+static CK_RV create_level(const char *path, size_t length)
+{
+    char folder[PATH_MAX];
+    memcpy(folder, path, length);
+    folder[length] = '\0';
+    struct stat status;
+    if (stat(folder, &status) == 0)
+        return CKR_OK;
+    if (mkdir(folder, S_IRWXU) != 0)
+        return errno == EEXIST ? CKR_OK : system_failure(errno, "create", folder);
+    strrchr(folder, '/')[1] = '\0';
+    return folder_sync(folder);
+}
+
+CK_RV folder_create(const struct store *store)
+{
+    const size_t length = strlen(store->folder);
+    for (size_t end = 1; end <= length; end++)
+        if (end == length || store->folder[end] == '/')
+            TRY(create_level(store->folder, end));
+    return CKR_OK;
+}
+
+/* SQLite would make the file readable by all. Its journal takes the file's mode. */
+CK_RV folder_create_file(const struct store *store)
+{
+    TRY(folder_create(store));
+    const int descriptor =
+        open(store->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    if (descriptor < 0)
+        return errno == EEXIST ? CKR_OK : system_failure(errno, "create", store->path);
+    close(descriptor);
+    return folder_sync(store->folder);
+}
+
+static bool owner_is_trusted(const struct stat *status)
+{
+    return status->st_uid == geteuid() || status->st_uid == 0;
+}
+
+/* The folder counts too: whoever can put a journal there can rewrite the file. */
+bool folder_is_trusted(const struct store *store)
+{
+    struct stat folder;
+    return stat(store->folder, &folder) == 0 && owner_is_trusted(&folder) &&
+           !(folder.st_mode & S_IWOTH) && owner_is_trusted(&store->file) &&
+           !(store->file.st_mode & (S_IWGRP | S_IWOTH));
+}
+
+static CK_RV wait_for_turn(const struct store *store, int descriptor)
+{
+    for (int pauses = 0; pauses < TURN_PAUSES; pauses++) {
+        if (flock(descriptor, LOCK_EX | LOCK_NB) == 0)
+            return CKR_OK;
+        if (errno != EWOULDBLOCK && errno != EINTR)
+            return system_failure(errno, "lock", store->folder);
+        nanosleep(&(struct timespec){.tv_nsec = TURN_PAUSE_NANOSECONDS}, NULL);
+    }
+    return FAIL(CKR_FUNCTION_FAILED,
+                "another program is still changing a token in %s; close it and try again",
+                store->folder);
+}
+
+/* flock() belongs to the open folder and not to the process, so it keeps out threads as well. */
+CK_RV store_take_turn(struct store *store, struct store_turn *turn)
+{
+    TRY(folder_create(store));
+    const int descriptor = open(store->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (descriptor < 0)
+        return system_failure(errno, "open", store->folder);
+    const CK_RV rv = wait_for_turn(store, descriptor);
+    if (rv == CKR_OK)
+        *turn = (struct store_turn){.held = true, .descriptor = descriptor};
+    else
+        close(descriptor);
+    return rv;
+}
+
+void store_turn_clear(struct store_turn *turn)
+{
+    if (turn->held) {
+        /* Closing is not enough if another thread has forked in the meantime. */
+        flock(turn->descriptor, LOCK_UN);
+        close(turn->descriptor);
+    }
+    *turn = (struct store_turn){0};
+}
