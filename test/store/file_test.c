@@ -77,8 +77,9 @@ static void assert_refused_and_left_alone(const char *words)
     read_file(store_file(), &before);
     assert_rv(store_slots(bench.store, &slots), CKR_STORE_DAMAGED);
     assert_cause(CKR_STORE_DAMAGED, words);
-    sample_token(2, &bench.token);
-    assert_rv(store_token_insert(bench.store, &bench.token, 0, NULL, 0), CKR_STORE_DAMAGED);
+    struct token_record token;
+    sample_token(2, &token);
+    assert_rv(store_token_insert(bench.store, &token, 0, NULL, 0), CKR_STORE_DAMAGED);
     assert_file_holds(store_file(), VIEW(before));
 }
 
