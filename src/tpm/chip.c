@@ -1,0 +1,200 @@
+/* Finding out what a chip is and what it can do. */
+#include "tpm/command.h"
+
+enum {
+    WIDE_GAP = 0xffff
+};
+
+static bool has(const struct tpm_chip *chip, uint32_t ability)
+{
+    return (chip->abilities & ability) != 0;
+}
+
+static uint32_t rsa_ability(size_t bits)
+{
+    return bits >= 1024 && bits <= 4096 && bits % 1024 == 0
+               ? (uint32_t)TPM_HAS_RSA_1024 << (bits / 1024 - 1)
+               : 0;
+}
+
+static uint32_t aes_ability(size_t key_size)
+{
+    return key_size >= 16 && key_size <= 32 && key_size % 8 == 0
+               ? (uint32_t)TPM_HAS_AES_128 << (key_size / 8 - 2)
+               : 0;
+}
+
+static const uint32_t curve_abilities[] = {
+    [CURVE_P256] = TPM_HAS_P256, [CURVE_P384] = TPM_HAS_P384, [CURVE_P521] = TPM_HAS_P521};
+
+static const uint32_t hash_abilities[] = {[HASH_SHA1] = TPM_HAS_SHA1,
+                                          [HASH_SHA256] = TPM_HAS_SHA256,
+                                          [HASH_SHA384] = TPM_HAS_SHA384,
+                                          [HASH_SHA512] = TPM_HAS_SHA512};
+
+bool tpm_chip_has_rsa(const struct tpm_chip *chip, size_t bits)
+{
+    return has(chip, rsa_ability(bits));
+}
+
+bool tpm_chip_has_curve(const struct tpm_chip *chip, enum curve curve)
+{
+    return has(chip, curve_abilities[curve]);
+}
+
+bool tpm_chip_has_aes(const struct tpm_chip *chip, size_t key_size)
+{
+    return has(chip, aes_ability(key_size));
+}
+
+bool tpm_chip_has_hash(const struct tpm_chip *chip, enum hash hash)
+{
+    return has(chip, hash_abilities[hash]);
+}
+
+static CK_RV ask(struct call *call, TPM2_CAP capability, uint32_t first, uint32_t most,
+                 TPMU_CAPABILITIES *out)
+{
+    TPMS_CAPABILITY_DATA answer = {0};
+    TRY(call_send(call, &(struct command){.purpose = "say what it can do"},
+                  Tss2_Sys_GetCapability_Prepare(call->sys, capability, first, most)));
+    TRY(call_check(call, Tss2_Sys_GetCapability_Complete(call->sys, NULL, &answer)));
+    if (answer.capability != capability)
+        return call_bad_reply(call);
+    *out = answer.data;
+    return CKR_OK;
+}
+
+static uint32_t property(const TPMU_CAPABILITIES *answer, TPM2_PT wanted)
+{
+    for (uint32_t i = 0; i < answer->tpmProperties.count; i++)
+        if (answer->tpmProperties.tpmProperty[i].property == wanted)
+            return answer->tpmProperties.tpmProperty[i].value;
+    return 0;
+}
+
+struct lists {
+    TPMU_CAPABILITIES algorithms;
+    TPMU_CAPABILITIES commands;
+};
+
+static bool lists_algorithm(const struct lists *lists, TPM2_ALG_ID wanted)
+{
+    const TPML_ALG_PROPERTY *list = &lists->algorithms.algorithms;
+    for (uint32_t i = 0; i < list->count; i++)
+        if (list->algProperties[i].alg == wanted)
+            return true;
+    return false;
+}
+
+static bool lists_command(const struct lists *lists, TPM2_CC wanted)
+{
+    const TPML_CCA *list = &lists->commands.command;
+    for (uint32_t i = 0; i < list->count; i++)
+        if ((list->commandAttributes[i] & (TPMA_CC_COMMANDINDEX_MASK | TPMA_CC_V)) == wanted)
+            return true;
+    return false;
+}
+
+static CK_RV test(struct call *call, const TPMT_PUBLIC_PARMS *kind, uint32_t ability,
+                  struct tpm_chip *chip)
+{
+    const CK_RV rv = call_send(call, &(struct command){.purpose = "offer a size of key"},
+                               Tss2_Sys_TestParms_Prepare(call->sys, kind));
+    if (rv == CKR_OK)
+        chip->abilities |= ability;
+    else if (!call_refused(call))
+        return rv;
+    failure_forget();
+    return CKR_OK;
+}
+
+static CK_RV probe_rsa(struct call *call, struct tpm_chip *chip)
+{
+    /* Every TPM with RSA has this size, even one on which TestParms always fails. */
+    chip->abilities |= TPM_HAS_RSA_2048;
+    for (uint16_t bits = 1024; bits <= 4096; bits += 1024) {
+        const TPMT_PUBLIC_PARMS kind = {
+            TPM2_ALG_RSA,
+            {.rsaDetail = {{.algorithm = TPM2_ALG_NULL}, {.scheme = TPM2_ALG_NULL}, bits, 0}}};
+        if (bits != 2048)
+            TRY(test(call, &kind, rsa_ability(bits), chip));
+    }
+    return CKR_OK;
+}
+
+static CK_RV probe_aes(struct call *call, struct tpm_chip *chip)
+{
+    for (uint16_t bits = 128; bits <= 256; bits += 64) {
+        const TPMT_PUBLIC_PARMS kind = {
+            TPM2_ALG_SYMCIPHER,
+            {.symDetail.sym = {TPM2_ALG_AES, {.aes = bits}, {.aes = TPM2_ALG_CBC}}}};
+        TRY(test(call, &kind, aes_ability(bits / 8U), chip));
+    }
+    return CKR_OK;
+}
+
+static CK_RV probe_curves(struct call *call, const struct lists *lists, struct tpm_chip *chip)
+{
+    TPMU_CAPABILITIES answer;
+    TRY(ask(call, TPM2_CAP_ECC_CURVES, 0, TPM2_MAX_ECC_CURVES, &answer));
+    for (uint32_t i = 0; i < answer.eccCurves.count; i++)
+        chip->abilities |= curve_abilities[curve_from_tpm(answer.eccCurves.eccCurves[i])];
+    if (lists_command(lists, TPM2_CC_ECDH_ZGen))
+        chip->abilities |= TPM_HAS_ECDH;
+    return CKR_OK;
+}
+
+static CK_RV probe_job(struct call *call, void *context)
+{
+    struct tpm_chip *chip = context;
+    TPMU_CAPABILITIES fixed;
+    struct lists lists;
+    TRY(ask(call, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_FIXED, 32, &fixed));
+    TRY(ask(call, TPM2_CAP_ALGS, 0, TPM2_MAX_CAP_ALGS, &lists.algorithms));
+    TRY(ask(call, TPM2_CAP_COMMANDS, TPM2_CC_FIRST, TPM2_MAX_CAP_CC, &lists.commands));
+    *chip = (struct tpm_chip){
+        .abilities = property(&fixed, TPM2_PT_CONTEXT_GAP_MAX) >= WIDE_GAP ? TPM_HAS_WIDE_GAP : 0,
+        .manufacturer = property(&fixed, TPM2_PT_MANUFACTURER),
+        .firmware = (uint64_t)property(&fixed, TPM2_PT_FIRMWARE_VERSION_1) << 32 |
+                    property(&fixed, TPM2_PT_FIRMWARE_VERSION_2),
+    };
+    for (uint32_t i = 0; i < lists.algorithms.algorithms.count; i++)
+        chip->abilities |=
+            hash_abilities[hash_from_tpm(lists.algorithms.algorithms.algProperties[i].alg)];
+    if (lists_command(&lists, TPM2_CC_HMAC) && lists_command(&lists, TPM2_CC_HMAC_Start))
+        chip->abilities |= TPM_HAS_HMAC;
+    if (lists_algorithm(&lists, TPM2_ALG_RSA))
+        TRY(probe_rsa(call, chip));
+    if (lists_algorithm(&lists, TPM2_ALG_ECC))
+        TRY(probe_curves(call, &lists, chip));
+    /* The older EncryptDecrypt cannot take its data encrypted, so it does not count. */
+    if (lists_command(&lists, TPM2_CC_EncryptDecrypt2) && lists_algorithm(&lists, TPM2_ALG_ECB) &&
+        lists_algorithm(&lists, TPM2_ALG_CBC))
+        TRY(probe_aes(call, chip));
+    return CKR_OK;
+}
+
+CK_RV tpm_probe(struct tpm *tpm, struct tpm_chip *chip)
+{
+    return tpm_run_bare(tpm, probe_job, chip);
+}
+
+static CK_RV lockout_job(struct call *call, void *context)
+{
+    struct tpm_lockout *out = context;
+    TPMU_CAPABILITIES state;
+    TRY(ask(call, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_VAR, 32, &state));
+    *out = (struct tpm_lockout){
+        .failures = property(&state, TPM2_PT_LOCKOUT_COUNTER),
+        .limit = property(&state, TPM2_PT_MAX_AUTH_FAIL),
+        .seconds_to_forgive_one = property(&state, TPM2_PT_LOCKOUT_INTERVAL),
+        .owner_has_password = property(&state, TPM2_PT_PERMANENT) & TPMA_PERMANENT_OWNERAUTHSET,
+    };
+    return CKR_OK;
+}
+
+CK_RV tpm_read_lockout(struct tpm *tpm, struct tpm_lockout *out)
+{
+    return tpm_run_bare(tpm, lockout_job, out);
+}

@@ -1,0 +1,229 @@
+#include "tpm/command.h"
+
+#include <tss2/tss2_rc.h>
+
+#include "base/log.h"
+
+/* The sessions of one command, in the order of its authorisation area. */
+struct exchange {
+    const struct command *command;
+    uint8_t code[4];
+    size_t size;
+    struct operand uses[TSS2_SYS_MAX_SESSIONS];
+    const struct operand *cipher; /* the one of `uses` that encrypts, or NULL */
+};
+
+struct entity entity_of_handle(TPM2_HANDLE handle)
+{
+    struct entity entity = {.handle = handle, .name.size = sizeof handle};
+    write_big_endian(entity.name.data, sizeof handle, handle);
+    return entity;
+}
+
+static bool is_policy(const struct tpm_session *session)
+{
+    return session->handle >> TPM2_HR_SHIFT == TPM2_HT_POLICY_SESSION;
+}
+
+/* No command has more than two authorised handles, which leaves room for a session to encrypt. */
+static void gather_sessions(const struct call *call, struct exchange *exchange)
+{
+    const struct command *command = exchange->command;
+    for (size_t i = 0; i < 2 && command->operands[i].authorised; i++)
+        exchange->uses[exchange->size++] = command->operands[i];
+    if (!call->hmac || !(command->secret_in || command->secret_out))
+        return;
+    size_t place = 0;
+    while (place < exchange->size && exchange->uses[place].session != call->hmac)
+        place++;
+    if (place == exchange->size)
+        exchange->uses[exchange->size++] = (struct operand){.session = call->hmac};
+    exchange->cipher = &exchange->uses[place];
+}
+
+static TPMA_SESSION attributes_of(const struct exchange *exchange, const struct operand *use)
+{
+    TPMA_SESSION attributes = is_policy(use->session) ? 0 : TPMA_SESSION_CONTINUESESSION;
+    if (use == exchange->cipher && exchange->command->secret_in)
+        attributes |= TPMA_SESSION_DECRYPT;
+    if (use == exchange->cipher && exchange->command->secret_out)
+        attributes |= TPMA_SESSION_ENCRYPT;
+    return attributes;
+}
+
+static CK_RV encrypt_first_parameter(struct call *call, const struct operand *cipher)
+{
+    size_t size = 0;
+    const uint8_t *parameter_data = NULL;
+    TRY(call_check(call, Tss2_Sys_GetDecryptParam(call->sys, &size, &parameter_data)));
+    /* It lies in the transport's memory, and encrypting it there leaves no copy to wipe. */
+    return session_crypt(cipher->session, TO_TPM, cipher->auth, (uint8_t *)parameter_data, size);
+}
+
+static CK_RV hash_command(struct call *call, const struct exchange *exchange, struct digest *out)
+{
+    struct view parameters;
+    struct view names[LENGTH(exchange->command->operands)];
+    for (size_t i = 0; i < LENGTH(names); i++) {
+        const struct entity *entity = exchange->command->operands[i].entity;
+        names[i] = entity ? VIEW(entity->name) : NO_BYTES;
+    }
+    TRY(call_check(call, Tss2_Sys_GetCpBuffer(call->sys, &parameters.size, &parameters.data)));
+    return hash_parts(HASH_SHA256,
+                      PARTS(ARRAY_VIEW(exchange->code), names[0], names[1], names[2], parameters),
+                      out);
+}
+
+static CK_RV sign_command(const struct exchange *exchange, const struct operand *use,
+                          const struct digest *hash, TPMS_AUTH_COMMAND *out)
+{
+    if (!use->session) {
+        *out = (TPMS_AUTH_COMMAND){.sessionHandle = TPM2_RS_PW};
+        return CKR_OK;
+    }
+    struct session_message message = {
+        .way = TO_TPM,
+        .auth = use->auth,
+        .parameters = hash,
+        .attributes = attributes_of(exchange, use),
+    };
+    if (use == &exchange->uses[0] && exchange->cipher && exchange->cipher != use)
+        message.other_nonce = TPM2B_VIEW(exchange->cipher->session->theirs);
+    struct digest hmac;
+    TRY(session_hmac(use->session, &message, &hmac));
+    *out = (TPMS_AUTH_COMMAND){
+        .sessionHandle = use->session->handle,
+        .nonce = use->session->ours,
+        .sessionAttributes = message.attributes,
+    };
+    TPM2B_SET(out->hmac, VIEW(hmac));
+    return CKR_OK;
+}
+
+static CK_RV authorise(struct call *call, const struct exchange *exchange)
+{
+    for (size_t i = 0; i < exchange->size; i++)
+        if (exchange->uses[i].session)
+            TRY(session_renew_nonce(exchange->uses[i].session));
+    if (exchange->cipher && exchange->command->secret_in)
+        TRY(encrypt_first_parameter(call, exchange->cipher));
+
+    struct digest hash;
+    TSS2L_SYS_AUTH_COMMAND area = {.count = (uint16_t)exchange->size};
+    TRY(hash_command(call, exchange, &hash));
+    for (size_t i = 0; i < exchange->size; i++)
+        TRY(sign_command(exchange, &exchange->uses[i], &hash, &area.auths[i]));
+    return call_check(call, Tss2_Sys_SetCmdAuths(call->sys, &area));
+}
+
+static CK_RV verify_session(struct call *call, const struct operand *use, const struct digest *hash,
+                            const TPMS_AUTH_RESPONSE *answer)
+{
+    const struct session_message message = {
+        .way = FROM_TPM,
+        .auth = use->auth,
+        .parameters = hash,
+        .attributes = answer->sessionAttributes,
+    };
+    struct digest expected;
+    use->session->theirs = answer->nonce;
+    if (is_policy(use->session))
+        use->session->handle = 0;
+    TRY(session_hmac(use->session, &message, &expected));
+    return view_equal(VIEW(expected), TPM2B_VIEW(answer->hmac)) ? CKR_OK : call_bad_reply(call);
+}
+
+static CK_RV verify_sessions(struct call *call, const struct exchange *exchange,
+                             struct view parameters, struct view area)
+{
+    static const uint8_t success[4] = {0};
+    struct digest hash;
+    size_t used = 0;
+    TRY(hash_parts(HASH_SHA256, PARTS(ARRAY_VIEW(success), ARRAY_VIEW(exchange->code), parameters),
+                   &hash));
+    for (size_t i = 0; i < exchange->size; i++) {
+        TPMS_AUTH_RESPONSE answer = {0};
+        TRY(call_check(call,
+                       Tss2_MU_TPMS_AUTH_RESPONSE_Unmarshal(area.data, area.size, &used, &answer)));
+        if (exchange->uses[i].session)
+            TRY(verify_session(call, &exchange->uses[i], &hash, &answer));
+    }
+    return used == area.size ? CKR_OK : call_bad_reply(call);
+}
+
+/* tss2-sys does not check these sizes against each other, so the reply is taken apart here. */
+static CK_RV open_reply(struct call *call, const struct exchange *exchange)
+{
+    uint8_t *reply = call->link->transport.reply;
+    const size_t size = call->link->transport.reply_size;
+    const uint64_t tag = read_big_endian(view_of(reply, 2));
+    if (exchange->size == 0)
+        return tag == TPM2_ST_NO_SESSIONS ? CKR_OK : call_bad_reply(call);
+
+    const size_t start = TPM_HEADER_SIZE + (exchange->command->handle_out ? 8U : 4U);
+    if (tag != TPM2_ST_SESSIONS || size < start)
+        return call_bad_reply(call);
+    const size_t length = (size_t)read_big_endian(view_of(reply + start - 4, 4));
+    if (length > size - start)
+        return call_bad_reply(call);
+    TRY(verify_sessions(call, exchange, view_of(reply + start, length),
+                        view_after(view_of(reply, size), start + length)));
+    if (!exchange->cipher || !exchange->command->secret_out)
+        return CKR_OK;
+
+    const size_t secret_size = (size_t)read_big_endian(view_of(reply + start, 2));
+    if (secret_size + 2 > length)
+        return call_bad_reply(call);
+    return session_crypt(exchange->cipher->session, FROM_TPM, exchange->cipher->auth,
+                         reply + start + 2, secret_size);
+}
+
+static CK_RV explain(struct call *call, const struct exchange *exchange)
+{
+    /* The handle of a session that is gone may since have been given to another program. */
+    for (size_t i = 0; i < exchange->size; i++)
+        if (call->rc == TPM2_RC_REFERENCE_S0 + i && exchange->uses[i].session)
+            exchange->uses[i].session->handle = 0;
+    /* This failure counted toward the TPM-wide lockout. */
+    if (call_failed_with(call, TPM2_RC_AUTH_FAIL))
+        call->final = true;
+    if (call_failed_with(call, TPM2_RC_LOCKOUT))
+        return FAIL(CKR_PIN_LOCKED, "the TPM is locked out after too many wrong passwords; wait, "
+                                    "or run `tpm2_dictionarylockout --clear-lockout`");
+    return FAIL(CKR_DEVICE_ERROR, "the TPM could not %s (%s)", exchange->command->purpose,
+                Tss2_RC_Decode(call->rc));
+}
+
+CK_RV call_send(struct call *call, const struct command *command, TSS2_RC prepared)
+{
+    struct exchange exchange = {.command = command};
+    call->rc = prepared;
+    if (prepared != TSS2_RC_SUCCESS)
+        return explain(call, &exchange);
+    if (command->secret_in && !call->hmac)
+        return FAIL(CKR_FUNCTION_FAILED, "there is no session in which to %s", command->purpose);
+    TRY(call_check(call, Tss2_Sys_GetCommandCode(call->sys, exchange.code)));
+    gather_sessions(call, &exchange);
+    if (exchange.size > 0)
+        TRY(authorise(call, &exchange));
+
+    log_line(LOG_LEVEL_DEBUG, "asking the TPM to %s", command->purpose);
+    call->rc = link_execute(call->link, prepared);
+    if (call->rc != TSS2_RC_SUCCESS)
+        return explain(call, &exchange);
+    const CK_RV rv = open_reply(call, &exchange);
+    if (rv != CKR_OK)
+        call->link->lost_track = true;
+    return rv;
+}
+
+CK_RV call_check(struct call *call, TSS2_RC completed)
+{
+    return completed == TSS2_RC_SUCCESS ? CKR_OK : call_bad_reply(call);
+}
+
+CK_RV call_bad_reply(struct call *call)
+{
+    call->link->lost_track = true;
+    return FAIL(CKR_DEVICE_ERROR, "a reply from the TPM was damaged or forged");
+}

@@ -1,0 +1,44 @@
+/*
+ * Inside tpm/ only: sending one command, authorised and encrypted, and checking its reply.
+ *
+ *   const struct command command = {"unseal", {WITH_SESSION(&object, call->hmac, auth)},
+ *                                   .secret_out = true};
+ *   TRY(call_send(call, &command, Tss2_Sys_Unseal_Prepare(call->sys, object.handle)));
+ *   TRY(call_check(call, Tss2_Sys_Unseal_Complete(call->sys, &data)));
+ */
+#pragma once
+
+#include "tpm/call.h"
+
+struct operand {
+    const struct entity *entity;
+    bool authorised;
+    struct tpm_session *session; /* NULL for the empty password; a policy session is spent */
+    const struct tpm_auth *auth; /* NULL for a policy that does not ask for it */
+};
+
+/* clang-format off */
+#define NAMED(entity) {(entity), false, NULL, NULL}
+#define WITH_NO_PASSWORD(entity) {(entity), true, NULL, NULL}
+#define WITH_SESSION(entity, session, auth) {(entity), true, (session), (auth)}
+/* clang-format on */
+
+struct command {
+    const char *purpose;        /* completes "the TPM could not ..." */
+    struct operand operands[3]; /* the command's handles, in order */
+
+    /* Encrypts the first parameter with call->hmac, and so has that session vouch for the rest. */
+    bool secret_in;
+    bool secret_out;
+    bool handle_out; /* the reply starts with a handle */
+};
+
+/* A hierarchy or a session, whose Name is its handle. */
+struct entity entity_of_handle(TPM2_HANDLE handle);
+
+/* On failure call->rc says what the TPM answered. On success every session has signed the reply. */
+MUST_USE CK_RV call_send(struct call *call, const struct command *command, TSS2_RC prepared);
+MUST_USE CK_RV call_check(struct call *call, TSS2_RC completed);
+
+/* For a reply that cannot be right. */
+MUST_USE CK_RV call_bad_reply(struct call *call);

@@ -1,0 +1,245 @@
+#include "tpm/create.h"
+
+#include "crypto/random.h"
+#include "tpm/parent.h"
+#include "tpm/session.h"
+
+enum {
+    FIXED = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_FIXEDPARENT,
+    ANY_USE = TPMA_OBJECT_SIGN_ENCRYPT | TPMA_OBJECT_DECRYPT,
+};
+
+/* What the chip says to a size, a curve or an exponent that it does not have. */
+static CK_RV explain(const struct call *call, CK_RV rv)
+{
+    static const TPM2_RC lacks[] = {TPM2_RC_KEY_SIZE, TPM2_RC_CURVE, TPM2_RC_VALUE,
+                                    TPM2_RC_RANGE,    TPM2_RC_TYPE,  TPM2_RC_SYMMETRIC,
+                                    TPM2_RC_KEY,      TPM2_RC_MODE,  TPM2_RC_ASYMMETRIC};
+    const bool blames_handle = (call->rc & TPM2_RC_N_MASK) && !(call->rc & TPM2_RC_P);
+    for (size_t i = 0; i < LENGTH(lacks) && !blames_handle; i++)
+        if (call_failed_with(call, lacks[i]))
+            return FAIL(CKR_KEY_SIZE_RANGE, "this TPM does not support such a key");
+    if (call_failed_with(call, TPM2_RC_AUTH_FAIL) ||
+        call->rc == (TPM2_RC_BAD_AUTH | TPM2_RC_S | TPM2_RC_1))
+        return FAIL(CKR_DEVICE_ERROR, "the TPM's storage key has a password, against convention");
+    return rv;
+}
+
+CK_RV call_create(struct call *call, const TPM2B_PUBLIC *template, const struct tpm_auth *auth,
+                  struct view data, struct tpm_blob *out)
+{
+    WIPED(TPM2B_SENSITIVE_CREATE) secrets = {0};
+    struct entity parent;
+    if (data.size > TPM_MAX_SEALED_SIZE)
+        return CKR_KEY_SIZE_RANGE;
+    TPM2B_SET(secrets.sensitive.userAuth, auth ? VIEW(*auth) : NO_BYTES);
+    TPM2B_SET(secrets.sensitive.data, data);
+    TRY(call_parent(call, NULL, &parent));
+
+    const struct command command = {"make a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
+    const CK_RV rv = call_send(call, &command,
+                               Tss2_Sys_Create_Prepare(call->sys, parent.handle, &secrets, template,
+                                                       NULL, &(TPML_PCR_SELECTION){0}));
+    if (rv != CKR_OK)
+        return explain(call, rv);
+    TPM2B_PRIVATE private_area = {0};
+    TPM2B_PUBLIC public_area = {0};
+    TRY(call_check(
+        call, Tss2_Sys_Create_Complete(call->sys, &private_area, &public_area, NULL, NULL, NULL)));
+    TRY(public_area_write(&public_area, &out->public_area));
+    return private_area_write(&private_area, &out->private_area);
+}
+
+struct creation {
+    TPM2B_PUBLIC template;
+    const struct tpm_auth *auth;
+    struct view data;
+    struct tpm_blob *out;
+};
+
+static CK_RV create_job(struct call *call, void *context)
+{
+    const struct creation *job = context;
+    return call_create(call, &job->template, job->auth, job->data, job->out);
+}
+
+static void describe(const struct tpm_recipe *recipe, TPMT_PUBLIC *area)
+{
+    *area = (TPMT_PUBLIC){.nameAlg = TPM2_ALG_SHA256, .objectAttributes = ANY_USE};
+    TPMU_PUBLIC_PARMS *detail = &area->parameters;
+    switch (recipe->type) {
+    case TPM_TYPE_RSA:
+        area->type = TPM2_ALG_RSA;
+        detail->rsaDetail = (TPMS_RSA_PARMS){
+            .symmetric.algorithm = TPM2_ALG_NULL,
+            .scheme.scheme = TPM2_ALG_NULL,
+            .keyBits = (uint16_t)recipe->bits,
+            .exponent = recipe->exponent == RSA_DEFAULT_EXPONENT ? 0 : recipe->exponent,
+        };
+        break;
+    case TPM_TYPE_EC:
+        area->type = TPM2_ALG_ECC;
+        detail->eccDetail = (TPMS_ECC_PARMS){
+            .symmetric.algorithm = TPM2_ALG_NULL,
+            .scheme.scheme = TPM2_ALG_NULL,
+            .curveID = curve_to_tpm(recipe->curve),
+            .kdf.scheme = TPM2_ALG_NULL,
+        };
+        break;
+    case TPM_TYPE_AES:
+        area->type = TPM2_ALG_SYMCIPHER;
+        detail->symDetail.sym = (TPMT_SYM_DEF_OBJECT){
+            TPM2_ALG_AES, {.aes = (uint16_t)recipe->bits}, {.aes = TPM2_ALG_NULL}};
+        break;
+    case TPM_TYPE_HMAC:
+    case TPM_TYPE_SEALED:
+        area->type = TPM2_ALG_KEYEDHASH;
+        detail->keyedHashDetail.scheme.scheme = TPM2_ALG_NULL;
+        if (recipe->type == TPM_TYPE_SEALED)
+            area->objectAttributes = 0;
+        break;
+    }
+}
+
+static CK_RV make_template(const struct tpm_recipe *recipe, const struct tpm_name *guard,
+                           TPMA_OBJECT origin, TPM2B_PUBLIC *out)
+{
+    TPMT_PUBLIC *area = &out->publicArea;
+    if (recipe->bits > TPM2_MAX_RSA_KEY_BYTES * (size_t)8)
+        return FAIL(CKR_KEY_SIZE_RANGE, "no TPM supports a key of %zu bits", recipe->bits);
+    describe(recipe, area);
+    /* An auth value of 256 random bits needs no lockout, and a lockout must not stop the key. */
+    area->objectAttributes |= origin | TPMA_OBJECT_NODA;
+    if (!guard) {
+        area->objectAttributes |= TPMA_OBJECT_USERWITHAUTH;
+        return CKR_OK;
+    }
+    TRY(digest_secret(guard, &area->authPolicy));
+    return digest_auth_value(&area->authPolicy);
+}
+
+CK_RV tpm_generate(struct tpm *tpm, const struct tpm_recipe *recipe,
+                   struct tpm_protection protection, struct tpm_blob *out)
+{
+    struct creation job = {.auth = protection.auth, .out = out};
+    TRY(make_template(recipe, protection.guard, FIXED | TPMA_OBJECT_SENSITIVEDATAORIGIN,
+                      &job.template));
+    return tpm_run(tpm, create_job, &job);
+}
+
+CK_RV tpm_import_secret(struct tpm *tpm, enum tpm_type type, struct view secret,
+                        const struct tpm_auth *auth, struct tpm_blob *out)
+{
+    const struct tpm_recipe recipe = {.type = type, .bits = 8 * secret.size};
+    struct creation job = {.auth = auth, .data = secret, .out = out};
+    TRY(make_template(&recipe, NULL, FIXED, &job.template));
+    return tpm_run(tpm, create_job, &job);
+}
+
+CK_RV tpm_create_sealed(struct tpm *tpm, TPMA_OBJECT flags, const TPM2B_DIGEST *policy,
+                        const struct tpm_auth *auth, struct view data, struct tpm_blob *out)
+{
+    /* A TPM will not seal nothing. */
+    static const uint8_t filler[1] = {0};
+    struct creation job = {.auth = auth, .data = data.size ? data : ARRAY_VIEW(filler), .out = out};
+    TPMT_PUBLIC *area = &job.template.publicArea;
+    describe(&(struct tpm_recipe){.type = TPM_TYPE_SEALED}, area);
+    area->objectAttributes = FIXED | flags;
+    if (policy)
+        area->authPolicy = *policy;
+    return tpm_run(tpm, create_job, &job);
+}
+
+struct import {
+    TPM2B_PUBLIC public_area;
+    const TPM2B_DATA *key;
+    TPM2B_PRIVATE wrapped;
+    struct tpm_blob *out;
+};
+
+static CK_RV import_job(struct call *call, void *context)
+{
+    static const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
+    const struct import *job = context;
+    struct entity parent;
+    TRY(call_parent(call, NULL, &parent));
+    const struct command command = {"import a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
+    const CK_RV rv =
+        call_send(call, &command,
+                  Tss2_Sys_Import_Prepare(call->sys, parent.handle, job->key, &job->public_area,
+                                          &job->wrapped, NULL, &cipher));
+    if (rv != CKR_OK)
+        return explain(call, rv);
+    TPM2B_PRIVATE private_area = {0};
+    TRY(call_check(call, Tss2_Sys_Import_Complete(call->sys, &private_area)));
+    return private_area_write(&private_area, &job->out->private_area);
+}
+
+/* The TPM keeps one prime, which must be half as long as the modulus, or the scalar. */
+static CK_RV fill_numbers(const struct private_key *key, TPMT_PUBLIC *area, TPMT_SENSITIVE *secret)
+{
+    const struct public_key *half = private_key_public(key);
+    AUTO(bytes) number = LOCKED_BYTES;
+    secret->sensitiveType = area->type;
+    if (half->type == CKK_EC) {
+        TRY(private_key_part(key, PART_PRIVATE, &number));
+        TPM2B_SET(secret->sensitive.ecc, VIEW(number));
+        point_to_tpm(half, &area->unique.ecc);
+        return CKR_OK;
+    }
+    TRY(private_key_part(key, PART_PRIME_1, &number));
+    if (2 * number.size != half->size)
+        TRY(private_key_part(key, PART_PRIME_2, &number));
+    if (2 * number.size != half->size || half->exponent > UINT32_MAX)
+        return FAIL(CKR_KEY_SIZE_RANGE,
+                    "a TPM cannot hold an RSA key with such primes or exponent");
+    TPM2B_SET(secret->sensitive.rsa, VIEW(number));
+    TPM2B_SET(area->unique.rsa, VIEW(*half));
+    return CKR_OK;
+}
+
+/* A session encrypts only the first parameter, so that one is a key, which encrypts this one. */
+static CK_RV wrap(const TPM2B_SENSITIVE *secret, const struct tpm_public *area,
+                  const TPM2B_DATA *key, TPM2B_PRIVATE *out)
+{
+    static const uint8_t iv[AES_BLOCK] = {0};
+    const size_t start = 2 + TPM2_SHA256_DIGEST_SIZE;
+    WIPED(TPM2B_PRIVATE) plain = {0};
+    struct tpm_name name;
+    struct digest integrity;
+    size_t end = start;
+    if (Tss2_MU_TPM2B_SENSITIVE_Marshal(secret, plain.buffer, sizeof plain.buffer, &end) !=
+        TSS2_RC_SUCCESS)
+        return CKR_KEY_SIZE_RANGE;
+    TRY(tpm_public_name(area, &name));
+    TRY(hash_parts(HASH_SHA256, PARTS(view_of(plain.buffer + start, end - start), VIEW(name)),
+                   &integrity));
+    write_big_endian(plain.buffer, 2, integrity.size);
+    view_copy(plain.buffer + 2, VIEW(integrity));
+    plain.size = (uint16_t)end;
+    TRY(aes_cfb(TPM2B_VIEW(*key), iv, ENCRYPT, plain.buffer, plain.size));
+    *out = plain;
+    return CKR_OK;
+}
+
+CK_RV tpm_import(struct tpm *tpm, const struct private_key *key, struct tpm_protection protection,
+                 struct tpm_blob *out)
+{
+    const struct public_key *half = private_key_public(key);
+    const struct tpm_recipe recipe = {
+        .type = half->type == CKK_RSA ? TPM_TYPE_RSA : TPM_TYPE_EC,
+        .bits = public_key_bits(half),
+        .exponent = (uint32_t)half->exponent,
+        .curve = half->curve,
+    };
+    WIPED(TPM2B_SENSITIVE) secret = {0};
+    WIPED(TPM2B_DATA) wrapping_key = {.size = AES_BLOCK};
+    struct import job = {.key = &wrapping_key, .out = out};
+    TRY(make_template(&recipe, protection.guard, 0, &job.public_area));
+    TRY(fill_numbers(key, &job.public_area.publicArea, &secret.sensitiveArea));
+    TPM2B_SET(secret.sensitiveArea.authValue, VIEW(*protection.auth));
+    TRY(public_area_write(&job.public_area, &out->public_area));
+    TRY(random_fill(wrapping_key.buffer, wrapping_key.size));
+    TRY(wrap(&secret, &out->public_area, &wrapping_key, &job.wrapped));
+    return tpm_run(tpm, import_job, &job);
+}

@@ -1,0 +1,25 @@
+/* Inside tpm/ only: the NV index of a GUARD_INDEX. */
+#pragma once
+
+#include "tpm/command.h"
+#include "tpm/guard.h"
+
+/* The index, under the Name that it has once it is written. */
+MUST_USE CK_RV index_entity(const struct tpm_guard *guard, struct entity *out);
+
+/* Why the TPM turned down a proof of the PIN just now. `rv` is what call_send() made of it. */
+MUST_USE CK_RV index_explain_refusal(struct call *call, const struct tpm_guard *guard, CK_RV rv);
+
+MUST_USE CK_RV index_read_failures(struct call *call, const struct tpm_guard *guard,
+                                   uint32_t *failures, uint32_t *limit);
+
+/* `admin` is the loaded admin object. The first may answer CKR_FUNCTION_NOT_SUPPORTED. */
+struct index_change {
+    const struct tpm_guard *guard;
+    struct entity admin;
+    const struct tpm_auth *admin_auth;
+    const struct tpm_auth *pin;
+};
+
+MUST_USE CK_RV index_create(struct call *call, const struct index_change *change);
+MUST_USE CK_RV index_set_pin(struct call *call, const struct index_change *change);

@@ -1,0 +1,114 @@
+/* Readying a TPM for a new token. */
+#include "tpm/key.h"
+#include "tpm/parent.h"
+
+#define STORAGE_ROOT_KEY UINT32_C(0x81000001)
+
+enum {
+    STORAGE_KEY = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_RESTRICTED | TPMA_OBJECT_DECRYPT |
+                  TPMA_OBJECT_USERWITHAUTH,
+};
+
+static TPM2B_PUBLIC root_template(const struct tpm_chip *chip)
+{
+    const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
+    TPMT_PUBLIC area = {
+        .type = TPM2_ALG_ECC,
+        .nameAlg = TPM2_ALG_SHA256,
+        .objectAttributes = STORAGE_KEY | TPMA_OBJECT_FIXEDPARENT |
+                            TPMA_OBJECT_SENSITIVEDATAORIGIN | TPMA_OBJECT_NODA,
+        .parameters.eccDetail = {cipher,
+                                 {.scheme = TPM2_ALG_NULL},
+                                 TPM2_ECC_NIST_P256,
+                                 {.scheme = TPM2_ALG_NULL}},
+    };
+    if (!tpm_chip_has_curve(chip, CURVE_P256)) {
+        area.type = TPM2_ALG_RSA;
+        area.parameters.rsaDetail = (TPMS_RSA_PARMS){cipher, {.scheme = TPM2_ALG_NULL}, 2048, 0};
+    }
+    return (TPM2B_PUBLIC){.publicArea = area};
+}
+
+static CK_RV make_root(struct call *call, struct tpm_parent *parent)
+{
+    const TPM2B_PUBLIC template = root_template(&call->tpm->chip);
+    const struct entity owner = entity_of_handle(TPM2_RH_OWNER);
+    struct entity made;
+    CK_RV rv = call_create_primary(call, owner.handle, &template, &made, &parent->public_area);
+    if (call_failed_with(call, TPM2_RC_BAD_AUTH))
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "the TPM has no storage key, and its owner has a password; make the key with "
+                    "`tpm2_createprimary` and put it at 0x%08x with `tpm2_evictcontrol`",
+                    STORAGE_ROOT_KEY);
+    TRY(rv);
+    const struct command command = {.purpose = "keep its storage key",
+                                    {WITH_NO_PASSWORD(&owner), NAMED(&made)}};
+    rv = call_send(
+        call, &command,
+        Tss2_Sys_EvictControl_Prepare(call->sys, owner.handle, made.handle, STORAGE_ROOT_KEY));
+    if (!call_failed_with(call, TPM2_RC_NV_SPACE))
+        return rv;
+    /* With no room to keep it, each process makes it anew. */
+    failure_forget();
+    parent->handle = 0;
+    return CKR_OK;
+}
+
+static CK_RV root_job(struct call *call, void *context)
+{
+    struct tpm_parent *parent = context;
+    *parent = (struct tpm_parent){.handle = STORAGE_ROOT_KEY};
+    TRY(call_read_public(call, parent->handle, &parent->public_area));
+    if (parent->public_area.size == 0)
+        TRY(make_root(call, parent));
+
+    TPM2B_PUBLIC area;
+    struct public_key key;
+    if (public_area_read(&parent->public_area, &area) != CKR_OK ||
+        (area.publicArea.objectAttributes & STORAGE_KEY) != STORAGE_KEY ||
+        tpm_public_key(&parent->public_area, &key) != CKR_OK)
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "the TPM's handle 0x%08x, which is set aside for its storage key, holds "
+                    "something else; move that with `tpm2_evictcontrol`",
+                    STORAGE_ROOT_KEY);
+    return CKR_OK;
+}
+
+/* Chips list commands that they then refuse, and keys made for such a command would be useless. */
+static CK_RV try_secret_key(struct tpm *tpm, enum tpm_type type, size_t size)
+{
+    uint8_t zeros[SECRET_SIZE] = {0};
+    uint8_t iv[AES_BLOCK] = {0};
+    struct digest digest;
+    struct tpm_blob blob;
+    const struct tpm_key key = {.blob = &blob};
+    TRY(tpm_import_secret(tpm, type, view_of(zeros, size), &key.auth, &blob));
+    if (type == TPM_TYPE_HMAC)
+        return tpm_hmac_finish(tpm, &key, HASH_SHA256, NO_BYTES, ARRAY_VIEW(zeros), &digest);
+    TRY(tpm_aes(tpm, &key, ENCRYPT, NULL, ARRAY_VIEW(zeros), zeros));
+    return tpm_aes(tpm, &key, DECRYPT, iv, ARRAY_VIEW(zeros), zeros);
+}
+
+static CK_RV confirm(struct tpm *tpm, enum tpm_type type, size_t size, uint32_t abilities)
+{
+    if (!(tpm->chip.abilities & abilities))
+        return CKR_OK;
+    const CK_RV rv = try_secret_key(tpm, type, size);
+    if (rv != CKR_DEVICE_ERROR && rv != CKR_KEY_SIZE_RANGE)
+        return rv;
+    failure_forget();
+    tpm->chip.abilities &= ~abilities;
+    return CKR_OK;
+}
+
+CK_RV tpm_provision(struct tpm *tpm, struct tpm_parent *parent, struct tpm_chip *chip)
+{
+    TRY(tpm_probe(tpm, &tpm->chip));
+    TRY(tpm_run_bare(tpm, root_job, &tpm->parent));
+    TRY(confirm(tpm, TPM_TYPE_HMAC, SECRET_SIZE, TPM_HAS_HMAC));
+    TRY(confirm(tpm, TPM_TYPE_AES, tpm_chip_has_aes(&tpm->chip, 32) ? 32 : 16,
+                TPM_HAS_AES_128 | TPM_HAS_AES_192 | TPM_HAS_AES_256));
+    *parent = tpm->parent;
+    *chip = tpm->chip;
+    return CKR_OK;
+}

@@ -1,0 +1,32 @@
+/* Inside tpm/ only: one open TCTI, and the buffer in which commands and replies are marshalled. */
+#pragma once
+
+#include <tss2/tss2_sys.h>
+
+#include "base/bytes.h"
+
+enum {
+    TPM_HEADER_SIZE = 10
+};
+
+/* Starts as {0}, and must not move while it is open. */
+struct transport {
+    TSS2_TCTI_CONTEXT_COMMON_V1 framing; /* first, because tss2-sys takes this struct for a TCTI */
+    TSS2_TCTI_CONTEXT *tcti;
+    TSS2_SYS_CONTEXT *sys; /* NULL while closed */
+    struct bytes memory;   /* behind `sys` */
+    uint8_t *reply;        /* the last one, inside `memory` */
+    size_t reply_size;
+};
+
+MUST_USE CK_RV transport_open(struct transport *transport, const char *tcti);
+void transport_close(struct transport *transport);
+
+/* For a forked child: closes without a word to the other end, which the parent still talks to. */
+void transport_abandon(struct transport *transport, const char *tcti);
+
+/* Sends the prepared command, and again for as long as the TPM says that it has not run it. */
+TSS2_RC transport_execute(struct transport *transport);
+
+/* Erases the last command and reply, which may have held secrets in the clear. */
+void transport_wipe(struct transport *transport);
