@@ -81,9 +81,11 @@ static CK_RV name_kept_file(const struct store *store, char kept[PATH_MAX])
 static CK_RV move_aside(struct store *store, char kept[PATH_MAX])
 {
     connection_close(store);
-    TRY(name_kept_file(store, kept));
-    if (rename(store->path, kept) != 0)
+    char path[PATH_MAX];
+    TRY(name_kept_file(store, path));
+    if (rename(store->path, path) != 0)
         return system_failure(errno, "rename", store->path);
+    memcpy(kept, path, sizeof path);
     return folder_sync(store->folder);
 }
 
@@ -93,10 +95,14 @@ static CK_RV copy_aside(struct store *store, char kept[PATH_MAX])
     TRY(read_image(store, &image));
     if (image.size == 0)
         return CKR_OK;
-    TRY(name_kept_file(store, kept));
-    return store_write_snapshot(kept, VIEW(image));
+    char path[PATH_MAX];
+    TRY(name_kept_file(store, path));
+    TRY(store_write_snapshot(path, VIEW(image)));
+    memcpy(kept, path, sizeof path);
+    return CKR_OK;
 }
 
+/* Running programs remember ids that the backup has never given out. None may be used again. */
 static CK_RV raise_last_id(struct store *store, struct store *snapshot, const char *table)
 {
     AUTO(query) read = query_of(store, "SELECT seq FROM sqlite_sequence WHERE name = ?");
@@ -123,14 +129,15 @@ static CK_RV raise_last_id(struct store *store, struct store *snapshot, const ch
     return query_run(&insert);
 }
 
-/* Running programs remember ids that the backup has never given out. None may be used again. */
-static CK_RV carry_last_ids(struct store *store, struct store *snapshot)
+static CK_RV adapt_snapshot(struct store *store, struct store *snapshot)
 {
     bool empty = false;
     TRY(transaction_start(snapshot, INTENT_CREATE, &empty));
     TRY(raise_last_id(store, snapshot, "token"));
     TRY(raise_last_id(store, snapshot, "object"));
     TRY(raise_last_id(store, snapshot, "loose_index"));
+    /* The user has seen the tokens' TCTIs, but not these. */
+    TRY(query_once(snapshot, "UPDATE loose_index SET tcti = ''"));
     return query_once(snapshot, "COMMIT");
 }
 
@@ -156,11 +163,10 @@ static CK_RV restore(struct store *store, struct store *snapshot, char kept[PATH
 
     /* The lock outlasts the transaction, so no key can be added after the old file is saved. */
     TRY(query_once(store, "PRAGMA locking_mode = EXCLUSIVE"));
-    TRY(carry_last_ids(store, snapshot));
+    TRY(adapt_snapshot(store, snapshot));
     TRY(query_once(store, "ROLLBACK"));
     TRY(copy_aside(store, kept));
-    TRY(overwrite(store, snapshot));
-    return CKR_OK;
+    return overwrite(store, snapshot);
 }
 
 CK_RV store_restore(struct store *store, struct store *snapshot, char kept[PATH_MAX])

@@ -8,7 +8,10 @@
 /* Replaces `out` with the store's file as it was between two commits; empty if there is none. */
 MUST_USE CK_RV store_snapshot(struct store *store, struct bytes *out);
 
-/* Opens a copy of `image` as a store in memory, once it has passed store_check_integrity(). */
+/*
+ * Opens a copy of `image` as a store in memory, once it has passed store_check_integrity(). Its
+ * TCTIs read as recorded, whoever wrote them: show them, and never open one.
+ */
 MUST_USE CK_RV store_open_snapshot(struct view image, struct store **out);
 
 /*

@@ -111,7 +111,7 @@ static void forget_if_written(struct store *store, const struct stat *file)
 
 CK_RV connection_refresh(struct store *store)
 {
-    if (store->folder[0] == '\0')
+    if (in_memory(store))
         return CKR_OK;
     struct stat file;
     if (stat(store->path, &file) != 0) {

@@ -35,6 +35,11 @@ struct store {
     } statements[MAX_STATEMENTS];
 };
 
+static inline bool in_memory(const struct store *store)
+{
+    return store->folder[0] == '\0';
+}
+
 /* Connects to the file that is at the path now. `database` is left NULL if there is none. */
 MUST_USE CK_RV connection_refresh(struct store *store);
 MUST_USE CK_RV connection_open(struct store *store, const char *path);

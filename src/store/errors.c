@@ -36,7 +36,7 @@ CK_RV system_failure(int number, const char *action, const char *path)
 
 CK_RV store_damaged(const struct store *store, const char *why)
 {
-    if (store->folder[0] == '\0')
+    if (in_memory(store))
         return FAIL(CKR_STORE_DAMAGED, "the backup is damaged (%s); use another one", why);
     return FAIL(CKR_STORE_DAMAGED,
                 "the store %s is damaged (%s); `holdfast restore` brings back a backup",

@@ -109,7 +109,7 @@ void field_read_text(struct query *query, char *field, size_t capacity)
 void field_read_tcti(struct query *query, char field[MAX_TCTI_SIZE])
 {
     field_read_text(query, field, MAX_TCTI_SIZE);
-    if (field[0] == '\0' || folder_is_trusted(query->store))
+    if (field[0] == '\0' || in_memory(query->store) || folder_is_trusted(query->store))
         return;
     log_line(LOG_LEVEL_INFO, "ignoring the TCTI in %s, which another user can write to",
              query->store->path);

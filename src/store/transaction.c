@@ -138,7 +138,7 @@ void transaction_end(struct store *store)
         sqlite3_reset(rollback);
     }
     /* Closing cannot fail to let go of the file. A store in memory has none, and would be lost. */
-    if (!sqlite3_get_autocommit(store->database) && store->folder[0] != '\0')
+    if (!sqlite3_get_autocommit(store->database) && !in_memory(store))
         connection_close(store);
 }
 

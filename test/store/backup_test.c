@@ -50,6 +50,19 @@ static void ids_are_not_reused_after_a_restore(UNUSED void **state)
     assert_true(bench.token.id > token && add_object("later") > object);
 }
 
+static void a_backup_brings_no_tcti_but_those_of_its_tokens(UNUSED void **state)
+{
+    AUTO(bytes) image = {0};
+    struct loose_index loose = {.tcti = "cmd:false"};
+    assert_ok(store_loose_index_add(bench.store, &loose));
+    assert_ok(store_snapshot(bench.store, &image));
+    char kept[PATH_MAX];
+    restore(VIEW(image), kept);
+    assert_ok(store_loose_index_next(bench.store, 0, &loose));
+    assert_true(loose.id > 0);
+    assert_string_equal(loose.tcti, "");
+}
+
 static void a_lost_store_is_restored(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
@@ -115,6 +128,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STORE_TEST(a_restore_is_seen_at_once_and_keeps_what_it_replaced),
         STORE_TEST(ids_are_not_reused_after_a_restore),
+        STORE_TEST(a_backup_brings_no_tcti_but_those_of_its_tokens),
         STORE_TEST(a_lost_store_is_restored),
         STORE_TEST(a_store_is_restored_whichever_page_is_damaged),
         STORE_TEST(a_damaged_or_newer_backup_does_not_open),
