@@ -9,6 +9,8 @@ const struct verb *const VERBS[] = {
     &INIT_VERB,
     &PIN_CHANGE_VERB,
     &PIN_RESET_VERB,
+    &BACKUP_VERB,
+    &RESTORE_VERB,
     NULL,
 };
 /* clang-format on */

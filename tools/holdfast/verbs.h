@@ -10,6 +10,8 @@ extern const struct verb MODULE_VERB;
 extern const struct verb INIT_VERB;
 extern const struct verb PIN_CHANGE_VERB;
 extern const struct verb PIN_RESET_VERB;
+extern const struct verb BACKUP_VERB;
+extern const struct verb RESTORE_VERB;
 
 /* In the order of the help, and ending with NULL. */
 extern const struct verb *const VERBS[];

@@ -1,0 +1,164 @@
+#!/bin/bash
+# holdfast backup and restore, and what docs/backup.md says a backup survives.
+# shellcheck source=lib.sh
+source "$(dirname "$0")/lib.sh"
+
+token_with_key_and_backup() {
+    make_token
+    make_key laptop
+    holdfast backup keys.holdfast
+}
+
+assert_signs() {
+    start_agent
+    add_to_agent
+    assert_agent_signs "$1"
+    ssh-add -e "$module"
+    stop agent
+}
+
+test_a_backup_survives_a_lost_disk() {
+    token_with_key_and_backup
+    assert_equal "$(stat -c %a keys.holdfast)" 600
+    rm -r store
+    holdfast restore keys.holdfast
+    assert_equal "$(stat -c %a store store/*)" $'700\n600'
+    assert_signs laptop
+}
+
+test_a_backup_goes_through_a_pipe_with_no_tpm() {
+    make_token
+    make_key laptop
+    tpm_stop
+    holdfast backup - | HOLDFAST_STORE=$work/other holdfast restore -
+    assert_equal "$(HOLDFAST_STORE=$work/other holdfast pubkey laptop)" "$(<laptop.pub)"
+}
+
+test_a_running_agent_signs_through_a_backup_and_a_restore() {
+    make_token
+    make_key laptop
+    start_agent
+    add_to_agent
+    holdfast backup keys.holdfast
+    assert_agent_signs laptop
+    holdfast delete laptop --yes --pin-file pin
+    assert_fails ssh-add -T laptop.pub
+    holdfast restore keys.holdfast --yes
+    assert_agent_signs laptop
+}
+
+test_every_backup_of_a_busy_store_has_whole_pairs() {
+    make_token
+    (for i in {1..20}; do make_key "key$i"; done) &
+    local writer=$! copies=0
+    while kill -0 "$writer" 2>/dev/null; do
+        holdfast backup "copy$((++copies))" 2>/dev/null
+    done
+    wait "$writer"
+    for ((; copies > 0; copies--)); do
+        assert_equal "$(sqlite3 "copy$copies" 'PRAGMA integrity_check' \
+            'SELECT total(content = 2) - total(content = 3) FROM attribute WHERE type = 0')" \
+            $'ok\n0.0'
+    done
+}
+
+test_a_restore_asks_first_and_can_be_undone() {
+    token_with_key_and_backup
+    make_key later
+    assert_fails setsid -w holdfast restore keys.holdfast
+    assert_contains "$errors" --yes
+    holdfast pubkey later
+
+    run holdfast restore keys.holdfast --yes
+    assert_contains "$errors" "kept in $work/store/replaced-1.sqlite3"
+    assert_fails holdfast pubkey later
+    holdfast restore store/replaced-1.sqlite3 --yes
+    assert_signs later
+}
+
+test_a_restore_mends_a_damaged_store() {
+    token_with_key_and_backup
+    echo rubbish >store/holdfast.sqlite3
+    assert_fails holdfast list
+    assert_contains "$errors" 'holdfast restore'
+    holdfast restore keys.holdfast --yes
+    assert_equal "$(<store/replaced-1.sqlite3)" rubbish
+    assert_signs laptop
+}
+
+test_a_backup_does_not_revive_an_old_pin() {
+    token_with_key_and_backup
+    mv pin old-pin
+    echo 9876 >pin
+    holdfast pin change --pin-file old-pin --new-pin-file pin
+    holdfast restore keys.holdfast --yes
+    assert_fails holdfast keygen refused --pin-file old-pin
+    assert_equal "$status" 4
+    assert_signs laptop
+}
+
+test_a_deleted_token_comes_back_with_its_recovery_code() {
+    token_with_key_and_backup
+    holdfast token delete --token test --yes
+    holdfast restore keys.holdfast
+    assert_fails holdfast keygen refused --pin-file pin
+    assert_contains "$errors" 'holdfast pin reset'
+    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    assert_signs laptop
+}
+
+test_a_backup_does_not_survive_a_cleared_tpm() {
+    token_with_key_and_backup
+    rm -r store
+    tpm_clear
+    holdfast restore keys.holdfast
+    assert_fails holdfast keygen refused --pin-file pin
+    assert_equal "$status" 8
+}
+
+test_a_bad_backup_is_refused_and_changes_nothing() {
+    token_with_key_and_backup
+    cp store/holdfast.sqlite3 before
+    : >empty
+    head -c 20000 keys.holdfast >short
+    cp keys.holdfast newer
+    sqlite3 newer 'PRAGMA user_version = 1000'
+    sqlite3 foreign 'CREATE TABLE notes (text)'
+    local file
+    for file in empty short newer foreign laptop.pub; do
+        assert_fails holdfast restore "$file" --yes
+        assert_equal "$status" 10
+        assert_contains "$errors" "$file"
+    done
+    assert_fails holdfast restore missing --yes
+    assert_equal "$status" 3
+    cmp before store/holdfast.sqlite3
+}
+
+test_an_unusual_tcti_in_a_backup_needs_consent() {
+    token_with_key_and_backup
+    rm -r store
+    sqlite3 keys.holdfast "UPDATE token SET tcti = 'cmd:false'"
+    assert_fails setsid -w holdfast restore keys.holdfast
+    assert_contains "$errors" "'cmd:false'"
+    [[ ! -e store ]]
+}
+
+test_a_backup_is_refused_if_it_would_mislead() {
+    assert_fails holdfast backup nothing
+    assert_equal "$status" 3
+    [[ ! -e store ]]
+
+    token_with_key_and_backup
+    cp keys.holdfast first
+    make_key later
+    assert_fails holdfast backup keys.holdfast
+    cmp first keys.holdfast
+
+    sqlite3 store/holdfast.sqlite3 'DELETE FROM object'
+    assert_fails holdfast backup damaged
+    assert_equal "$status" 9
+    assert_equal "$(compgen -G 'nothing*' || compgen -G 'damaged*' || compgen -G '*.part-*')" ''
+}
+
+run_cases "$@"

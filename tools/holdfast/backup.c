@@ -1,0 +1,55 @@
+#include "store/backup.h"
+
+#include "files.h"
+#include "store/tokens.h"
+#include "talk.h"
+#include "verbs.h"
+
+/* A copy that `holdfast restore` would refuse must not pass for a backup. */
+static CK_RV count_tokens(const struct call *call, struct view image, size_t *tokens)
+{
+    OWNED(store) snapshot = NULL;
+    AUTO(ids) slots = {0};
+    if (image.size > 0) {
+        const CK_RV rv = store_open_snapshot(image, &snapshot);
+        /* The store's own check says the same, and names the right file. */
+        if (rv == CKR_STORE_DAMAGED)
+            TRY(store_check_integrity(call->store));
+        TRY(rv);
+        TRY(store_slots(snapshot, &slots));
+    }
+    *tokens = slots.size;
+    if (slots.size == 0)
+        return FAIL(CKR_NOT_FOUND, "there is no token in %s, so there is nothing to back up",
+                    store_path(call->store));
+    return CKR_OK;
+}
+
+static CK_RV backup(const struct call *call)
+{
+    const char *path = call->operands[0];
+    const bool to_output = strcmp(path, "-") == 0;
+    AUTO(bytes) image = {0};
+    size_t tokens = 0;
+    TRY(store_snapshot(call->store, &image));
+    TRY(count_tokens(call, VIEW(image), &tokens));
+    TRY(to_output ? print_binary(VIEW(image)) : store_write_snapshot(path, VIEW(image)));
+    if (!to_output)
+        say("Saved %zu token%s in %s. The keys in it work only with this TPM.", tokens,
+            tokens == 1 ? "" : "s", path);
+    return CKR_OK;
+}
+
+const struct verb BACKUP_VERB = {
+    .name = "backup",
+    .operands = {"FILE"},
+    .summary = "copy every token to a file",
+    .description = "Writes a consistent copy of the store to a new FILE, or to standard output for "
+                   "-. Agents can keep running, and it needs neither a PIN nor the TPM.\n"
+                   "A backup survives a lost disk. It does not survive a cleared or replaced TPM, "
+                   "because only this TPM can use the keys in it.",
+    .examples = {{"Save the keys before reinstalling", "holdfast backup /media/usb/keys.holdfast"},
+                 {"Keep the copy on another machine",
+                  "holdfast backup - | ssh server 'cat > keys.holdfast'"}},
+    .run = backup,
+};
