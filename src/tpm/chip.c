@@ -140,6 +140,11 @@ static CK_RV probe_curves(struct call *call, const struct lists *lists, struct t
     TRY(ask(call, TPM2_CAP_ECC_CURVES, 0, TPM2_MAX_ECC_CURVES, &answer));
     for (uint32_t i = 0; i < answer.eccCurves.count; i++)
         chip->abilities |= curve_abilities[curve_from_tpm(answer.eccCurves.eccCurves[i])];
+    /* A chip signs no digest longer than its longest hash, so a larger curve would be useless. */
+    if (!has(chip, TPM_HAS_SHA512))
+        chip->abilities &= ~(uint32_t)TPM_HAS_P521;
+    if (!has(chip, TPM_HAS_SHA384 | TPM_HAS_SHA512))
+        chip->abilities &= ~(uint32_t)TPM_HAS_P384;
     if (lists_command(lists, TPM2_CC_ECDH_ZGen))
         chip->abilities |= TPM_HAS_ECDH;
     return CKR_OK;

@@ -182,6 +182,8 @@ void tpm_close(struct tpm *tpm)
         return;
     link_claim(link);
     link_reset(link);
+    if (link->lost_track && link_connect(link) != CKR_OK)
+        failure_forget();
     transport_close(&link->transport);
     pthread_mutex_destroy(&link->mutex);
     free(link);
