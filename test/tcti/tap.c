@@ -20,6 +20,7 @@ static struct {
     size_t count;
     TPM2_CC codes[MAX_COMMANDS];
     struct bytes traffic;
+    size_t tries_spent;
     bool armed;
     enum fault fault;
     size_t position;
@@ -58,6 +59,16 @@ static void occupy(const char *command)
     assert_int_equal(read_big_endian(view_of(response.data + 6, 4)), TPM2_RC_SUCCESS);
 }
 
+void tap_occupy_session(void)
+{
+    occupy(START_SESSION);
+}
+
+void tap_occupy_object(void)
+{
+    occupy(START_SEQUENCE);
+}
+
 static void spoil_reply(struct exchange *exchange)
 {
     size_t *size = &exchange->response_size;
@@ -84,8 +95,8 @@ static TSS2_RC strike(struct exchange *exchange)
         return exchange_forward(exchange);
     case FAULT_TAKEN_OVER:
         simulator_reset();
-        occupy(START_SESSION);
-        occupy(START_SEQUENCE);
+        tap_occupy_session();
+        tap_occupy_object();
         return exchange_forward(exchange);
     case FAULT_CUT_MIDWAY:
         exchange_forward(exchange);
@@ -111,6 +122,16 @@ static TSS2_RC strike(struct exchange *exchange)
     }
 }
 
+/* A PIN index counts a wrong PIN, though it says so as an entity with no lockout does. */
+static bool spends_a_try(const struct exchange *exchange)
+{
+    const TPM2_RC code = exchange_response_code(exchange) & ~TPM2_RC_N_MASK;
+    if (code == TPM2_RC_BAD_AUTH)
+        return exchange_command_code(exchange) == TPM2_CC_PolicySecret &&
+               exchange->command[TPM_HEADER_SIZE] == TPM2_HT_NV_INDEX;
+    return code == TPM2_RC_AUTH_FAIL;
+}
+
 static TSS2_RC intercept(struct exchange *exchange)
 {
     if (tap.gone)
@@ -119,6 +140,7 @@ static TSS2_RC intercept(struct exchange *exchange)
     assert_true(tap.count < MAX_COMMANDS);
     tap.codes[tap.count++] = exchange_command_code(exchange);
     const TSS2_RC rc = due ? strike(exchange) : exchange_forward(exchange);
+    tap.tries_spent += spends_a_try(exchange);
     assert_ok(bytes_append(&tap.traffic, view_of(exchange->command, exchange->command_size)));
     assert_ok(bytes_append(&tap.traffic, view_of(exchange->response, exchange->response_size)));
     return rc;
@@ -127,7 +149,7 @@ static TSS2_RC intercept(struct exchange *exchange)
 void tap_reset(void)
 {
     bytes_clear(&tap.traffic);
-    tap.count = 0;
+    tap.count = tap.tries_spent = 0;
     tap.struck = 0;
     tap.armed = tap.gone = false;
     filter_intercept(intercept);
@@ -166,6 +188,11 @@ size_t tap_count_of(TPM2_CC code)
     for (size_t i = 0; i < tap.count; i++)
         total += tap.codes[i] == code;
     return total;
+}
+
+size_t tap_tries_spent(void)
+{
+    return tap.tries_spent;
 }
 
 bool tap_saw(struct view bytes)

@@ -14,8 +14,15 @@ void tap_reset(void);
 size_t tap_count(void);
 size_t tap_count_of(TPM2_CC code);
 
+/* How many of them the TPM counted as a wrong PIN. */
+size_t tap_tries_spent(void);
+
 /* Whether these bytes crossed the bus, in either direction, since tap_reset(). */
 bool tap_saw(struct view bytes);
+
+/* Each takes one of the TPM's slots, as another program would. */
+void tap_occupy_session(void);
+void tap_occupy_object(void);
 
 enum fault {
     FAULT_POWER_CUT,     /* the TPM restarts before the command */

@@ -29,8 +29,8 @@ static const struct {
     {"small-gap", SMALL_GAP},
     {"busy", BUSY},
     {"slow", SLOW},
-    {"minimal", NO_AES | NO_CREATE_LOADED | SHA256_ONLY | P256_ONLY | RSA_2048_ONLY |
-                    NO_TEST_PARMS | NO_PSS | TIED_HMAC | NO_PIN_INDEX | SMALL_GAP},
+    {"minimal", NO_AES | NO_CREATE_LOADED | SHA256_ONLY | P256_ONLY | RSA_2048_ONLY | NO_PSS |
+                    TIED_HMAC | NO_PIN_INDEX | SMALL_GAP},
 };
 
 unsigned traits_named(const char *name)
@@ -231,6 +231,8 @@ TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange)
         return about_parameter(judge_test_parms(traits, parameters(exchange, 0)), 1);
     case TPM2_CC_NV_DefineSpace:
         return judge_index(traits, second);
+    case TPM2_CC_EvictControl:
+        return traits & NV_FULL ? TPM2_RC_NV_SPACE : 0;
     case TPM2_CC_PolicySecret:
         return traits & BROKEN_PIN_INDEX && names_an_index(exchange) ? TPM2_RC_AUTH_UNAVAILABLE : 0;
     default:

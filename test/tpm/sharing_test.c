@@ -1,0 +1,242 @@
+/* Finding out what a chip is, and getting along with its other users. */
+#include <unistd.h>
+
+#include "tpm/bench.h"
+
+#define RUN(...) assert_int_equal(child_run(COMMAND(__VA_ARGS__)), 0)
+
+static uint32_t abilities_of(const char *chip)
+{
+    bench_start(chip);
+    return bench.chip.abilities;
+}
+
+static void the_probe_finds_what_the_chip_lacks(UNUSED void **state)
+{
+    static const struct {
+        const char *chip;
+        uint32_t lacks;
+    } chips[] = {
+        {"no-aes", TPM_HAS_AES_128 | TPM_HAS_AES_192 | TPM_HAS_AES_256},
+        {"sha256-only",
+         TPM_HAS_SHA1 | TPM_HAS_SHA384 | TPM_HAS_SHA512 | TPM_HAS_P384 | TPM_HAS_P521},
+        {"p256-only", TPM_HAS_P384 | TPM_HAS_P521},
+        {"rsa-2048-only", TPM_HAS_RSA_1024 | TPM_HAS_RSA_3072 | TPM_HAS_RSA_4096},
+        {"tied-hmac", TPM_HAS_HMAC},
+        {"small-gap", TPM_HAS_WIDE_GAP},
+        {"busy", 0},
+    };
+    const uint32_t all = bench.chip.abilities;
+    assert_int_equal(bench.chip.manufacturer, 0x49424d00); /* "IBM" */
+    for (size_t i = 0; i < LENGTH(chips); i++) {
+        assert_true(chips[i].lacks == 0 || all & chips[i].lacks);
+        assert_int_equal(abilities_of(chips[i].chip), all & ~chips[i].lacks);
+    }
+    assert_int_equal(abilities_of("minimal"),
+                     TPM_HAS_RSA_2048 | TPM_HAS_P256 | TPM_HAS_ECDH | TPM_HAS_SHA256);
+}
+
+static void a_chip_that_will_not_say_what_it_takes_keeps_the_mandatory_sizes(UNUSED void **state)
+{
+    const uint32_t mandatory = TPM_HAS_RSA_2048 | TPM_HAS_P256;
+    const uint32_t all = bench.chip.abilities;
+    assert_int_equal(abilities_of("no-test-parms") & (mandatory | ~all), mandatory);
+    assert_int_equal(abilities_of("no-test-parms,minimal"),
+                     mandatory | TPM_HAS_ECDH | TPM_HAS_SHA256);
+}
+
+static void an_existing_storage_key_is_used_and_never_evicted(UNUSED void **state)
+{
+    struct tpm_parent again = {0};
+    tap_reset();
+    assert_ok(tpm_provision(bench.tpm, &again, &bench.chip));
+    assert_int_equal(again.handle, 0x81000001);
+    assert_view_equal(VIEW(again.public_area), VIEW(bench.parent.public_area));
+    assert_int_equal(tap_count_of(TPM2_CC_EvictControl) + tap_count_of(TPM2_CC_CreatePrimary), 0);
+}
+
+static void keys_outlive_the_eviction_of_the_storage_key(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    bench_reopen();
+    RUN("tpm2_evictcontrol", "-Q", "-c", "0x81000001");
+    assert_ok(bench_sign(&key));
+}
+
+static void with_no_room_for_the_storage_key_it_is_made_once_by_each_process(UNUSED void **state)
+{
+    const struct tpm_blob blobs[] = {bench_ec_key(CURVE_P256, NULL),
+                                     bench_ec_key(CURVE_P256, NULL)};
+    assert_int_equal(simulator_count_handles(TPM2_HT_PERSISTENT), 0);
+    bench_reopen();
+    tap_reset();
+    for (size_t i = 0; i < LENGTH(blobs); i++) {
+        const struct tpm_key key = key_of(&blobs[i]);
+        assert_ok(bench_sign(&key));
+    }
+    assert_int_equal(tap_count_of(TPM2_CC_CreatePrimary), 1);
+}
+
+static void closing_flushes_what_a_lost_reply_left_loaded(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    assert_ok(bench_sign(&key));
+    tap_arm(FAULT_GONE, 0);
+    assert_rv(bench_sign(&key), CKR_DEVICE_ERROR);
+    tap_reset();
+    bench_reopen();
+    assert_int_equal(count_loaded(), 0);
+}
+
+static void assert_provisioning_is_refused(const char *word)
+{
+    const CK_RV rv = tpm_provision(bench.tpm, &bench.parent, &bench.chip);
+    assert_int_not_equal(rv, CKR_OK);
+    assert_int_not_equal(rv, CKR_PIN_INCORRECT);
+    assert_non_null(failure_cause(rv));
+    assert_non_null(strstr(failure_cause(rv), word));
+}
+
+static void an_owner_password_and_no_storage_key_is_explained(UNUSED void **state)
+{
+    bench_plug_in("");
+    RUN("tpm2_changeauth", "-c", "owner", "unknown");
+    assert_provisioning_is_refused("owner");
+}
+
+static void a_key_of_another_kind_in_the_storage_keys_place_is_left_alone(UNUSED void **state)
+{
+    bench_plug_in("");
+    RUN("tpm2_createprimary", "-Q", "-G", "ecc", "-a",
+        "fixedtpm|fixedparent|sensitivedataorigin|userwithauth|sign");
+    RUN("tpm2_evictcontrol", "-Q", "-c", "0x80000000", "0x81000001");
+    RUN("tpm2_flushcontext", "-t");
+    assert_provisioning_is_refused("81000001");
+    assert_int_equal(tap_count_of(TPM2_CC_EvictControl), 0);
+}
+
+static void one_key_and_one_session_stay_loaded_between_calls(UNUSED void **state)
+{
+    for (int i = 0; i < 5; i++) {
+        const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+        const struct tpm_key key = key_of(&blob);
+        assert_ok(bench_sign(&key));
+        assert_int_equal(simulator_count_handles(TPM2_HT_TRANSIENT), 1);
+        assert_int_equal(count_loaded(), 2);
+    }
+}
+
+static void no_session_is_held_where_it_could_block_others(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    assert_ok(bench_sign(&key));
+    assert_int_equal(count_loaded(), simulator_count_handles(TPM2_HT_TRANSIENT));
+}
+
+static void fill_every_slot(void)
+{
+    for (int i = 0; i < 3; i++) {
+        tap_occupy_object();
+        tap_occupy_session();
+    }
+}
+
+static void what_dead_processes_left_loaded_is_flushed(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    bench_reopen();
+    fill_every_slot();
+    assert_ok(bench_sign(&key));
+    simulator_reset();
+}
+
+/* Without a resource manager, a handle that was ours before a restart may now be another's. */
+static void a_handle_that_has_passed_to_another_key_is_not_trusted(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    assert_ok(bench_sign(&key));
+    simulator_reset();
+    tap_occupy_session();
+    RUN("tpm2_createprimary", "-Q", "-G", "ecc", "-a",
+        "fixedtpm|fixedparent|sensitivedataorigin|userwithauth|noda|sign");
+    assert_ok(bench_sign(&key));
+    simulator_reset();
+}
+
+static void a_forked_child_leaves_the_parents_handles_alone(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    assert_ok(bench_sign(&key));
+    const pid_t child = fork();
+    if (child == 0) {
+        bench_reopen();
+        const CK_RV rv = bench_sign(&key);
+        tpm_close(bench.tpm);
+        _exit(rv != CKR_OK);
+    }
+    assert_int_equal(child_wait(child), 0);
+    tap_reset();
+    assert_ok(bench_sign(&key));
+    assert_int_equal(tap_count(), 1);
+}
+
+static void a_power_cut_adds_nothing_to_the_lockout(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    for (int i = 0; i < 4; i++) {
+        assert_ok(bench_sign(&key));
+        simulator_reset();
+    }
+    struct tpm_lockout lockout = {0};
+    assert_ok(tpm_read_lockout(bench.tpm, &lockout));
+    assert_int_equal(lockout.failures, 0);
+    assert_int_equal(lockout.limit, 3);
+}
+
+static TSS2_RC failure_mode(struct exchange *exchange)
+{
+    exchange_refuse(exchange, TPM2_RC_FAILURE);
+    return TSS2_RC_SUCCESS;
+}
+
+static void a_tpm_in_failure_mode_is_a_device_error(UNUSED void **state)
+{
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    filter_intercept(failure_mode);
+    assert_rv(bench_sign(&key), CKR_DEVICE_ERROR);
+    simulator_reset();
+    tap_reset();
+    assert_ok(bench_sign(&key));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        BENCH_TEST(the_probe_finds_what_the_chip_lacks),
+        BENCH_TEST(a_chip_that_will_not_say_what_it_takes_keeps_the_mandatory_sizes),
+        BENCH_TEST(an_existing_storage_key_is_used_and_never_evicted),
+        CHIP_TEST(an_existing_storage_key_is_used_and_never_evicted, WINDOWS),
+        BENCH_TEST(keys_outlive_the_eviction_of_the_storage_key),
+        CHIP_TEST(with_no_room_for_the_storage_key_it_is_made_once_by_each_process, "nv-full"),
+        BENCH_TEST(closing_flushes_what_a_lost_reply_left_loaded),
+        BENCH_TEST(an_owner_password_and_no_storage_key_is_explained),
+        BENCH_TEST(a_key_of_another_kind_in_the_storage_keys_place_is_left_alone),
+        BENCH_TEST(one_key_and_one_session_stay_loaded_between_calls),
+        CHIP_TEST(no_session_is_held_where_it_could_block_others, "small-gap"),
+        BENCH_TEST(what_dead_processes_left_loaded_is_flushed),
+        BENCH_TEST(a_handle_that_has_passed_to_another_key_is_not_trusted),
+        BENCH_TEST(a_forked_child_leaves_the_parents_handles_alone),
+        BENCH_TEST(a_power_cut_adds_nothing_to_the_lockout),
+        CHIP_TEST(a_power_cut_adds_nothing_to_the_lockout, WINDOWS),
+        BENCH_TEST(a_tpm_in_failure_mode_is_a_device_error),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
