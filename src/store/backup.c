@@ -166,7 +166,9 @@ static CK_RV restore(struct store *store, struct store *snapshot, char kept[PATH
     TRY(adapt_snapshot(store, snapshot));
     TRY(query_once(store, "ROLLBACK"));
     TRY(copy_aside(store, kept));
-    return overwrite(store, snapshot);
+    /* This lets go only when the next transaction ends, which so commits as all others do. */
+    TRY(query_once(store, "PRAGMA locking_mode = NORMAL"));
+    return commit_result(store, overwrite(store, snapshot));
 }
 
 CK_RV store_restore(struct store *store, struct store *snapshot, char kept[PATH_MAX])

@@ -1,6 +1,7 @@
 #include "store/errors.h"
 
 #include <errno.h>
+#include <unistd.h>
 
 #include "store/connection.h"
 
@@ -65,6 +66,9 @@ static CK_RV file_failure(const struct store *store, int code)
     /* SQLite does not record the errno of a failed commit, which is then still this thread's. */
     const int recorded = sqlite3_system_errno(store->database);
     const int number = code == SQLITE_CANTOPEN && recorded != 0 ? recorded : errno;
+    /* When SQLite cannot create a journal it tries to read one, and reports that errno. */
+    if (code == SQLITE_CANTOPEN && number == ENOENT && access(store->path, F_OK) == 0)
+        return disk_full(store->path);
     return system_failure(number != 0 ? number : EIO, "use the store", store->path);
 }
 
@@ -102,4 +106,13 @@ CK_RV sqlite_result(const struct store *store, int code)
         return FAIL(CKR_FUNCTION_FAILED, "cannot use the store %s: %s", store->path,
                     sqlite3_errstr(code));
     }
+}
+
+CK_RV commit_result(const struct store *store, CK_RV rv)
+{
+    if (rv == CKR_OK || sqlite3_extended_errcode(store->database) != SQLITE_IOERR_DIR_FSYNC)
+        return rv;
+    /* The journal is gone by then, so the change stands: a new PIN, say, is the one that works. */
+    failure_forget();
+    return CKR_OK;
 }

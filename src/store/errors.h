@@ -6,6 +6,9 @@
 /* CKR_OK for SQLite's codes that are not errors. Call it before the connection's next use. */
 MUST_USE CK_RV sqlite_result(const struct store *store, int code);
 
+/* Makes the result of a commit say whether the change stands. */
+MUST_USE CK_RV commit_result(const struct store *store, CK_RV rv);
+
 /* `number` is an errno, and `action` a verb such as "read". Never CKR_OK. */
 MUST_USE CK_RV system_failure(int number, const char *action, const char *path);
 

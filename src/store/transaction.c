@@ -151,7 +151,7 @@ CK_RV transaction_begin(struct store *store, enum intent intent, struct transact
 
 CK_RV transaction_commit(struct transaction *transaction)
 {
-    return query_once(transaction->store, "COMMIT");
+    return commit_result(transaction->store, query_once(transaction->store, "COMMIT"));
 }
 
 void transaction_clear(struct transaction *transaction)

@@ -1,8 +1,15 @@
 add_library(store-bench STATIC "${CMAKE_CURRENT_LIST_DIR}/bench.c")
 target_link_libraries(store-bench PUBLIC holdfast-support)
 
+# An object library, so that its functions always take the place of the C library's.
+add_library(store-mishap OBJECT "${CMAKE_CURRENT_LIST_DIR}/mishap.c")
+target_link_libraries(store-mishap PUBLIC store-bench)
+
 file(GLOB store_tests RELATIVE "${CMAKE_CURRENT_LIST_DIR}" "${CMAKE_CURRENT_LIST_DIR}/*_test.c")
 list(TRANSFORM store_tests REPLACE "^(.*)\\.c$" "store_\\1")
 foreach(target IN LISTS store_tests)
   target_link_libraries(${target} PRIVATE store-bench)
+  if(target MATCHES "crash")
+    target_link_libraries(${target} PRIVATE store-mishap)
+  endif()
 endforeach()
