@@ -2,8 +2,6 @@
 
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <unistd.h>
 
 #include "store/errors.h"
 #include "store/folder.h"
@@ -51,10 +49,9 @@ static CK_RV load_image(struct store *store, struct view image)
 
 CK_RV store_open_snapshot(struct view image, struct store **out)
 {
-    OWNED(store) store = malloc(sizeof *store);
-    if (!store)
-        return CKR_HOST_MEMORY;
-    *store = (struct store){.path = "the backup", .stamp = 1};
+    OWNED(store) store = NULL;
+    TRY(connection_new(&store));
+    snprintf(store->path, sizeof store->path, "the backup");
     if (image.size == 0)
         return store_damaged(store, "it is empty");
     TRY(load_image(store, image));

@@ -1,6 +1,7 @@
 #include "store/connection.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <time.h>
 
 #include "base/attributes.h"
@@ -63,6 +64,15 @@ static int configure(sqlite3 *database)
     sqlite3_limit(database, SQLITE_LIMIT_LENGTH, MAX_ROW_SIZE);
     sqlite3_busy_handler(database, wait_while_busy, NULL);
     return sqlite3_exec(database, "PRAGMA cell_size_check = ON", NULL, NULL, NULL);
+}
+
+CK_RV connection_new(struct store **out)
+{
+    *out = calloc(1, sizeof **out);
+    if (!*out)
+        return CKR_HOST_MEMORY;
+    (*out)->stamp = 1;
+    return CKR_OK;
 }
 
 CK_RV connection_open(struct store *store, const char *path)

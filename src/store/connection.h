@@ -40,6 +40,9 @@ static inline bool in_memory(const struct store *store)
     return store->folder[0] == '\0';
 }
 
+/* A store with no path and no connection yet. This alone needs no mutex. */
+MUST_USE CK_RV connection_new(struct store **out);
+
 /* Connects to the file that is at the path now. `database` is left NULL if there is none. */
 MUST_USE CK_RV connection_refresh(struct store *store);
 MUST_USE CK_RV connection_open(struct store *store, const char *path);

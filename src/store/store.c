@@ -29,10 +29,8 @@ static CK_RV name_file(struct store *store, const char *folder)
 
 CK_RV store_open(const char *folder, struct store **out)
 {
-    OWNED(store) store = calloc(1, sizeof *store);
-    if (!store)
-        return CKR_HOST_MEMORY;
-    store->stamp = 1;
+    OWNED(store) store = NULL;
+    TRY(connection_new(&store));
     TRY(name_file(store, folder));
     *out = TAKE(store);
     return CKR_OK;

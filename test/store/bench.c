@@ -194,7 +194,7 @@ void drop_root(void)
         return;
     assert_int_equal(chmod(scratch_path(""), 0711), 0);
     assert_int_equal(chown(store_file(), NOBODY, NOBODY), 0);
-    assert_int_equal(chown(getenv("HOLDFAST_STORE"), NOBODY, NOBODY), 0);
+    assert_int_equal(chown(scratch_path("store"), NOBODY, NOBODY), 0);
     assert_int_equal(seteuid(NOBODY), 0);
 }
 
