@@ -63,6 +63,26 @@ void text_hex(struct view data, char *out)
     out[2 * data.size] = '\0';
 }
 
+static int hex_digit(uint8_t character)
+{
+    const int letter = character | 0x20;
+    if (character >= '0' && character <= '9')
+        return character - '0';
+    return letter >= 'a' && letter <= 'f' ? letter - 'a' + 10 : -1;
+}
+
+bool text_unhex(struct view digits, uint8_t *out)
+{
+    for (size_t i = 0; i < digits.size / 2; i++) {
+        const int high = hex_digit(digits.data[2 * i]);
+        const int low = hex_digit(digits.data[2 * i + 1]);
+        if (high < 0 || low < 0)
+            return false;
+        out[i] = (uint8_t)(high << 4 | low);
+    }
+    return digits.size % 2 == 0;
+}
+
 void text_pad(uint8_t *field, size_t size, const char *text)
 {
     memset(field, ' ', size);

@@ -18,5 +18,8 @@ bool text_is_printable(uint32_t point);
 /* Writes 2 * data.size lower-case digits and a NUL. */
 void text_hex(struct view data, char *out);
 
+/* Writes digits.size / 2 bytes. False unless `digits` is pairs of hex digits, in either case. */
+MUST_USE bool text_unhex(struct view digits, uint8_t *out);
+
 /* Fills one of Cryptoki's fixed, blank-padded fields. */
 void text_pad(uint8_t *field, size_t size, const char *text);

@@ -2,35 +2,33 @@
 
 #include "crypto/random.h"
 
-/* Labels count with their NUL. */
-#define LABEL(text) ARRAY_VIEW(text)
-
 /* Nothing derived here is longer than one digest, so each KDF is its first round. */
 static const uint8_t first_round[] = {0, 0, 0, 1};
 
-static CK_RV kdf_a(struct view key, struct view label, const TPM2B_NONCE *newer,
-                   const TPM2B_NONCE *older, struct digest *out)
+CK_RV kdf_a(enum hash hash, struct view key, struct view label, struct view first,
+            struct view second, size_t size, struct digest *out)
 {
-    static const uint8_t bits[] = {0, 0, 1, 0};
-    return hmac_parts(HASH_SHA256, key,
-                      PARTS(ARRAY_VIEW(first_round), label, TPM2B_VIEW(*newer), TPM2B_VIEW(*older),
-                            ARRAY_VIEW(bits)),
-                      out);
+    uint8_t bits[4];
+    write_big_endian(bits, sizeof bits, 8 * size);
+    TRY(hmac_parts(hash, key,
+                   PARTS(ARRAY_VIEW(first_round), label, first, second, ARRAY_VIEW(bits)), out));
+    out->size = size;
+    return CKR_OK;
 }
 
-static CK_RV salt_to_rsa(const struct public_key *parent, enum hash hash, struct digest *salt,
-                         TPM2B_ENCRYPTED_SECRET *encrypted)
+static CK_RV salt_to_rsa(const struct public_key *parent, enum hash hash, struct view label,
+                         struct digest *salt, TPM2B_ENCRYPTED_SECRET *encrypted)
 {
     AUTO(bytes) ciphertext = {0};
     salt->size = hash_size(hash);
     TRY(random_fill(salt->data, salt->size));
-    TRY(rsa_encrypt_oaep(parent, hash, LABEL("SECRET"), VIEW(*salt), &ciphertext));
+    TRY(rsa_encrypt_oaep(parent, hash, label, VIEW(*salt), &ciphertext));
     encrypted->size = copy_sized(encrypted->secret, VIEW(ciphertext));
     return CKR_OK;
 }
 
 static CK_RV salt_to_ec(const struct public_key *parent, struct view parent_x, enum hash hash,
-                        struct digest *salt, TPM2B_ENCRYPTED_SECRET *encrypted)
+                        struct view label, struct digest *salt, TPM2B_ENCRYPTED_SECRET *encrypted)
 {
     AUTO(bytes) shared = {0};
     struct public_key ephemeral;
@@ -43,14 +41,13 @@ static CK_RV salt_to_ec(const struct public_key *parent, struct view parent_x, e
                                        &size) != TSS2_RC_SUCCESS)
         return CKR_FUNCTION_FAILED;
     encrypted->size = (uint16_t)size;
-    return hash_parts(hash,
-                      PARTS(ARRAY_VIEW(first_round), VIEW(shared), LABEL("SECRET"),
-                            TPM2B_VIEW(point.x), parent_x),
-                      salt);
+    return hash_parts(
+        hash, PARTS(ARRAY_VIEW(first_round), VIEW(shared), label, TPM2B_VIEW(point.x), parent_x),
+        salt);
 }
 
-CK_RV session_make_salt(const struct tpm_public *parent, struct digest *salt,
-                        TPM2B_ENCRYPTED_SECRET *encrypted)
+CK_RV share_secret(const struct tpm_public *parent, struct view label, struct digest *salt,
+                   TPM2B_ENCRYPTED_SECRET *encrypted)
 {
     TPM2B_PUBLIC area;
     struct public_key key;
@@ -60,14 +57,21 @@ CK_RV session_make_salt(const struct tpm_public *parent, struct digest *salt,
     if (hash == HASH_NONE)
         return FAIL(CKR_STORE_DAMAGED, "the storage key is named by an unknown hash");
     if (key.type == CKK_RSA)
-        return salt_to_rsa(&key, hash, salt, encrypted);
-    return salt_to_ec(&key, TPM2B_VIEW(area.publicArea.unique.ecc.x), hash, salt, encrypted);
+        return salt_to_rsa(&key, hash, label, salt, encrypted);
+    return salt_to_ec(&key, TPM2B_VIEW(area.publicArea.unique.ecc.x), hash, label, salt, encrypted);
+}
+
+CK_RV session_make_salt(const struct tpm_public *parent, struct digest *salt,
+                        TPM2B_ENCRYPTED_SECRET *encrypted)
+{
+    return share_secret(parent, LABEL("SECRET"), salt, encrypted);
 }
 
 CK_RV session_derive_key(struct tpm_session *session, const struct digest *salt)
 {
     AUTO(digest) key = {0};
-    TRY(kdf_a(VIEW(*salt), LABEL("ATH"), &session->theirs, &session->ours, &key));
+    TRY(kdf_a(HASH_SHA256, VIEW(*salt), LABEL("ATH"), TPM2B_VIEW(session->theirs),
+              TPM2B_VIEW(session->ours), SECRET_SIZE, &key));
     memcpy(session->key.data, key.data, sizeof session->key.data);
     return CKR_OK;
 }
@@ -131,8 +135,8 @@ CK_RV session_crypt(const struct tpm_session *session, enum way way, const struc
     if (size == 0)
         return CKR_OK;
     join_keys(session, auth, &key);
-    TRY(kdf_a(VIEW(key), LABEL("CFB"), senders_nonce(session, way), receivers_nonce(session, way),
-              &key_and_iv));
+    TRY(kdf_a(HASH_SHA256, VIEW(key), LABEL("CFB"), TPM2B_VIEW(*senders_nonce(session, way)),
+              TPM2B_VIEW(*receivers_nonce(session, way)), SECRET_SIZE, &key_and_iv));
     return aes_cfb(view_of(key_and_iv.data, AES_BLOCK), key_and_iv.data + AES_BLOCK,
                    way == TO_TPM ? ENCRYPT : DECRYPT, data, size);
 }

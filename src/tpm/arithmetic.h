@@ -7,6 +7,17 @@
 #include "crypto/aes.h"
 #include "tpm/area.h"
 
+/* Labels count with their NUL. */
+#define LABEL(text) ARRAY_VIEW(text)
+
+/* KDFa, for no more than one digest. */
+MUST_USE CK_RV kdf_a(enum hash hash, struct view key, struct view label, struct view first,
+                     struct view second, size_t size, struct digest *out);
+
+/* A new secret for the use that `label` names, and the form of it that only `parent` can read. */
+MUST_USE CK_RV share_secret(const struct tpm_public *parent, struct view label, struct digest *salt,
+                            TPM2B_ENCRYPTED_SECRET *encrypted);
+
 struct tpm_session {
     TPM2_HANDLE handle; /* 0 for none */
     struct secret key;
