@@ -1,6 +1,7 @@
 #include "keys.h"
 
-#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
 
 #include "base/text.h"
 #include "crypto/certificate.h"
@@ -200,4 +201,32 @@ CK_RV private_key_find(const struct call *call, const char *label, struct found 
     if (!is_private_key(out->object))
         return FAIL(CKR_NOT_FOUND, "'%s' is not an RSA or ECDSA private key", label);
     return CKR_OK;
+}
+
+CK_RV objects_check_destroyable(const struct object_list *objects)
+{
+    for (size_t i = 0; i < objects->size; i++) {
+        const struct object *object = objects->items[i];
+        if (attributes_find(&object->record.attributes, CKA_DESTROYABLE) &&
+            !object_flag(object, CKA_DESTROYABLE))
+            return FAIL(CKR_ACTION_PROHIBITED,
+                        "'%s' was made with CKA_DESTROYABLE false; it goes only with its token",
+                        SHOWN(object_bytes(object, CKA_LABEL)));
+    }
+    return CKR_OK;
+}
+
+CK_RV objects_delete(struct token *token, const struct object_list *objects)
+{
+    if (objects->size == 0)
+        return CKR_OK;
+    int64_t *ids = calloc(objects->size, sizeof *ids);
+    if (!ids)
+        return CKR_HOST_MEMORY;
+    for (size_t i = 0; i < objects->size; i++)
+        ids[i] = objects->items[i]->record.id;
+    const struct vault vault = token_vault(token);
+    const CK_RV rv = store_objects_delete(vault.store, vault.token->id, ids, objects->size);
+    free(ids);
+    return rv;
 }

@@ -46,6 +46,12 @@ MUST_USE CK_RV key_companions(struct token *token, const struct object *key,
 MUST_USE CK_RV companion_key(struct token *token, const struct object *companion,
                              struct object **out);
 
+/* Fails if one has CKA_DESTROYABLE false. */
+MUST_USE CK_RV objects_check_destroyable(const struct object_list *objects);
+
+/* Deletes all or none. */
+MUST_USE CK_RV objects_delete(struct token *token, const struct object_list *objects);
+
 /* CKR_USAGE unless this is from 1 to `most` bytes of UTF-8. */
 MUST_USE CK_RV label_check(const char *label, size_t most);
 

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/settings.h"
+#include "complete.h"
 #include "crypto/context.h"
 #include "help.h"
 #include "talk.h"
@@ -100,6 +101,10 @@ static CK_RV run(char *const *words, const struct verb **verb)
         return show_help(words + 1);
     if (strcmp(words[0], "--version") == 0) {
         puts("holdfast " HOLDFAST_VERSION);
+        return CKR_OK;
+    }
+    if (strcmp(words[0], "--complete") == 0) {
+        complete(words + 1);
         return CKR_OK;
     }
     size_t used = 0;

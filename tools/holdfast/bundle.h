@@ -1,0 +1,15 @@
+/* Telling by its content what a file that is to be imported holds. */
+#pragma once
+
+#include "crypto/key_file.h"
+
+/* Starts as {0}. */
+struct bundle {
+    struct key_file file;
+};
+
+void bundle_clear(struct bundle *bundle);
+
+/* Finds a key, certificates or both, or else fails as crypto/key_file.h says. */
+MUST_USE CK_RV bundle_read(struct view content, struct passphrase_source passphrase,
+                           struct bundle *out);

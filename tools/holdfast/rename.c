@@ -1,0 +1,52 @@
+#include "keys.h"
+#include "object/change.h"
+#include "object/persist.h"
+#include "talk.h"
+#include "verbs.h"
+
+static CK_RV relabel(const struct vault *vault, const struct object_list *objects,
+                     const char *label, struct object_list *out)
+{
+    AUTO(attributes) changes = {0};
+    TRY(attributes_put_bytes(&changes, CKA_LABEL, view_of_string(label)));
+    for (size_t i = 0; i < objects->size; i++) {
+        OWNED(object) changed = NULL;
+        TRY(object_change(vault, objects->items[i], &changes, &changed));
+        TRY(object_list_add(out, changed));
+    }
+    return CKR_OK;
+}
+
+static CK_RV run_rename(const struct call *call)
+{
+    const char *label = call->operands[1];
+    TRY(label_check(label, MAX_LABEL_SIZE));
+    AUTO(found) found = {0};
+    TRY(key_find(call, call->operands[0], &found));
+    TRY(key_prepare(call, found.token, label));
+
+    const struct vault vault = token_vault(found.token);
+    AUTO(object_list) objects = {0};
+    AUTO(object_list) renamed = {0};
+    TRY(object_list_add(&objects, found.object));
+    TRY(key_companions(found.token, found.object, &objects));
+    TRY(relabel(&vault, &objects, label, &renamed));
+
+    AUTO(store_turn) turn = {0};
+    TRY(store_take_turn(call->store, &turn));
+    TRY(label_check_unused(found.token, label));
+    TRY(objects_update(&vault, renamed.items, renamed.size));
+    say("'%s' is now '%s'.", call->operands[0], label);
+    return CKR_OK;
+}
+
+const struct verb RENAME_VERB = {
+    .name = "rename",
+    .operands = {"LABEL", "NEW-LABEL"},
+    .summary = "give a key another label",
+    .description = "Gives a key, its public half and its certificate another label. The key stays "
+                   "the same, so servers need no change; a PKCS #11 URI that names the label does.",
+    .options = {PIN_OPTION, TOKEN_OPTION, ID_OPTION},
+    .examples = {{"Before making a key to succeed it", "holdfast rename laptop laptop-old"}},
+    .run = run_rename,
+};

@@ -1,0 +1,76 @@
+#include "signing.h"
+
+#include "mechanism/operation.h"
+#include "object/key.h"
+#include "subject.h"
+#include "talk.h"
+#include "token/login.h"
+
+void signing_clear(struct signing *signing)
+{
+    found_clear(&signing->key);
+    if (signing->identity)
+        identity_free(signing->identity);
+}
+
+static CK_RV read_identity(const struct call *call, struct identity *identity)
+{
+    const char *subject = option(call, "subject");
+    TRY(subject ? subject_parse(view_of_string(subject), identity)
+                : identity_add_field(identity, "CN", view_of_string(call->operands[0]), false));
+    for (size_t i = 0; option_at(call, "san", i); i++)
+        TRY(identity_add_name(identity, option_at(call, "san", i)));
+    return CKR_OK;
+}
+
+CK_RV signing_begin(const struct call *call, struct signing *out)
+{
+    out->call = call;
+    TRY(private_key_find(call, call->operands[0], &out->key));
+    TRY(key_public(out->key.object, &out->numbers));
+    if (!object_flag(out->key.object, CKA_SIGN))
+        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED, "'%s' may not sign: its CKA_SIGN is false",
+                    call->operands[0]);
+    TRY(identity_new(&out->identity));
+    const CK_RV rv = read_identity(call, out->identity);
+    return rv == CKR_ARGUMENTS_BAD ? FAIL(CKR_USAGE, "%s", explain(rv)) : rv;
+}
+
+static CK_MECHANISM_TYPE mechanism_for(CK_KEY_TYPE type, enum hash hash)
+{
+    const bool rsa = type == CKK_RSA;
+    if (hash == HASH_SHA512)
+        return rsa ? CKM_SHA512_RSA_PKCS : CKM_ECDSA_SHA512;
+    if (hash == HASH_SHA384)
+        return rsa ? CKM_SHA384_RSA_PKCS : CKM_ECDSA_SHA384;
+    return rsa ? CKM_SHA256_RSA_PKCS : CKM_ECDSA_SHA256;
+}
+
+static CK_RV sign(void *context, enum hash hash, struct view message, struct bytes *signature)
+{
+    const struct signing *signing = context;
+    struct token *token = signing->key.token;
+    AUTO(bytes) pin = LOCKED_BYTES;
+    if (object_flag(signing->key.object, CKA_PRIVATE))
+        TRY(token_unlock_keeping_pin(signing->call, token, &pin));
+
+    PROGRESS("Signing in the TPM");
+    OWNED(tpm_proof) proof = NULL;
+    if (key_reauthenticates(signing->key.object))
+        TRY(token_prove(token, VIEW(pin), &proof));
+    struct vault vault = token_vault(token);
+    vault.proof = proof;
+
+    const CK_MECHANISM mechanism = {.mechanism = mechanism_for(signing->numbers.type, hash)};
+    OWNED(operation) operation = NULL;
+    TRY(operation_begin(&vault, PURPOSE_SIGN, &mechanism, signing->key.object, &operation));
+    CK_ULONG size = MAX_RSA_SIZE;
+    TRY(bytes_resize(signature, size));
+    TRY(operation_run(operation, &vault, message, (struct output){signature->data, &size}));
+    return bytes_resize(signature, size);
+}
+
+struct signer signing_signer(struct signing *signing)
+{
+    return (struct signer){.key = &signing->numbers, .sign = sign, .context = signing};
+}
