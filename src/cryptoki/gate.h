@@ -1,0 +1,50 @@
+/*
+ * The one way in. Any number of calls may be inside at once. C_Initialize, C_Finalize and fork()
+ * wait until none is, so a child inherits no lock and no half-done work.
+ *
+ * Locks are taken in this order: the gate, a session, a slot's login, a slot, its handles.
+ */
+#pragma once
+
+#include "token/session.h"
+#include "token/slots.h"
+
+MUST_USE CK_RV gate_open(void);
+MUST_USE CK_RV gate_close(void);
+
+/* One call from the application. Declare it first, as AUTO(call) call = {0}. */
+struct call {
+    struct slots *slots; /* NULL while the call is outside */
+    struct sessions *sessions;
+
+    /* After call_enter_session(). */
+    struct app_session *session;
+    struct slot *slot;
+    struct vault vault;
+};
+
+MUST_USE CK_RV call_enter(struct call *call);
+MUST_USE CK_RV call_enter_session(struct call *call, CK_SESSION_HANDLE handle);
+
+/* Leaves, and lets go of every lock. The call may enter again. */
+void call_clear(struct call *call);
+
+MUST_USE CK_RV call_object(const struct call *call, CK_OBJECT_HANDLE handle, struct object **out);
+
+/* The same for a key. `invalid` is what this function answers to a handle that is not one. */
+MUST_USE CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV invalid,
+                        struct object **out);
+
+/*
+ * After CKR_PIN_NEEDED: asks the person, from outside the gate, and proves the PIN. Anything may
+ * happen meanwhile, so look everything up again. If the session has gone, `call->session` is NULL.
+ * `after_init` says that the application could have logged in itself.
+ */
+MUST_USE CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
+                           struct tpm_proof **out);
+
+/* Whether an application's pointer and length make sense together. */
+static inline bool is_buffer(const void *data, CK_ULONG size)
+{
+    return data || size == 0;
+}

@@ -1,0 +1,39 @@
+/* General-purpose functions. interfaces.c has those that hand out function tables. */
+#include "base/text.h"
+#include "cryptoki/gate.h"
+#include "cryptoki/names.h"
+
+static CK_RV check_locking(const CK_C_INITIALIZE_ARGS *arguments)
+{
+    const int given = !!arguments->CreateMutex + !!arguments->DestroyMutex +
+                      !!arguments->LockMutex + !!arguments->UnlockMutex;
+    if (given != 0 && given != 4)
+        return CKR_ARGUMENTS_BAD;
+    return given && !(arguments->flags & CKF_OS_LOCKING_OK) ? CKR_CANT_LOCK : CKR_OK;
+}
+
+/* The arguments' pReserved should be NULL, but libp11 and NSS pass their settings in it. */
+CK_RV C_Initialize(void *init_args)
+{
+    if (init_args)
+        TRY(check_locking(init_args));
+    return gate_open();
+}
+
+CK_RV C_Finalize(void *pReserved)
+{
+    return pReserved ? CKR_ARGUMENTS_BAD : gate_close();
+}
+
+CK_RV C_GetInfo(CK_INFO *info)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter(&call));
+    if (!info)
+        return CKR_ARGUMENTS_BAD;
+    *info = (CK_INFO){.cryptokiVersion = {2, 40},
+                      .libraryVersion = {HOLDFAST_VERSION_MAJOR, HOLDFAST_VERSION_MINOR}};
+    text_pad(info->manufacturerID, sizeof info->manufacturerID, MANUFACTURER_NAME);
+    text_pad(info->libraryDescription, sizeof info->libraryDescription, LIBRARY_NAME);
+    return CKR_OK;
+}

@@ -1,0 +1,115 @@
+/* Session management functions. */
+#include "cryptoki/functions_3.h"
+#include "cryptoki/gate.h"
+#include "token/reauthentication.h"
+
+static const CK_FLAGS PURPOSE_FLAGS[PURPOSES] = {
+    [PURPOSE_ENCRYPT] = CKF_ENCRYPT,
+    [PURPOSE_DECRYPT] = CKF_DECRYPT,
+    [PURPOSE_DIGEST] = CKF_DIGEST,
+    [PURPOSE_SIGN] = CKF_SIGN,
+    [PURPOSE_SIGN_RECOVER] = CKF_SIGN_RECOVER,
+    [PURPOSE_VERIFY] = CKF_VERIFY,
+    [PURPOSE_VERIFY_RECOVER] = CKF_VERIFY_RECOVER,
+};
+
+CK_RV C_OpenSession(CK_SLOT_ID id, CK_FLAGS flags, UNUSED void *application,
+                    UNUSED CK_NOTIFY notify, CK_SESSION_HANDLE *session)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter(&call));
+    OWNED(slot) slot = NULL;
+    TRY(slots_get(call.slots, id, &slot));
+    if (!session)
+        return CKR_ARGUMENTS_BAD;
+    if (!(flags & CKF_SERIAL_SESSION))
+        return CKR_SESSION_PARALLEL_NOT_SUPPORTED;
+    if (flags & CKF_ASYNC_SESSION)
+        return CKR_SESSION_ASYNC_NOT_SUPPORTED;
+    if (!slot)
+        return FAIL(CKR_TOKEN_NOT_RECOGNIZED, "there is no token yet; run holdfast init");
+    return sessions_open(call.sessions, slot, flags & CKF_RW_SESSION, session);
+}
+
+CK_RV C_CloseSession(CK_SESSION_HANDLE session)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter(&call));
+    return sessions_close(call.sessions, session);
+}
+
+CK_RV C_CloseAllSessions(CK_SLOT_ID id)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter(&call));
+    OWNED(slot) slot = NULL;
+    TRY(slots_get(call.slots, id, &slot));
+    if (slot)
+        sessions_close_all(call.sessions, slot);
+    return CKR_OK;
+}
+
+static CK_STATE session_state(enum role login, bool read_write)
+{
+    if (login == ROLE_SO)
+        return CKS_RW_SO_FUNCTIONS;
+    if (login == ROLE_USER)
+        return read_write ? CKS_RW_USER_FUNCTIONS : CKS_RO_USER_FUNCTIONS;
+    return read_write ? CKS_RW_PUBLIC_SESSION : CKS_RO_PUBLIC_SESSION;
+}
+
+CK_RV C_GetSessionInfo(CK_SESSION_HANDLE session, CK_SESSION_INFO *info)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter_session(&call, session));
+    if (!info)
+        return CKR_ARGUMENTS_BAD;
+    const bool read_write = call.session->read_write;
+    *info =
+        (CK_SESSION_INFO){.slotID = call.slot->id,
+                          .state = session_state(token_login_state(call.slot->token), read_write),
+                          .flags = CKF_SERIAL_SESSION | (read_write ? CKF_RW_SESSION : 0)};
+    return CKR_OK;
+}
+
+CK_RV C_SessionCancel(CK_SESSION_HANDLE session, CK_FLAGS flags)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter_session(&call, session));
+    for (size_t i = 0; i < PURPOSES; i++)
+        if (flags & PURPOSE_FLAGS[i])
+            task_clear(&call.session->tasks[i]);
+    if (flags & CKF_FIND_OBJECTS)
+        app_session_end_search(call.session);
+    return CKR_OK;
+}
+
+/* A token has one user, whatever name is given. */
+CK_RV C_LoginUser(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG pin_size,
+                  CK_UTF8CHAR *name, CK_ULONG name_size)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter_session(&call, session));
+    if (!is_buffer(pin, pin_size) || !is_buffer(name, name_size))
+        return CKR_ARGUMENTS_BAD;
+    if (user == CKU_USER || user == CKU_SO)
+        return slot_login(call.slot, user, view_of(pin, pin_size));
+    if (user == CKU_CONTEXT_SPECIFIC)
+        return reauthentication_login(call.session, &call.vault, view_of(pin, pin_size));
+    return CKR_USER_TYPE_INVALID;
+}
+
+CK_RV C_Login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG pin_size)
+{
+    return C_LoginUser(session, user, pin, pin_size, NULL, 0);
+}
+
+CK_RV C_Logout(CK_SESSION_HANDLE session)
+{
+    AUTO(call) call = {0};
+    TRY(call_enter_session(&call, session));
+    if (!slot_logout(call.slot))
+        return CKR_USER_NOT_LOGGED_IN;
+    app_session_notice_logout(call.session);
+    return CKR_OK;
+}

@@ -1,0 +1,118 @@
+/* Asking through one of GnuPG's pinentry programs, which speak the line protocol Assuan. */
+#include "token/prompters.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/settings.h"
+
+enum {
+    MAX_LINE_SIZE = 1000,
+    MAX_REPLY_LINES = 100,
+
+    /* libgpg-error's codes, which are the low bits of an ERR line's number. */
+    ERROR_CODE_MASK = 0xffff,
+    ERROR_TIMEOUT = 62,
+    ERROR_CANCELED = 99,
+    ERROR_FULLY_CANCELED = 198,
+};
+
+static bool starts_with(struct view line, const char *word)
+{
+    return line.size >= strlen(word) && memcmp(line.data, word, strlen(word)) == 0;
+}
+
+static unsigned digit_value(uint8_t digit)
+{
+    return digit <= '9' ? digit - (unsigned)'0' : (digit | 0x20U) - 'a' + 10;
+}
+
+static CK_RV append_decoded(struct bytes *out, struct view text)
+{
+    while (text.size > 0) {
+        const uint8_t *at = text.data;
+        const bool escaped = text.size >= 3 && at[0] == '%' && isxdigit(at[1]) && isxdigit(at[2]);
+        TRY(bytes_resize(out, out->size + 1));
+        out->data[out->size - 1] =
+            escaped ? (uint8_t)(digit_value(at[1]) << 4 | digit_value(at[2])) : at[0];
+        text = view_after(text, escaped ? 3 : 1);
+    }
+    return CKR_OK;
+}
+
+static CK_RV refusal(struct view number)
+{
+    char digits[12] = "";
+    view_copy(digits, view_of(number.data, number.size < 11 ? number.size : 11));
+    const unsigned long code = strtoul(digits, NULL, 10) & ERROR_CODE_MASK;
+    const bool declined =
+        code == ERROR_CANCELED || code == ERROR_FULLY_CANCELED || code == ERROR_TIMEOUT;
+    return declined ? CKR_FUNCTION_CANCELED : CKR_USER_NOT_LOGGED_IN;
+}
+
+/* Reads up to OK or ERR, and appends the reply's data to `data` unless that is NULL. */
+static CK_RV read_reply(const struct asker *asker, struct bytes *data)
+{
+    AUTO(bytes) line = LOCKED_BYTES;
+    for (int i = 0; i < MAX_REPLY_LINES; i++) {
+        TRY(asker_read_line(asker, &line));
+        if (starts_with(VIEW(line), "OK"))
+            return CKR_OK;
+        if (starts_with(VIEW(line), "ERR "))
+            return refusal(view_after(VIEW(line), 4));
+        if (data && starts_with(VIEW(line), "D "))
+            TRY(append_decoded(data, view_after(VIEW(line), 2)));
+    }
+    return CKR_USER_NOT_LOGGED_IN;
+}
+
+/* Sends `command` with `text` escaped after it, so that no text can start a command. */
+static CK_RV tell(const struct asker *asker, const char *command, const char *text)
+{
+    char line[MAX_LINE_SIZE];
+    size_t used = (size_t)snprintf(line, sizeof line, "%s", command);
+    for (; *text && used + sizeof "%00\n" <= sizeof line; text++) {
+        const unsigned byte = (unsigned char)*text;
+        if (byte < ' ' || byte == '%')
+            used += (size_t)snprintf(line + used, sizeof line - used, "%%%02X", byte);
+        else
+            line[used++] = *text;
+    }
+    snprintf(line + used, sizeof line - used, "\n");
+    return asker_send(asker, line) ? read_reply(asker, NULL) : CKR_USER_NOT_LOGGED_IN;
+}
+
+/* Not every pinentry knows every option, and one that needed it says so when it is to ask. */
+static CK_RV suggest(const struct asker *asker, const char *command, const char *text)
+{
+    const CK_RV rv = text ? tell(asker, command, text) : CKR_OK;
+    return rv == CKR_HOST_MEMORY ? rv : CKR_OK;
+}
+
+static CK_RV prepare(const struct asker *asker, const char *question)
+{
+    TRY(read_reply(asker, NULL));
+    if (terminal_is_ours()) {
+        TRY(suggest(asker, "OPTION ttyname=", TERMINAL_PATH));
+        TRY(suggest(asker, "OPTION ttytype=", setting("TERM")));
+    }
+    TRY(suggest(asker, "SETTITLE ", "Holdfast"));
+    TRY(suggest(asker, "SETPROMPT ", "PIN:"));
+    return tell(asker, "SETDESC ", question);
+}
+
+CK_RV ask_pinentry(const char *path, const char *question, struct bytes *pin)
+{
+    AUTO(asker) asker = {0};
+    TRY(asker_start(&asker, path, NULL));
+    CK_RV rv = prepare(&asker, question);
+    if (rv == CKR_OK && asker_send(&asker, "GETPIN\n"))
+        rv = read_reply(&asker, pin);
+    else if (rv != CKR_HOST_MEMORY)
+        rv = CKR_USER_NOT_LOGGED_IN;
+    if (rv == CKR_USER_NOT_LOGGED_IN)
+        return FAIL(rv, "%s could not ask for the PIN; set HOLDFAST_ASKPASS to a program that can",
+                    path);
+    return rv;
+}

@@ -1,0 +1,117 @@
+#include "token/reauthentication.h"
+
+#include <stdio.h>
+#include <sys/auxv.h>
+
+#include "base/settings.h"
+#include "base/text.h"
+#include "object/key.h"
+#include "object/read.h"
+#include "token/login.h"
+
+/* The agent's helper cannot ask for a PIN, and the others do not always log in again. */
+static const char *const OPENSSH_PROGRAMS[] = {
+    "ssh", "ssh-add", "ssh-agent", "ssh-keygen", "ssh-pkcs11-helper",
+};
+
+/* By the path that was executed, because ssh writes over its argv. */
+static bool is_openssh(void)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): getauxval() gives addresses as integers. */
+    const char *path = (const char *)getauxval(AT_EXECFN);
+    const char *name = basename(path ? path : "");
+    for (size_t i = 0; i < LENGTH(OPENSSH_PROGRAMS); i++)
+        if (strcmp(name, OPENSSH_PROGRAMS[i]) == 0)
+            return true;
+    return false;
+}
+
+enum prompt_policy prompt_policy(void)
+{
+    const char *chosen = setting("HOLDFAST_PROMPT");
+    if (chosen && strcmp(chosen, "never") == 0)
+        return PROMPT_NEVER;
+    if (chosen && strcmp(chosen, "always") == 0)
+        return PROMPT_ALWAYS;
+    return is_openssh() ? PROMPT_ALWAYS : PROMPT_WITHOUT_INIT;
+}
+
+CK_RV reauthentication_announced(const struct vault *vault, const struct object *key,
+                                 bool *announced)
+{
+    *announced = false;
+    if (!key_reauthenticates(key))
+        return CKR_OK;
+    AUTO(attribute) shown = {0};
+    TRY(object_read(vault, key, CKA_ALWAYS_AUTHENTICATE, &shown));
+    *announced = read_big_endian(VIEW(shown.content)) != 0;
+    return CKR_OK;
+}
+
+CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct tpm_proof **out)
+{
+    const CK_RV rv = token_prove(slot->token, pin, out);
+    if (rv == CKR_PIN_LOCKED)
+        slot_logout(slot);
+    return rv;
+}
+
+/* Of two operations, a login is for one that lacks its proof, and then for the later. */
+static bool comes_before(const struct task *task, const struct task *other)
+{
+    if (!task->proof != !other->proof)
+        return !task->proof;
+    return task->order > other->order;
+}
+
+CK_RV reauthentication_login(struct app_session *session, const struct vault *vault,
+                             struct view pin)
+{
+    struct task *chosen = NULL;
+    for (size_t i = 0; i < PURPOSES; i++) {
+        struct task *task = &session->tasks[i];
+        const struct object *key = task->operation ? operation_key(task->operation) : NULL;
+        bool announced = false;
+        if (key)
+            TRY(reauthentication_announced(vault, key, &announced));
+        if (announced && (!chosen || comes_before(task, chosen)))
+            chosen = task;
+    }
+    if (!chosen)
+        return CKR_OPERATION_NOT_INITIALIZED;
+    if (chosen->proof)
+        tpm_proof_free(TAKE(chosen->proof));
+    return reauthentication_prove(session->slot, pin, &chosen->proof);
+}
+
+static void name_key(const struct object *key, char *out, size_t capacity)
+{
+    enum {
+        SHOWN_ID_SIZE = 20
+    };
+    const struct view label = object_bytes(key, CKA_LABEL);
+    const struct view id = object_bytes(key, CKA_ID);
+    if (label.size > 0)
+        text_escape(label, out, capacity);
+    else
+        text_hex(view_of(id.data, id.size < SHOWN_ID_SIZE ? id.size : SHOWN_ID_SIZE), out);
+}
+
+CK_RV reauthentication_question(struct slot *slot, const struct object *key, struct question *out)
+{
+    struct token_pins pins;
+    TRY(token_refresh(slot->token, &pins));
+    char key_name[100];
+    name_key(key, key_name, sizeof key_name);
+    char token_name[4 * TOKEN_LABEL_SIZE + 1];
+    text_escape(view_of_string(token_record(slot->token)->label), token_name, sizeof token_name);
+
+    char warning[32] = "";
+    const struct pin_tries tries = pins.user_tries;
+    const unsigned left = tries.limit > tries.failures ? tries.limit - tries.failures : 0;
+    if (tries.failures > 0 && tries.limit > 0)
+        snprintf(warning, sizeof warning, " (%u %s left)", left, left == 1 ? "try" : "tries");
+    snprintf(out->text, sizeof out->text,
+             "Enter the PIN of token \"%s\" to use key \"%s\"%s:", token_name, key_name, warning);
+    return CKR_OK;
+}

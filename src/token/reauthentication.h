@@ -1,0 +1,33 @@
+/* Getting the PIN again for one use of a key, from the application or from the person. */
+#pragma once
+
+#include "token/session.h"
+
+enum prompt_policy {
+    PROMPT_NEVER,
+    PROMPT_WITHOUT_INIT, /* only in calls that leave the application no moment to log in */
+    PROMPT_ALWAYS,       /* and keys hide their CKA_ALWAYS_AUTHENTICATE */
+};
+
+/* From HOLDFAST_PROMPT, else by whether this program is one of OpenSSH's. */
+enum prompt_policy prompt_policy(void);
+
+/* Whether the application is told, by CKA_ALWAYS_AUTHENTICATE, that the context login is its job.
+ */
+MUST_USE CK_RV reauthentication_announced(const struct vault *vault, const struct object *key,
+                                          bool *announced);
+
+/* C_Login(CKU_CONTEXT_SPECIFIC), on a claimed session. */
+MUST_USE CK_RV reauthentication_login(struct app_session *session, const struct vault *vault,
+                                      struct view pin);
+
+/* Proves the PIN, and logs the user out if it is locked. */
+MUST_USE CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct tpm_proof **out);
+
+struct question {
+    char text[320];
+};
+
+/* What to ask the person. CKR_PIN_LOCKED is the TPM's to say, so even then there is a question. */
+MUST_USE CK_RV reauthentication_question(struct slot *slot, const struct object *key,
+                                         struct question *out);

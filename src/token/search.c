@@ -1,0 +1,86 @@
+#include "token/search.h"
+
+#include <stdlib.h>
+
+#include "object/read.h"
+#include "object/template.h"
+
+struct search {
+    struct handles *handles;
+    struct attributes wanted;
+    struct ids stored;
+    struct bytes unstored; /* of CK_OBJECT_HANDLE */
+    size_t next;           /* counts through `stored`, and on through `unstored` */
+};
+
+void search_free(struct search *search)
+{
+    attributes_clear(&search->wanted);
+    ids_clear(&search->stored);
+    bytes_clear(&search->unstored);
+    free(search);
+}
+
+static CK_RV list_candidates(struct search *search, const struct vault *vault)
+{
+    const struct attributes *wanted = &search->wanted;
+    if (!attributes_find(wanted, CKA_TOKEN) || attributes_flag(wanted, CKA_TOKEN))
+        TRY(store_object_candidates(vault->store, vault->token->id, wanted, &search->stored));
+    return handles_list_unstored(search->handles, &search->unstored);
+}
+
+CK_RV search_begin(struct handles *handles, const struct vault *vault, const CK_ATTRIBUTE *template,
+                   CK_ULONG length, struct search **out)
+{
+    OWNED(search) search = calloc(1, sizeof *search);
+    if (!search)
+        return CKR_HOST_MEMORY;
+    search->handles = handles;
+
+    /* A template that gives one attribute two values is no error here: it matches nothing. */
+    const CK_RV rv = template_read(template, length, &search->wanted);
+    if (rv != CKR_TEMPLATE_INCONSISTENT) {
+        TRY(rv);
+        TRY(list_candidates(search, vault));
+    }
+    *out = TAKE(search);
+    return CKR_OK;
+}
+
+static CK_RV examine_next(const struct search *search, const struct vault *vault,
+                          CK_OBJECT_HANDLE *handle, bool *matches)
+{
+    OWNED(object) object = NULL;
+    if (search->next < search->stored.size) {
+        const int64_t id = search->stored.items[search->next];
+        TRY(handles_get_stored(search->handles, vault, id, handle, &object));
+    } else {
+        const size_t at = (search->next - search->stored.size) * sizeof *handle;
+        memcpy(handle, search->unstored.data + at, sizeof *handle);
+        TRY(handles_get(search->handles, vault, *handle, &object));
+    }
+    return object_matches(vault, object, &search->wanted, matches);
+}
+
+CK_RV search_continue(struct search *search, const struct vault *vault, CK_OBJECT_HANDLE *found,
+                      CK_ULONG capacity, CK_ULONG *length)
+{
+    const size_t start = search->next;
+    const size_t end = search->stored.size + search->unstored.size / sizeof *found;
+    CK_ULONG taken = 0;
+    for (; taken < capacity && search->next < end; search->next++) {
+        CK_OBJECT_HANDLE handle = CK_INVALID_HANDLE;
+        bool matches = false;
+        const CK_RV rv = examine_next(search, vault, &handle, &matches);
+        if (rv == CKR_OBJECT_HANDLE_INVALID || rv == CKR_STORE_DAMAGED)
+            continue;
+        if (rv != CKR_OK) {
+            search->next = start; /* so that asking again loses no match */
+            return rv;
+        }
+        if (matches)
+            found[taken++] = handle;
+    }
+    *length = taken;
+    return CKR_OK;
+}

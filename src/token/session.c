@@ -1,0 +1,196 @@
+#include "token/session.h"
+
+#include <stdlib.h>
+
+#include "token/reauthentication.h"
+
+struct sessions {
+    pthread_mutex_t mutex;
+    struct map open; /* holds a reference to each */
+};
+
+/* Outlives C_Finalize and fork, so that a handle from before is never taken for a new one. */
+static _Atomic CK_SESSION_HANDLE last_handle;
+
+void task_clear(struct task *task)
+{
+    if (task->operation)
+        operation_free(task->operation);
+    if (task->proof)
+        tpm_proof_free(task->proof);
+    *task = (struct task){0};
+}
+
+void app_session_end_search(struct app_session *session)
+{
+    if (session->search)
+        search_free(TAKE(session->search));
+}
+
+void app_session_yield(struct app_session *session)
+{
+    pthread_mutex_unlock(&session->mutex);
+    if (--session->references > 0)
+        return;
+    slot_release(session->slot);
+    pthread_mutex_destroy(&session->mutex);
+    free(session);
+}
+
+/* For a session that is out of the map. Spends the map's reference. */
+static void shut(struct app_session *session)
+{
+    pthread_mutex_lock(&session->mutex);
+    session->closed = true;
+    for (size_t i = 0; i < PURPOSES; i++)
+        task_clear(&session->tasks[i]);
+    app_session_end_search(session);
+    if (session->owns_objects)
+        handles_drop_owned(session->slot->handles, (CK_SESSION_HANDLE)session->node.key);
+    slot_leave(session->slot, session->read_write);
+    app_session_yield(session);
+}
+
+CK_RV sessions_new(struct sessions **out)
+{
+    struct sessions *sessions = calloc(1, sizeof *sessions);
+    if (!sessions)
+        return CKR_HOST_MEMORY;
+    pthread_mutex_init(&sessions->mutex, NULL);
+    *out = sessions;
+    return CKR_OK;
+}
+
+void sessions_free(struct sessions *sessions)
+{
+    sessions_close_all(sessions, NULL);
+    map_clear(&sessions->open);
+    pthread_mutex_destroy(&sessions->mutex);
+    free(sessions);
+}
+
+CK_RV sessions_open(struct sessions *sessions, struct slot *slot, bool read_write,
+                    CK_SESSION_HANDLE *out)
+{
+    TRY(slot_join(slot, read_write));
+    struct app_session *session = calloc(1, sizeof *session);
+    if (!session) {
+        slot_leave(slot, read_write);
+        return CKR_HOST_MEMORY;
+    }
+    session->references = 1;
+    session->slot = slot_keep(slot);
+    session->read_write = read_write;
+    pthread_mutex_init(&session->mutex, NULL);
+    *out = ++last_handle;
+    session->node.key = *out;
+
+    LOCK(&sessions->mutex);
+    map_add(&sessions->open, &session->node);
+    return CKR_OK;
+}
+
+static struct app_session *take_one(struct sessions *sessions, CK_SESSION_HANDLE handle)
+{
+    LOCK(&sessions->mutex);
+    struct map_node *node = map_find(&sessions->open, handle);
+    if (node)
+        map_remove(&sessions->open, node);
+    return MAP_ITEM(node, app_session, node);
+}
+
+CK_RV sessions_close(struct sessions *sessions, CK_SESSION_HANDLE handle)
+{
+    struct app_session *session = take_one(sessions, handle);
+    if (!session)
+        return CKR_SESSION_HANDLE_INVALID;
+    shut(session);
+    return CKR_OK;
+}
+
+/* Takes out the slot's sessions, or all if it is NULL, and chains them by their nodes. */
+static struct map_node *take_all(struct sessions *sessions, const struct slot *slot)
+{
+    LOCK(&sessions->mutex);
+    struct map_node *chain = NULL;
+    for (struct map_node *node = map_next(&sessions->open, NULL), *next = NULL; node; node = next) {
+        next = map_next(&sessions->open, node);
+        if (slot && MAP_ITEM(node, app_session, node)->slot != slot)
+            continue;
+        map_remove(&sessions->open, node);
+        node->next = chain;
+        chain = node;
+    }
+    return chain;
+}
+
+void sessions_close_all(struct sessions *sessions, const struct slot *slot)
+{
+    for (struct map_node *node = take_all(sessions, slot), *next = NULL; node; node = next) {
+        next = node->next;
+        shut(MAP_ITEM(node, app_session, node));
+    }
+}
+
+static struct app_session *keep(struct sessions *sessions, CK_SESSION_HANDLE handle)
+{
+    LOCK(&sessions->mutex);
+    struct app_session *session = MAP_ITEM(map_find(&sessions->open, handle), app_session, node);
+    if (session)
+        session->references++;
+    return session;
+}
+
+CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, struct app_session **out)
+{
+    struct app_session *session = keep(sessions, handle);
+    if (!session)
+        return CKR_SESSION_HANDLE_INVALID;
+    pthread_mutex_lock(&session->mutex);
+    if (session->closed) {
+        app_session_yield(session);
+        return CKR_SESSION_CLOSED;
+    }
+    if (slot_is_stale(session->slot)) {
+        OWNED(slot) slot = slot_keep(session->slot);
+        app_session_yield(session);
+        sessions_close_all(sessions, slot);
+        return CKR_DEVICE_REMOVED;
+    }
+    app_session_notice_logout(session);
+    *out = session;
+    return CKR_OK;
+}
+
+struct vault app_session_vault(const struct app_session *session)
+{
+    struct vault vault = token_vault(session->slot->token);
+    vault.read_only = !session->read_write;
+    vault.prompts = prompt_policy() == PROMPT_ALWAYS;
+    vault.usable_mechanisms = mechanisms_usable;
+    return vault;
+}
+
+void app_session_notice_logout(struct app_session *session)
+{
+    const uint64_t logouts = session->slot->logouts;
+    if (logouts == session->logouts_seen)
+        return;
+    session->logouts_seen = logouts;
+    for (size_t i = 0; i < PURPOSES; i++) {
+        struct task *task = &session->tasks[i];
+        const struct object *key = task->operation ? operation_key(task->operation) : NULL;
+        if (key && object_flag(key, CKA_PRIVATE)) {
+            task_clear(task);
+            task->logged_out = true;
+        }
+    }
+}
+
+CK_RV app_session_add(struct app_session *session, const struct vault *vault,
+                      struct object *const *objects, size_t length, CK_OBJECT_HANDLE *out)
+{
+    session->owns_objects = true;
+    return handles_add(session->slot->handles, vault, (CK_SESSION_HANDLE)session->node.key, objects,
+                       length, out);
+}

@@ -1,0 +1,67 @@
+/*
+ * An application's sessions. A thread claims one for the length of a call, which keeps other
+ * threads out of that session alone.
+ */
+#pragma once
+
+#include "mechanism/operation.h"
+#include "token/map.h"
+#include "token/search.h"
+#include "token/slot.h"
+
+/* What a session is doing for one purpose. */
+struct task {
+    struct operation *operation; /* NULL if nothing */
+    struct tpm_proof *proof;     /* from a context login */
+    uint64_t order;              /* higher for one that began later */
+    bool logged_out;             /* a logout ended it, and the application has not been told */
+};
+
+void task_clear(struct task *task);
+
+struct app_session {
+    struct map_node node; /* its key is the handle */
+    atomic_size_t references;
+    struct slot *slot;
+    bool read_write;
+
+    pthread_mutex_t mutex; /* for all that follows */
+    bool closed;
+    bool owns_objects;
+    uint64_t logouts_seen;
+    uint64_t tasks_begun;
+    struct task tasks[PURPOSES];
+    struct search *search;
+};
+
+/* Thread-safe. */
+struct sessions;
+
+MUST_USE CK_RV sessions_new(struct sessions **out);
+void sessions_free(struct sessions *sessions);
+DEFINE_OWNED(sessions, sessions_free)
+
+MUST_USE CK_RV sessions_open(struct sessions *sessions, struct slot *slot, bool read_write,
+                             CK_SESSION_HANDLE *out);
+
+/* Closing waits for a call that is using the session. */
+MUST_USE CK_RV sessions_close(struct sessions *sessions, CK_SESSION_HANDLE handle);
+void sessions_close_all(struct sessions *sessions, const struct slot *slot);
+
+/* CKR_DEVICE_REMOVED, having closed all its sessions, if the token is gone. */
+MUST_USE CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle,
+                              struct app_session **out);
+void app_session_yield(struct app_session *session);
+
+/* The rest want the session claimed. */
+
+/* The session's present rights, with no proof. */
+struct vault app_session_vault(const struct app_session *session);
+
+/* Ends what the session was doing with private keys, if there has been a logout since. */
+void app_session_notice_logout(struct app_session *session);
+
+/* handles_add(), with this session as the owner. */
+MUST_USE CK_RV app_session_add(struct app_session *session, const struct vault *vault,
+                               struct object *const *objects, size_t length, CK_OBJECT_HANDLE *out);
+void app_session_end_search(struct app_session *session);

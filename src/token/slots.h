@@ -1,0 +1,24 @@
+/*
+ * The slots of the store: one for each token, or one with a blank token while there is none. The
+ * store is asked each time, so what other processes do shows at once. Thread-safe.
+ */
+#pragma once
+
+#include "token/slot.h"
+
+struct slots;
+
+/* Touches neither the store nor the TPM. */
+MUST_USE CK_RV slots_new(struct slots **out);
+void slots_free(struct slots *slots);
+DEFINE_OWNED(slots, slots_free)
+
+/* Fills an empty `out`. A damaged token does not count as present. */
+MUST_USE CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out);
+
+/* Leaves `*out` NULL for the blank token. */
+MUST_USE CK_RV slots_get(struct slots *slots, CK_SLOT_ID id, struct slot **out);
+
+/* C_InitToken. */
+MUST_USE CK_RV slots_init_token(struct slots *slots, CK_SLOT_ID id, struct view so_pin,
+                                const char *label);
