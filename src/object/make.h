@@ -23,6 +23,9 @@ MUST_USE CK_RV object_import(const struct vault *vault, const struct attributes 
 MUST_USE CK_RV object_adopt(const struct vault *vault, const struct attributes *template,
                             const struct tpm_key *key, struct object **out);
 
+/* The object by which a token claims a profile. It is never stored. */
+MUST_USE CK_RV object_profile(CK_ULONG profile_id, struct object **out);
+
 /* A key-generation mechanism and the type of key that it makes. */
 struct generator {
     CK_MECHANISM_TYPE mechanism;
