@@ -101,19 +101,9 @@ static void library_free(struct library *library)
     OSSL_LIB_CTX_free(library->context);
     free(library);
 }
-DEFINE_OWNED(library, library_free)
 
-static CK_RV library_make(void)
+static CK_RV library_fill(struct library *library)
 {
-    LOCK(&making);
-    if (current)
-        return CKR_OK;
-    if (!openssl_running())
-        return FAIL(CKR_FUNCTION_FAILED, "the program has already shut OpenSSL down");
-
-    OWNED(library) library = calloc(1, sizeof *library);
-    if (!library)
-        return CKR_HOST_MEMORY;
     library->context = OSSL_LIB_CTX_new();
     if (!library->context)
         return OPENSSL_FAILED("make a library context");
@@ -124,10 +114,31 @@ static CK_RV library_make(void)
     int fleeting = 0;
     library->digests = OSSL_PROVIDER_query_operation(library->provider, OSSL_OP_DIGEST, &fleeting);
     library->ciphers = OSSL_PROVIDER_query_operation(library->provider, OSSL_OP_CIPHER, &fleeting);
-    if (!library->digests || !library->ciphers)
-        return OPENSSL_FAILED("list its algorithms");
-    current = TAKE(library);
+    return library->digests && library->ciphers ? CKR_OK : OPENSSL_FAILED("list its algorithms");
+}
+
+static CK_RV check_running(void)
+{
+    if (!openssl_running())
+        return FAIL(CKR_FUNCTION_FAILED, "the program has already shut OpenSSL down");
     return CKR_OK;
+}
+
+static CK_RV library_make(void)
+{
+    LOCK(&making);
+    if (current)
+        return CKR_OK;
+    TRY(check_running());
+    struct library *library = calloc(1, sizeof *library);
+    if (!library)
+        return CKR_HOST_MEMORY;
+    const CK_RV rv = library_fill(library);
+    if (rv == CKR_OK)
+        current = library;
+    else
+        library_free(library);
+    return rv;
 }
 
 static CK_RV library_get(struct library **out)
@@ -151,8 +162,7 @@ void crypto_release(void)
 
 CK_RV crypto_context(OSSL_LIB_CTX **out)
 {
-    if (!openssl_running())
-        return FAIL(CKR_FUNCTION_FAILED, "the program has already shut OpenSSL down");
+    TRY(check_running());
     struct library *library = NULL;
     TRY(library_get(&library));
     *out = library->context;

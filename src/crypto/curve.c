@@ -136,6 +136,8 @@ static CK_RV point_write(enum curve curve, const EC_GROUP *group, const EC_POINT
 /* A bare point may begin like an OCTET STRING, but never has the size of one that holds a point. */
 static bool is_bare_point(enum curve curve, struct view point)
 {
+    if (point.size == 0)
+        return false;
     if (point.size == 1 + 2 * curve_size(curve))
         return point.data[0] == POINT_CONVERSION_UNCOMPRESSED;
     return point.size == 1 + curve_size(curve) &&

@@ -39,8 +39,8 @@ MUST_USE CK_RV crypto_digest(enum hash hash, const EVP_MD **out);
 const char *hash_name(enum hash hash);
 
 /* OWNED for OpenSSL's types, as in `SCOPED(BIGNUM) n = NULL`. */
-#define SCOPED(type) CLEANUP(type##_drop) type *
 /* NOLINTBEGIN(bugprone-macro-parentheses): a type cannot be put in parentheses. */
+#define SCOPED(type) CLEANUP(type##_drop) type *
 #define DEFINE_SCOPED(type, release)                      \
     UNUSED static inline void type##_drop(type **pointer) \
     {                                                     \
