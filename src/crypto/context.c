@@ -9,7 +9,8 @@
 #include "crypto/provider.h"
 
 enum {
-    FORK_PATIENCE_SECONDS = 5
+    FORK_PATIENCE_MS = 5000,
+    NANOSECONDS_PER_MS = 1000000,
 };
 
 struct library {
@@ -23,35 +24,35 @@ struct library {
 static struct library *_Atomic current;
 static pthread_mutex_t making = PTHREAD_MUTEX_INITIALIZER;
 
-/* Each OPENSSL_SCOPE shares this, and fork() takes it, so that a child inherits no held lock. */
-static pthread_rwlock_t in_use = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
+/* fork() shuts the gate and waits for every OPENSSL_SCOPE to end, so a child inherits no lock. */
+static pthread_mutex_t gate = PTHREAD_MUTEX_INITIALIZER;
+static atomic_int threads_inside;
 static _Thread_local int depth;
-static _Thread_local bool forking_alone;
 
 /* The wait is bounded, because a thread in a scope may be waiting for the one that forks. */
 static void before_fork(void)
 {
-    const struct timespec limit = {.tv_sec = time(NULL) + FORK_PATIENCE_SECONDS};
-    forking_alone = pthread_rwlock_timedwrlock(&in_use, &limit) == 0;
+    pthread_mutex_lock(&gate);
+    for (int waited = 0; threads_inside > 0 && waited < FORK_PATIENCE_MS; waited++)
+        nanosleep(&(struct timespec){.tv_nsec = NANOSECONDS_PER_MS}, NULL);
 }
 
 static void after_fork_in_parent(void)
 {
-    if (forking_alone)
-        pthread_rwlock_unlock(&in_use);
+    pthread_mutex_unlock(&gate);
 }
 
 static void after_fork_in_child(void)
 {
-    in_use = (pthread_rwlock_t)PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
-    if (!forking_alone) {
+    if (atomic_exchange(&threads_inside, 0) > 0) {
         making = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
         current = NULL;
     }
+    pthread_mutex_unlock(&gate);
 }
 
 /* Registered before any other of the module's handlers, so that its lock is taken last. */
-__attribute__((constructor)) static void watch_forks(void)
+__attribute__((constructor(101))) static void watch_forks(void)
 {
     pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
 }
@@ -65,7 +66,9 @@ static bool openssl_running(void)
 int openssl_enter(void)
 {
     if (depth == 0) {
-        pthread_rwlock_rdlock(&in_use);
+        pthread_mutex_lock(&gate);
+        threads_inside++;
+        pthread_mutex_unlock(&gate);
         ERR_set_mark();
     }
     return depth++;
@@ -81,7 +84,7 @@ void openssl_leave(const int *scope)
     if (library && openssl_running())
         OPENSSL_thread_stop_ex(library->context);
     ERR_pop_to_mark();
-    pthread_rwlock_unlock(&in_use);
+    threads_inside--;
 }
 
 void openssl_note_failure(const char *what)
