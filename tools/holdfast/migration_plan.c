@@ -1,0 +1,185 @@
+#include "migration.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "keys.h"
+#include "talk.h"
+
+void migration_clear(struct migration *migration)
+{
+    for (size_t i = 0; i < migration->size; i++) {
+        old_object_clear(&migration->migrants[i].object);
+        free(migration->migrants[i].reason);
+    }
+    free(migration->migrants);
+    token_drop(&migration->target);
+}
+
+void migration_label(const struct old_token *source, char label[TOKEN_LABEL_SIZE + 1])
+{
+    const struct view stored = VIEW(source->columns[OLD_LABEL]);
+    size_t size = 0;
+    while (size < stored.size && stored.data[size] != 0) {
+        uint32_t code_point;
+        const size_t step = text_decode(view_after(stored, size), &code_point);
+        if (step == 0 || size + step > TOKEN_LABEL_SIZE)
+            break;
+        size += step;
+    }
+    while (size > 0 && stored.data[size - 1] == ' ')
+        size--;
+    view_copy(label, view_of(stored.data, size));
+    label[size] = '\0';
+    if (size == 0)
+        snprintf(label, TOKEN_LABEL_SIZE + 1, "tpm2-pkcs11 %lld", (long long)source->id);
+}
+
+CK_RV migrant_leave(struct migrant *migrant, CK_RV rv)
+{
+    if (rv == CKR_HOST_MEMORY)
+        return rv;
+    migrant->fate = FATE_LEFT;
+    migrant->reason = strdup(explain(rv));
+    failure_forget();
+    return migrant->reason ? CKR_OK : CKR_HOST_MEMORY;
+}
+
+size_t migration_tally(const struct migration *migration, enum fate fate)
+{
+    size_t tally = 0;
+    for (size_t i = 0; i < migration->size; i++)
+        tally += migration->migrants[i].fate == fate;
+    return tally;
+}
+
+static bool is_half(const struct migrant *migrant, CK_OBJECT_CLASS class, struct view area)
+{
+    const struct attributes *stored = &migrant->object.stored;
+    return attributes_number(stored, CKA_CLASS) == class &&
+           view_equal(attributes_bytes(stored, CKA_OLD_PUBLIC), area);
+}
+
+static bool has_private_half(const struct migration *migration, struct view area)
+{
+    for (size_t i = 0; i < migration->size; i++) {
+        const struct migrant *other = &migration->migrants[i];
+        if ((other->fate == FATE_MOVE || other->fate == FATE_PRESENT) &&
+            is_half(other, CKO_PRIVATE_KEY, area))
+            return true;
+    }
+    return false;
+}
+
+CK_RV migration_leave_widows(struct migration *migration)
+{
+    for (size_t i = 0; i < migration->size; i++) {
+        const struct migrant *left = &migration->migrants[i];
+        const struct view area = attributes_bytes(&left->object.stored, CKA_OLD_PUBLIC);
+        if (left->fate != FATE_LEFT || area.size == 0 || !is_half(left, CKO_PRIVATE_KEY, area) ||
+            has_private_half(migration, area))
+            continue;
+        for (size_t j = 0; j < migration->size; j++) {
+            struct migrant *other = &migration->migrants[j];
+            if (other->fate == FATE_MOVE && is_half(other, CKO_PUBLIC_KEY, area))
+                TRY(migrant_leave(other, FAIL(CKR_BAD_INPUT, "its private key cannot move")));
+        }
+    }
+    return CKR_OK;
+}
+
+static CK_RV read_migrants(struct migration *migration)
+{
+    const struct old_token *source = migration->source;
+    migration->migrants = calloc(source->size + 1, sizeof *migration->migrants);
+    if (!migration->migrants)
+        return CKR_HOST_MEMORY;
+    for (size_t i = 0; i < source->size; i++) {
+        struct migrant *migrant = &migration->migrants[migration->size++];
+        migrant->row = source->rows[i].id;
+        const CK_RV rv = old_object_parse(VIEW(source->rows[i].attributes), &migrant->object);
+        if (migrant->object.session_object)
+            migrant->fate = FATE_IGNORED;
+        else if (rv != CKR_OK)
+            TRY(migrant_leave(migrant, rv));
+    }
+    return CKR_OK;
+}
+
+static CK_RV open_target(struct store *store, struct migration *migration)
+{
+    AUTO(ids) slots = {0};
+    TRY(store_slots(store, &slots));
+    for (size_t i = 0; i < slots.size; i++) {
+        struct token_record record;
+        if (store_token_load(store, slots.items[i], &record) == CKR_OK &&
+            strcmp(record.label, migration->label) == 0)
+            return token_open(store, slots.items[i], &migration->target);
+    }
+    return CKR_OK;
+}
+
+static bool agree(const struct old_object *old, const struct object *object, CK_ATTRIBUTE_TYPE type)
+{
+    return view_equal(attributes_bytes(&old->template, type), object_bytes(object, type));
+}
+
+/* By content where that can be seen without a PIN, so that a renamed key is still recognised. */
+static bool is_same(const struct old_object *old, const struct object *object)
+{
+    struct public_key ours;
+    struct public_key theirs;
+    switch (attributes_number(&old->template, CKA_CLASS)) {
+    case CKO_PUBLIC_KEY:
+        return object_public_key(object, &ours) &&
+               public_key_from_info(VIEW(old->key_info), &theirs) == CKR_OK &&
+               public_key_equal(&ours, &theirs);
+    case CKO_CERTIFICATE:
+        return agree(old, object, CKA_VALUE);
+    case CKO_DATA:
+        return agree(old, object, CKA_LABEL) && agree(old, object, CKA_APPLICATION) &&
+               agree(old, object, CKA_OBJECT_ID);
+    default:
+        if (old->blob.private_area.size == 0)
+            return agree(old, object, CKA_LABEL) && agree(old, object, CKA_ID);
+        return view_equal(VIEW(old->blob.public_area), VIEW(object->record.blob.public_area));
+    }
+}
+
+/* Each of the token's objects stands for one row at most, so that look-alikes all move. */
+static CK_RV mark_present(struct migration *migration, CK_OBJECT_CLASS class)
+{
+    AUTO(object_list) present = {0};
+    AUTO(bytes) matched = {0};
+    TRY(objects_of_class(migration->target, class, &present, NULL));
+    TRY(bytes_resize(&matched, present.size));
+    for (size_t i = 0; i < migration->size; i++) {
+        struct migrant *migrant = &migration->migrants[i];
+        if (attributes_number(&migrant->object.template, CKA_CLASS) != class)
+            continue;
+        for (size_t j = 0; j < present.size && migrant->fate == FATE_MOVE; j++) {
+            if (!matched.data[j] && is_same(&migrant->object, present.items[j])) {
+                matched.data[j] = true;
+                migrant->fate = FATE_PRESENT;
+            }
+        }
+    }
+    return CKR_OK;
+}
+
+CK_RV migration_plan(struct store *store, const struct old_token *source, struct migration *out)
+{
+    out->source = source;
+    migration_label(source, out->label);
+    TRY(old_token_config_parse(VIEW(source->columns[OLD_CONFIG]), &out->config));
+    if (source->columns[OLD_USER_PRIVATE].size == 0)
+        return FAIL(CKR_BAD_INPUT, "it has no user PIN yet");
+    TRY(old_parent_parse(VIEW(source->columns[OLD_PARENT_CONFIG]), &out->parent));
+
+    TRY(read_migrants(out));
+    TRY(open_target(store, out));
+    for (CK_OBJECT_CLASS class = CKO_DATA; out->target && class <= CKO_SECRET_KEY; class ++)
+        TRY(mark_present(out, class));
+    return migration_leave_widows(out);
+}
