@@ -1,9 +1,13 @@
 #include "bundle.h"
 
 #include "crypto/pem.h"
+#include "crypto/tss2_file.h"
 #include "files.h"
 #include "openssh_key.h"
 #include "talk.h"
+
+#define SEVERAL_KEYS \
+    FAIL(CKR_DATA_INVALID, "there are several private keys; give each its own file")
 
 enum {
     DER_SEQUENCE = 0x30
@@ -14,9 +18,21 @@ void bundle_clear(struct bundle *bundle)
     key_file_clear(&bundle->file);
 }
 
+static bool has_tss2_key(const struct bundle *bundle)
+{
+    return bundle->tss2.blob.public_area.size > 0;
+}
+
+const struct public_key *bundle_key(const struct bundle *bundle)
+{
+    if (bundle->file.key)
+        return private_key_public(bundle->file.key);
+    return has_tss2_key(bundle) ? &bundle->tss2.public_half : NULL;
+}
+
 static bool is_empty(const struct bundle *bundle)
 {
-    return !bundle->file.key && bundle->file.certificates_size == 0;
+    return !bundle_key(bundle) && bundle->file.certificates_size == 0;
 }
 
 static bool contains(struct view text, const char *part)
@@ -44,6 +60,8 @@ static CK_RV read_openssh(struct view content, struct passphrase_source passphra
 static CK_RV read_binary(struct view content, struct passphrase_source passphrase,
                          struct bundle *out)
 {
+    if (is_tss2_file(content))
+        return has_tss2_key(out) ? SEVERAL_KEYS : tss2_key_parse(content, &out->tss2);
     if (is_openssh_key(content))
         return read_openssh(content, passphrase, out);
     return key_file_read(&out->file, content, passphrase);
@@ -123,5 +141,7 @@ CK_RV bundle_read(struct view content, struct passphrase_source passphrase, stru
         TRY(read_binary(content, passphrase, out));
     else
         TRY(read_text(VIEW(text), passphrase, out));
+    if (out->file.key && has_tss2_key(out))
+        return SEVERAL_KEYS;
     return is_empty(out) ? refuse(NO_BYTES) : CKR_OK;
 }

@@ -92,8 +92,19 @@ static CK_RV begin_half(const struct import *import, CK_OBJECT_CLASS class,
     return attributes_put_bytes(out, CKA_ID, id);
 }
 
+static CK_RV make_private_key(struct import *import, const struct attributes *template,
+                              struct object **out)
+{
+    const struct vault vault = token_vault(import->token);
+    const struct passphrase_source source = {.get = get_passphrase, .context = import};
+    if (!import->bundle.file.key)
+        return tss2_key_adopt(&vault, template, &import->bundle.tss2, source, out);
+    PROGRESS("Moving the key into the TPM");
+    return object_import(&vault, template, import->bundle.file.key, out);
+}
+
 /* Appends the private key and then the public one. */
-static CK_RV make_pair(const struct import *import, const struct public_key *key,
+static CK_RV make_pair(struct import *import, const struct public_key *key,
                        const struct bytes *certificate, struct object_list *out)
 {
     struct digest id;
@@ -110,11 +121,10 @@ static CK_RV make_pair(const struct import *import, const struct public_key *key
     if (certificate)
         TRY(certificate_shape_key(VIEW(*certificate), &private_template, &public_template));
 
-    PROGRESS("Moving the key into the TPM");
     const struct vault vault = token_vault(import->token);
     OWNED(object) private_key = NULL;
     OWNED(object) public_key = NULL;
-    TRY(object_import(&vault, &private_template, import->bundle.file.key, &private_key));
+    TRY(make_private_key(import, &private_template, &private_key));
     TRY(object_create(&vault, &public_template, &public_key));
     TRY(object_list_add(out, private_key));
     return object_list_add(out, public_key);
@@ -126,13 +136,13 @@ static void report_key(const struct import *import, const struct object *key, bo
         token_label(import->token));
     if (!object_flag(key, CKA_SIGN))
         say("The certificate's keyUsage does not allow signing, so the key will not sign.");
-    if (import->bundle.file.key && strcmp(import->call->operands[0], "-") != 0)
+    if (strcmp(import->call->operands[0], "-") != 0)
         say("%s still holds the key. Remove it, or keep it offline as a backup.", import->name);
 }
 
 static CK_RV import_key(struct import *import)
 {
-    const struct public_key *key = private_key_public(import->bundle.file.key);
+    const struct public_key *key = bundle_key(&import->bundle);
     const struct bytes *certificate = own_certificate(import, key);
     if (!import->label)
         return FAIL(CKR_USAGE, "a key needs a label; give one with --label");
@@ -236,7 +246,7 @@ static CK_RV run_import(const struct call *call)
     if (import.label)
         TRY(label_check(import.label, MAX_LABEL_SIZE));
     TRY(read_bundle(&import));
-    return import.bundle.file.key ? import_key(&import) : import_certificates(&import);
+    return bundle_key(&import.bundle) ? import_key(&import) : import_certificates(&import);
 }
 
 const struct verb IMPORT_VERB = {
