@@ -32,9 +32,11 @@ static const struct {
     {CKR_OTHER_TPM, 8},
     {CKR_STORE_DAMAGED, 9},
     {CKR_BAD_INPUT, 10},
+    {CKR_DATA_INVALID, 10},
     {CKR_KEY_SIZE_RANGE, 11},
     {CKR_CURVE_NOT_SUPPORTED, 11},
     {CKR_FUNCTION_CANCELED, 12},
+    {CKR_REJECTED, 13},
 };
 
 static int exit_status(CK_RV rv)

@@ -11,6 +11,7 @@
 #define CKR_USAGE (CKR_VENDOR_DEFINED | 0x101UL)     /* the command line is wrong */
 #define CKR_NOT_FOUND (CKR_VENDOR_DEFINED | 0x102UL) /* no such token, key or file */
 #define CKR_BAD_INPUT (CKR_VENDOR_DEFINED | 0x103UL) /* a file cannot be used */
+#define CKR_REJECTED CKR_SIGNATURE_INVALID           /* an attestation does not hold */
 
 /*
  * Some names of arguments and operands have a meaning. FILE, DIR, TOKEN and LABEL (of an existing

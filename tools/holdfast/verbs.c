@@ -16,6 +16,12 @@ const struct verb *const VERBS[] = {
     &PIN_RESET_VERB,
     &BACKUP_VERB,
     &RESTORE_VERB,
+    &MIGRATE_VERB,
+    &EXPORT_VERB,
+    &ATTEST_REQUEST_VERB,
+    &ATTEST_CHALLENGE_VERB,
+    &ATTEST_ANSWER_VERB,
+    &ATTEST_VERIFY_VERB,
     NULL,
 };
 /* clang-format on */

@@ -17,6 +17,12 @@ extern const struct verb PIN_CHANGE_VERB;
 extern const struct verb PIN_RESET_VERB;
 extern const struct verb BACKUP_VERB;
 extern const struct verb RESTORE_VERB;
+extern const struct verb MIGRATE_VERB;
+extern const struct verb EXPORT_VERB;
+extern const struct verb ATTEST_REQUEST_VERB;
+extern const struct verb ATTEST_CHALLENGE_VERB;
+extern const struct verb ATTEST_ANSWER_VERB;
+extern const struct verb ATTEST_VERIFY_VERB;
 
 /* In the order of the help, and ending with NULL. */
 extern const struct verb *const VERBS[];

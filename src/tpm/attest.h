@@ -1,0 +1,59 @@
+/*
+ * Attestation. A TPM describes a key in a statement that its attestation key signs. It then shows
+ * that this attestation key is inside it, by opening a credential that is made for its endorsement
+ * key and bound to the attestation key's Name.
+ */
+#pragma once
+
+#include "tpm/guard.h"
+
+/* Both start as {0}. The bytes are marshalled as the TPM has them. */
+struct tpm_statement {
+    struct tpm_public key;
+    struct tpm_public attester;
+    struct bytes certified; /* TPMS_ATTEST */
+    struct bytes signature; /* TPMT_SIGNATURE */
+};
+
+struct tpm_credential {
+    struct bytes wrapped; /* the content of a TPM2B_ID_OBJECT */
+    struct bytes seed;    /* the content of a TPM2B_ENCRYPTED_SECRET */
+};
+
+void tpm_statement_clear(struct tpm_statement *statement);
+void tpm_credential_clear(struct tpm_credential *credential);
+
+/* The workstation's part. */
+
+/* Appends the endorsement certificate in NV and any intermediate ones; nothing if there is none. */
+MUST_USE CK_RV tpm_endorsement_chain(struct tpm *tpm, struct bytes *chain);
+
+/* Needs the key's auth value, but no proof of the PIN. */
+MUST_USE CK_RV tpm_certify(struct tpm *tpm, const struct tpm_key *key, struct tpm_statement *out);
+
+/* CKR_OTHER_TPM if the credential is for another endorsement key or attestation key. */
+MUST_USE CK_RV tpm_open_credential(struct tpm *tpm, const struct public_key *endorsement,
+                                   const struct tpm_credential *credential, struct secret *out);
+
+/* The verifier's part, which needs no TPM. */
+
+/* What a key's public area proves about the PIN. */
+enum tpm_pin_rule {
+    TPM_PIN_NOT_NEEDED, /* its own auth value is enough */
+    TPM_PIN_EACH_USE,   /* its only way of use is a proof of the guard's PIN */
+    TPM_PIN_UNPROVEN,   /* it has a policy that the guard does not explain */
+};
+
+/*
+ * CKR_SIGNATURE_INVALID, with the cause, unless the statement shows that its key was born in the
+ * attestation key's TPM and cannot leave. Only a credential tells whether that is a real TPM.
+ */
+MUST_USE CK_RV tpm_statement_check(const struct tpm_statement *statement);
+
+/* Of `guard`, which may be GUARD_UNSET, only what its Name is made from is looked at. */
+MUST_USE CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard,
+                            enum tpm_pin_rule *out);
+
+MUST_USE CK_RV tpm_make_credential(const struct public_key *endorsement,
+                                   const struct tpm_public *attester, const struct secret *secret,
+                                   struct tpm_credential *out);
