@@ -40,12 +40,9 @@ void operation_free(struct operation *operation)
 {
     if (!operation)
         return;
-    if (operation->state) {
-        if (operation->method->clear)
-            operation->method->clear(operation->state);
-        wipe(operation->state, operation->method->state_size);
-        free(operation->state);
-    }
+    if (operation->method->clear)
+        operation->method->clear(operation->state);
+    wipe(operation->state, operation->method->state_size);
     hasher_drop(&operation->hasher);
     aes_key_drop(&operation->host_key);
     object_drop(&operation->key);
@@ -58,24 +55,22 @@ void operation_free(struct operation *operation)
 CK_RV operation_start(const struct mechanism *mechanism, enum purpose purpose,
                       const CK_MECHANISM *parameters, struct object *key, struct operation **out)
 {
-    OWNED(operation) operation = malloc(sizeof *operation);
+    const bool cipher = purpose == PURPOSE_ENCRYPT || purpose == PURPOSE_DECRYPT;
+    const struct method *method =
+        cipher ? methods[mechanism->scheme].cipher : methods[mechanism->scheme].other;
+    OWNED(operation) operation = calloc(1, sizeof *operation + method->state_size);
     if (!operation)
         return CKR_HOST_MEMORY;
-    const bool cipher = purpose == PURPOSE_ENCRYPT || purpose == PURPOSE_DECRYPT;
     *operation = (struct operation){
         .mechanism = mechanism,
-        .method = cipher ? methods[mechanism->scheme].cipher : methods[mechanism->scheme].other,
+        .method = method,
         .purpose = purpose,
         .key = key ? object_keep(key) : NULL,
+        .state = operation + 1,
         /* What RSA decrypts is as a rule a key. */
         .result = {.locked = purpose == PURPOSE_DECRYPT && mechanism->key_type == CKK_RSA},
     };
-    if (operation->method->state_size > 0) {
-        operation->state = calloc(1, operation->method->state_size);
-        if (!operation->state)
-            return CKR_HOST_MEMORY;
-    }
-    TRY(operation->method->begin(operation, parameters));
+    TRY(method->begin(operation, parameters));
     *out = TAKE(operation);
     return CKR_OK;
 }

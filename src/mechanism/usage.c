@@ -68,8 +68,18 @@ bool traits_allow_raw_rsa(const struct tpm_traits *traits)
     return traits->decrypts && traits->tied_hash == HASH_NONE;
 }
 
-static bool tpm_can(const struct tpm_chip *chip, const struct tpm_traits *traits,
-                    const struct mechanism *mechanism, CK_FLAGS use)
+/* ECDSA reads no more of a digest than the curve's size, and a shorter one can be padded. */
+static bool digest_fits(const struct object *key, enum hash hash, enum hash tied_hash)
+{
+    struct public_key public_half;
+    return tied_hash == HASH_NONE || hash_size(hash) <= hash_size(tied_hash) ||
+           (key_public(key, &public_half) == CKR_OK &&
+            curve_size(public_half.curve) <= hash_size(tied_hash));
+}
+
+static bool tpm_can(const struct tpm_chip *chip, const struct object *key,
+                    const struct tpm_traits *traits, const struct mechanism *mechanism,
+                    CK_FLAGS use)
 {
     const bool any_hash = mechanism->hash == HASH_NONE;
     const bool signs_hash =
@@ -82,8 +92,7 @@ static bool tpm_can(const struct tpm_chip *chip, const struct tpm_traits *traits
     case SCHEME_RSA_PSS:
         return traits_allow_raw_rsa(traits) || (use == CKF_SIGN && signs_hash);
     case SCHEME_ECDSA:
-        /* The digest is made on the host, so the chip need not have its hash. */
-        return signs_hash || (traits->signs && traits->tied_hash == HASH_NONE);
+        return traits->signs && digest_fits(key, mechanism->hash, traits->tied_hash);
     case SCHEME_ECDH:
         return traits->decrypts;
     case SCHEME_HMAC:
@@ -103,7 +112,7 @@ static CK_RV key_can(const struct vault *vault, const struct object *key,
         return CKR_OK;
     struct tpm_traits traits = {0};
     TRY(tpm_public_traits(&key->record.blob.public_area, &traits));
-    *can = !traits.restricted && tpm_can(&vault->token->chip, &traits, mechanism, use);
+    *can = !traits.restricted && tpm_can(&vault->token->chip, key, &traits, mechanism, use);
     return CKR_OK;
 }
 
