@@ -44,14 +44,6 @@ CK_RV C_GetSlotInfo(CK_SLOT_ID id, CK_SLOT_INFO *info)
     return CKR_OK;
 }
 
-static CK_FLAGS tries_flags(struct pin_tries tries, CK_FLAGS low, CK_FLAGS final, CK_FLAGS locked)
-{
-    const CK_FLAGS flags = tries.failures > 0 ? low : 0;
-    if (tries.limit > 0 && tries.failures >= tries.limit)
-        return flags | locked;
-    return tries.failures + 1 == tries.limit ? flags | final : flags;
-}
-
 /* Never CKF_WRITE_PROTECTED: OpenSSH opens a read/write session even on a read-only store. */
 static CK_FLAGS token_flags(const struct token_pins *pins)
 {
@@ -60,10 +52,8 @@ static CK_FLAGS token_flags(const struct token_pins *pins)
         flags |= CKF_USER_PIN_INITIALIZED;
     if (pins->guard.kind != GUARD_NONE)
         flags |= CKF_LOGIN_REQUIRED | CKF_SECONDARY_AUTHENTICATION;
-    flags |= tries_flags(pins->user_tries, CKF_USER_PIN_COUNT_LOW, CKF_USER_PIN_FINAL_TRY,
-                         CKF_USER_PIN_LOCKED);
-    return flags | tries_flags(pins->so_tries, CKF_SO_PIN_COUNT_LOW, CKF_SO_PIN_FINAL_TRY,
-                               CKF_SO_PIN_LOCKED);
+    return flags | pin_tries_flags(pins->user_tries, CKU_USER) |
+           pin_tries_flags(pins->so_tries, CKU_SO);
 }
 
 static void describe_blank(CK_TOKEN_INFO *info)

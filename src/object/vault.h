@@ -24,6 +24,12 @@ struct vault {
     struct tpm_proof *proof; /* a fresh proof of the PIN, or NULL */
 
     /* Appends, as KIND_MECHANISMS, what a key can do if its CKA_ALLOWED_MECHANISMS is not set. */
-    CK_RV (*usable_mechanisms)
+    CK_RV(*usable_mechanisms)
     (const struct vault *vault, const struct object *key, struct bytes *out);
 };
+
+/* The token's PINs as the store has them now. */
+MUST_USE CK_RV vault_pins(const struct vault *vault, struct token_pins *out);
+
+/* The COUNT_LOW, FINAL_TRY and LOCKED flags of CKU_USER or CKU_SO. */
+CK_FLAGS pin_tries_flags(struct pin_tries tries, CK_USER_TYPE user);

@@ -222,16 +222,20 @@ static CK_RV wrap(const TPM2B_SENSITIVE *secret, const struct tpm_public *area,
     return CKR_OK;
 }
 
+struct tpm_recipe tpm_recipe_of(const struct public_key *key)
+{
+    return (struct tpm_recipe){
+        .type = key->type == CKK_RSA ? TPM_TYPE_RSA : TPM_TYPE_EC,
+        .bits = public_key_bits(key),
+        .exponent = (uint32_t)key->exponent,
+        .curve = key->curve,
+    };
+}
+
 CK_RV tpm_import(struct tpm *tpm, const struct private_key *key, struct tpm_protection protection,
                  struct tpm_blob *out)
 {
-    const struct public_key *half = private_key_public(key);
-    const struct tpm_recipe recipe = {
-        .type = half->type == CKK_RSA ? TPM_TYPE_RSA : TPM_TYPE_EC,
-        .bits = public_key_bits(half),
-        .exponent = (uint32_t)half->exponent,
-        .curve = half->curve,
-    };
+    const struct tpm_recipe recipe = tpm_recipe_of(private_key_public(key));
     WIPED(TPM2B_SENSITIVE) secret = {0};
     WIPED(TPM2B_DATA) wrapping_key = {.size = AES_BLOCK};
     struct import job = {.key = &wrapping_key, .out = out};

@@ -21,6 +21,8 @@ struct tpm_recipe {
     enum curve curve;
 };
 
+struct tpm_recipe tpm_recipe_of(const struct public_key *key);
+
 enum {
     TPM_MAX_HMAC_KEY_SIZE = 64,
     TPM_MAX_SEALED_SIZE = 128,

@@ -1,0 +1,80 @@
+#include "object/key.h"
+
+#include "crypto/envelope.h"
+#include "object/keyring.h"
+#include "object/seal.h"
+
+CK_RV key_public(const struct object *key, struct public_key *out)
+{
+    if (key->record.blob.public_area.size > 0)
+        return tpm_public_key(&key->record.blob.public_area, out);
+    const CK_RV rv = public_key_from_info(object_bytes(key, CKA_PUBLIC_KEY_INFO), out);
+    if (rv == CKR_ATTRIBUTE_VALUE_INVALID || rv == CKR_CURVE_NOT_SUPPORTED)
+        return FAIL(CKR_STORE_DAMAGED, "a public key in the store is damaged; restore a backup");
+    return rv;
+}
+
+enum residence key_residence(const struct object *key)
+{
+    if (key->record.blob.private_area.size == 0)
+        return RESIDENCE_HOST;
+    if (sealed_by_tpm(key))
+        return RESIDENCE_SEALED;
+    return object_flag(key, CKA_EXTRACTABLE) ? RESIDENCE_TPM_AND_COPY : RESIDENCE_TPM;
+}
+
+bool key_reauthenticates(const struct object *key)
+{
+    return object_flag(key, CKA_ALWAYS_AUTHENTICATE) || object_flag(key, CKA_SECONDARY_AUTH);
+}
+
+CK_RV key_check_proof(const struct vault *vault, const struct object *key)
+{
+    return key_reauthenticates(key) && !vault->proof ? CKR_PIN_NEEDED : CKR_OK;
+}
+
+CK_RV key_open(const struct vault *vault, const struct object *key, struct tpm_key *out)
+{
+    if (!object_visible(vault, key))
+        return CKR_USER_NOT_LOGGED_IN;
+    TRY(key_check_proof(vault, key));
+    out->blob = &key->record.blob;
+    out->parent = key->record.parent;
+    out->proof = key_reauthenticates(key) ? vault->proof : NULL;
+    return seal_open_auth(vault, key, &out->auth);
+}
+
+static CK_RV unseal_value(const struct vault *vault, const struct object *key, struct bytes *out)
+{
+    AUTO(tpm_key) sealed = {0};
+    AUTO(secret) wrapping_key = {0};
+    TRY(key_open(vault, key, &sealed));
+    TRY(secret_unseal(vault->tpm, &sealed, &wrapping_key));
+    const CK_RV rv = envelope_open(&wrapping_key, NO_BYTES, VIEW(key->record.sealed_value), out);
+    if (rv == CKR_ENCRYPTED_DATA_INVALID)
+        return FAIL(CKR_STORE_DAMAGED, "a secret key in the store is damaged; restore a backup");
+    return rv;
+}
+
+CK_RV key_value(const struct vault *vault, const struct object *key, struct bytes *out)
+{
+    const enum residence residence = key_residence(key);
+    if (!object_visible(vault, key))
+        return CKR_USER_NOT_LOGGED_IN;
+    if (residence == RESIDENCE_TPM)
+        return CKR_KEY_UNEXTRACTABLE;
+    return residence == RESIDENCE_SEALED ? unseal_value(vault, key, out)
+                                         : seal_open_secret(vault, key, out);
+}
+
+CK_RV key_trusted(const struct vault *vault, const struct object *key, bool *trusted)
+{
+    TRY(seal_check_trust(vault, key));
+    *trusted = object_flag(key, CKA_TRUSTED);
+    return CKR_OK;
+}
+
+bool key_revealable(const struct object *key)
+{
+    return object_flag(key, CKA_EXTRACTABLE) && !object_flag(key, CKA_SENSITIVE);
+}

@@ -1,0 +1,115 @@
+#include "object/keyring.h"
+
+#include <stdlib.h>
+
+#include "crypto/hash.h"
+
+struct keyring {
+    pthread_mutex_t mutex;
+    struct bytes keys[KEYRING_KEYS];
+};
+
+CK_RV keyring_new(struct keyring **out)
+{
+    struct keyring *keyring = malloc(sizeof *keyring);
+    if (!keyring)
+        return CKR_HOST_MEMORY;
+    *keyring = (struct keyring){.keys = {LOCKED_BYTES, LOCKED_BYTES}};
+    pthread_mutex_init(&keyring->mutex, NULL);
+    *out = keyring;
+    return CKR_OK;
+}
+
+void keyring_free(struct keyring *keyring)
+{
+    if (!keyring)
+        return;
+    for (size_t i = 0; i < KEYRING_KEYS; i++)
+        bytes_clear(&keyring->keys[i]);
+    pthread_mutex_destroy(&keyring->mutex);
+    free(keyring);
+}
+
+static CK_RV keep(struct keyring *keyring, enum keyring_key which, const struct secret *key)
+{
+    LOCK(&keyring->mutex);
+    return bytes_set(&keyring->keys[which], ARRAY_VIEW(key->data));
+}
+
+static bool fetch(struct keyring *keyring, enum keyring_key which, struct secret *out)
+{
+    LOCK(&keyring->mutex);
+    view_copy(out->data, VIEW(keyring->keys[which]));
+    return keyring->keys[which].size > 0;
+}
+
+CK_RV keyring_unlock(struct keyring *keyring, const struct secret *root)
+{
+    AUTO(secret) key = {0};
+    TRY(secret_derive(root, "token key", &key));
+    return keep(keyring, TOKEN_KEY, &key);
+}
+
+void keyring_lock(struct keyring *keyring)
+{
+    LOCK(&keyring->mutex);
+    bytes_clear(&keyring->keys[TOKEN_KEY]);
+}
+
+bool keyring_has(struct keyring *keyring, enum keyring_key which)
+{
+    LOCK(&keyring->mutex);
+    return keyring->keys[which].size > 0;
+}
+
+static CK_RV unlock_without_pin(const struct vault *vault)
+{
+    struct token_pins pins;
+    AUTO(secret) root = {0};
+    TRY(vault_pins(vault, &pins));
+    if (pins.guard.kind != GUARD_NONE)
+        return CKR_USER_NOT_LOGGED_IN;
+    TRY(secret_unseal(vault->tpm, &(struct tpm_key){.blob = &pins.root_sealed}, &root));
+    return keyring_unlock(vault->keyring, &root);
+}
+
+CK_RV vault_key(const struct vault *vault, enum keyring_key which, struct secret *out)
+{
+    if (fetch(vault->keyring, which, out))
+        return CKR_OK;
+    if (which == OPEN_KEY) {
+        TRY(secret_unseal(vault->tpm, &(struct tpm_key){.blob = &vault->token->open_sealed}, out));
+        return keep(vault->keyring, which, out);
+    }
+    TRY(unlock_without_pin(vault));
+    return fetch(vault->keyring, which, out) ? CKR_OK : CKR_USER_NOT_LOGGED_IN;
+}
+
+CK_RV secret_derive(const struct secret *from, const char *label, struct secret *out)
+{
+    AUTO(digest) digest = {0};
+    TRY(hmac_parts(HASH_SHA256, ARRAY_VIEW(from->data),
+                   PARTS(view_of_string("holdfast "), view_of_string(label)), &digest));
+    return secret_from_view(VIEW(digest), out);
+}
+
+CK_RV secret_seal(struct tpm *tpm, const struct tpm_auth *auth, const struct secret *secret,
+                  struct tpm_blob *out)
+{
+    return tpm_import_secret(tpm, TPM_TYPE_SEALED, ARRAY_VIEW(secret->data), auth, out);
+}
+
+CK_RV secret_unseal(struct tpm *tpm, const struct tpm_key *sealed, struct secret *out)
+{
+    AUTO(bytes) content = {0};
+    TRY(tpm_unseal(tpm, sealed, &content));
+    return secret_from_view(VIEW(content), out);
+}
+
+CK_RV secret_from_view(struct view content, struct secret *out)
+{
+    if (content.size != sizeof out->data)
+        return FAIL(CKR_STORE_DAMAGED, "a sealed secret in the store is damaged; restore a backup");
+    view_copy(out->data, content);
+    return CKR_OK;
+}

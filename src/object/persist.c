@@ -1,0 +1,62 @@
+#include "object/persist.h"
+
+#include "object/rules.h"
+#include "object/seal.h"
+
+/* Whatever reads an object later may rely on each attribute being one of its own, and well made. */
+static bool is_well_formed(const struct attributes *attributes)
+{
+    struct layout layout;
+    if (layout_of(attributes, &layout) != CKR_OK || layout.class == CKO_PROFILE)
+        return false;
+    for (size_t i = 0; i < attributes->size; i++) {
+        const struct rule *rule = layout_rule(&layout, attributes->items[i].type);
+        if (!rule || (rule->flags & SECRET) ||
+            attributes->items[i].kind != format_kind(rule->format))
+            return false;
+    }
+    return true;
+}
+
+CK_RV object_load(const struct vault *vault, int64_t id, struct object **out, uint64_t *stamp)
+{
+    OWNED(object) object = NULL;
+    uint64_t seen = 0;
+    TRY(object_new(&object));
+    TRY(store_object_load(vault->store, vault->token->id, id, &object->record, &seen));
+    if (!is_well_formed(&object->record.attributes))
+        return FAIL(CKR_STORE_DAMAGED, "object %lld in the store is damaged; restore a backup",
+                    (long long)id);
+    TRY(seal_check_sum(vault, object));
+    if (stamp)
+        *stamp = seen;
+    *out = TAKE(object);
+    return CKR_OK;
+}
+
+typedef CK_RV (*store_write)(struct store *store, int64_t token,
+                             struct object_record *const *records, size_t length);
+
+static CK_RV write_records(const struct vault *vault, struct object *const *objects, size_t length,
+                           store_write write)
+{
+    struct object_record *records[MAX_OBJECTS_AT_ONCE];
+    size_t size = 0;
+    if (length > LENGTH(records))
+        return FAIL(CKR_ARGUMENTS_BAD, "at most %zu objects can be written at once",
+                    LENGTH(records));
+    for (size_t i = 0; i < length; i++)
+        if (object_flag(objects[i], CKA_TOKEN))
+            records[size++] = &objects[i]->record;
+    return size == 0 ? CKR_OK : write(vault->store, vault->token->id, records, size);
+}
+
+CK_RV objects_insert(const struct vault *vault, struct object *const *objects, size_t length)
+{
+    return write_records(vault, objects, length, store_objects_insert);
+}
+
+CK_RV objects_update(const struct vault *vault, struct object *const *objects, size_t length)
+{
+    return write_records(vault, objects, length, store_objects_update);
+}

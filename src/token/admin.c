@@ -1,0 +1,173 @@
+#include "token/admin.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/settings.h"
+#include "base/text.h"
+#include "crypto/random.h"
+#include "object/keyring.h"
+#include "token/login.h"
+#include "token/state.h"
+
+CK_RV object_list_add(struct object_list *list, struct object *object)
+{
+    if (list->size == list->capacity) {
+        const size_t capacity = 2 * list->capacity + 8;
+        struct object **items = reallocarray(list->items, capacity, sizeof(struct object *));
+        if (!items)
+            return CKR_HOST_MEMORY;
+        list->items = items;
+        list->capacity = capacity;
+    }
+    list->items[list->size++] = object_keep(object);
+    return CKR_OK;
+}
+
+void object_list_clear(struct object_list *list)
+{
+    for (size_t i = 0; i < list->size; i++)
+        object_release(list->items[i]);
+    free(list->items);
+    *list = (struct object_list){0};
+}
+
+static CK_RV free_loose_index(struct store *store, const struct loose_index *loose)
+{
+    OWNED(tpm) tpm = NULL;
+    TRY(tpm_open(settings_tcti(loose->tcti), NULL, NULL, &tpm));
+    TRY(tpm_guard_free_index(tpm, loose->index, &loose->admin));
+    return store_loose_index_remove(store, loose->id);
+}
+
+CK_RV free_loose_indices(struct store *store)
+{
+    struct loose_index loose = {0};
+    for (;;) {
+        TRY(store_loose_index_next(store, loose.id, &loose));
+        if (loose.id == 0)
+            return CKR_OK;
+        /* It stays on the list for the next time. */
+        if (free_loose_index(store, &loose) != CKR_OK)
+            failure_forget();
+    }
+}
+
+CK_RV token_free_loose_indices(struct store *store)
+{
+    AUTO(store_turn) turn = {0};
+    TRY(store_take_turn(store, &turn));
+    return free_loose_indices(store);
+}
+
+static CK_RV copy_text(char *field, size_t capacity, const char *text, const char *what)
+{
+    if (strlen(text) >= capacity)
+        return FAIL(CKR_ARGUMENTS_BAD, "%s has at most %zu bytes", what, capacity - 1);
+    memcpy(field, text, strlen(text) + 1);
+    return CKR_OK;
+}
+
+static CK_RV start_record(struct store *store, const struct token_plan *plan,
+                          struct token_record *out)
+{
+    struct token_record old = {0};
+    uint8_t serial[TOKEN_SERIAL_SIZE / 2];
+    TRY(pin_check_size(plan->so_pin, MIN_PIN_SIZE));
+    if (plan->user_pin && plan->user_pin->size > 0)
+        TRY(pin_check_size(*plan->user_pin, plan->short_pin_allowed ? 1 : MIN_PIN_SIZE));
+    if (plan->replaced != 0)
+        TRY(store_token_load(store, plan->slot, &old));
+
+    *out = (struct token_record){.slot = plan->slot};
+    out->pins.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
+    out->pins.least_user_size = MIN_PIN_SIZE;
+    TRY(copy_text(out->label, sizeof out->label, plan->label, "a token's label"));
+    TRY(copy_text(out->tcti, sizeof out->tcti, settings_tcti(old.tcti), "a TCTI"));
+    TRY(random_fill(serial, sizeof serial));
+    text_hex(ARRAY_VIEW(serial), out->serial);
+    return random_fill(out->pins.user_salt.data, sizeof out->pins.user_salt.data);
+}
+
+/* All that leaves no trace if it is cut short, but for the TPM's storage key. */
+static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
+                          struct token_record *record, struct secret *root)
+{
+    AUTO(secret) so_secret = {0};
+    AUTO(secret) open_key = {0};
+    TRY(tpm_provision(tpm, &record->parent, &record->chip));
+    TRY(random_fill(so_secret.data, sizeof so_secret.data));
+    TRY(random_fill(open_key.data, sizeof open_key.data));
+    TRY(root_from_so_secret(&so_secret, root));
+    TRY(pins_seal_so_secret(tpm, &record->pins, &so_secret, plan->so_pin));
+    TRY(pins_make_admin(tpm, &record->pins, root));
+    return secret_seal(tpm, &(struct tpm_auth){0}, &open_key, &record->open_sealed);
+}
+
+static CK_RV insert(struct token *token, int64_t replaced, const struct object_list *objects)
+{
+    struct object_record **records = calloc(objects->size + 1, sizeof(struct object_record *));
+    if (!records)
+        return CKR_HOST_MEMORY;
+    for (size_t i = 0; i < objects->size; i++)
+        records[i] = &objects->items[i]->record;
+    const CK_RV rv =
+        store_token_insert(token->store, &token->record, replaced, records, objects->size);
+    free(records);
+    return rv;
+}
+
+static CK_RV commit(struct token *token, const struct token_plan *plan, const struct secret *root)
+{
+    AUTO(object_list) objects = {0};
+    /* A TPM has room for few indices, so those that crashes left go first. */
+    TRY(free_loose_indices(token->store));
+    if (plan->user_pin) {
+        TRY(pins_set_user(token, &token->record.pins, root, *plan->user_pin));
+        token->pins = token->record.pins;
+        TRY(token_enter(token, ROLE_USER, root));
+    }
+    if (plan->populate) {
+        const struct vault vault = token_vault(token);
+        TRY(plan->populate(&vault, plan->context, &objects));
+    }
+    return insert(token, plan->replaced, &objects);
+}
+
+/* What cannot be freed now stays on the list, and must not hide the cause of `rv`. */
+static CK_RV tidy_after(struct store *store, CK_RV rv)
+{
+    char cause[512];
+    const char *noted = failure_cause(rv);
+    (void)snprintf(cause, sizeof cause, "%s", noted ? noted : "");
+    if (free_loose_indices(store) != CKR_OK)
+        failure_forget();
+    return cause[0] && !failure_cause(rv) ? FAIL(rv, "%s", cause) : rv;
+}
+
+CK_RV token_create(struct store *store, const struct token_plan *plan, struct token **out)
+{
+    struct token_record record;
+    AUTO(secret) root = {0};
+    AUTO(store_turn) turn = {0};
+    OWNED(tpm) tpm = NULL;
+    OWNED(token) token = NULL;
+    TRY(start_record(store, plan, &record));
+    TRY(store_check_writable(store));
+    TRY(tpm_open(record.tcti, NULL, NULL, &tpm));
+    TRY(seal_secrets(tpm, plan, &record, &root));
+    TRY(token_from_record(store, &record, &token));
+    TRY(store_take_turn(store, &turn));
+    TRY(tidy_after(store, commit(token, plan, &root)));
+    *out = TAKE(token);
+    return CKR_OK;
+}
+
+CK_RV token_delete(struct token *token)
+{
+    AUTO(store_turn) turn = {0};
+    TRY(store_take_turn(token->store, &turn));
+    TRY(store_token_delete(token->store, token->record.id));
+    token_logout(token);
+    return tidy_after(token->store, CKR_OK);
+}

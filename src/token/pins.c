@@ -1,0 +1,159 @@
+/* Setting and changing PINs. Each change takes effect at one point, in the TPM or in the store. */
+#include <stdio.h>
+
+#include "base/log.h"
+#include "base/settings.h"
+#include "crypto/random.h"
+#include "object/keyring.h"
+#include "token/login.h"
+#include "token/state.h"
+
+CK_RV pin_check_size(struct view pin, size_t least)
+{
+    if (pin.size < least || pin.size > MAX_PIN_SIZE)
+        return FAIL(CKR_PIN_LEN_RANGE, "a PIN has %zu to %d bytes", least, MAX_PIN_SIZE);
+    return CKR_OK;
+}
+
+CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins, const struct secret *so_secret,
+                          struct view pin)
+{
+    AUTO(tpm_auth) auth = {0};
+    TRY(random_fill(pins->so_salt.data, sizeof pins->so_salt.data));
+    TRY(pin_to_auth(&pins->so_salt, pin, &auth));
+    pins->so_tries.failures = 0;
+    return tpm_pin_seal(tpm, &auth, so_secret, &pins->so_sealed);
+}
+
+static CK_RV admin_auth(const struct secret *root, struct tpm_auth *out)
+{
+    AUTO(secret) secret = {0};
+    TRY(secret_derive(root, "admin secret", &secret));
+    out->size = sizeof secret.data;
+    view_copy(out->data, ARRAY_VIEW(secret.data));
+    return CKR_OK;
+}
+
+CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct secret *root)
+{
+    AUTO(tpm_auth) auth = {0};
+    TRY(admin_auth(root, &auth));
+    /* Only its auth value matters; what it seals is never read. */
+    return secret_seal(tpm, &auth, &(struct secret){{0}}, &pins->guard.admin);
+}
+
+static CK_RV make_index(struct token *token, struct tpm_guard *guard, const struct tpm_auth *admin,
+                        const struct tpm_auth *pin)
+{
+    struct loose_index loose = {.admin = guard->admin.public_area};
+    (void)snprintf(loose.tcti, sizeof loose.tcti, "%s", settings_tcti(token->record.tcti));
+    TRY(tpm_guard_choose_index(token->tpm, &loose.index));
+    TRY(store_loose_index_add(token->store, &loose));
+    guard->kind = GUARD_INDEX;
+    guard->index = loose.index;
+    return tpm_guard_create(token->tpm, guard, admin, pin);
+}
+
+static CK_RV make_guard(struct token *token, struct tpm_guard *guard, const struct tpm_auth *admin,
+                        const struct tpm_auth *pin)
+{
+    const CK_RV rv = make_index(token, guard, admin, pin);
+    if (rv != CKR_FUNCTION_NOT_SUPPORTED)
+        return rv;
+    log_line(LOG_LEVEL_INFO, "the PIN will be under the TPM-wide lockout");
+    failure_forget();
+    guard->kind = GUARD_OBJECT;
+    guard->index = 0;
+    return tpm_guard_create(token->tpm, guard, admin, pin);
+}
+
+static bool has_pin(const struct token_pins *pins)
+{
+    return pins->guard.kind == GUARD_INDEX || pins->guard.kind == GUARD_OBJECT;
+}
+
+CK_RV pins_set_user(struct token *token, struct token_pins *pins, const struct secret *root,
+                    struct view pin)
+{
+    AUTO(tpm_auth) admin = {0};
+    AUTO(tpm_auth) auth = {0};
+    if (pin.size == 0) {
+        pins->guard.kind = GUARD_NONE;
+        return secret_seal(token->tpm, &auth, root, &pins->root_sealed);
+    }
+    TRY(admin_auth(root, &admin));
+    TRY(pin_to_auth(&pins->user_salt, pin, &auth));
+    if (has_pin(pins)) {
+        TRY(tpm_guard_set_pin(token->tpm, &pins->guard, &admin, &auth));
+    } else {
+        TRY(make_guard(token, &pins->guard, &admin, &auth));
+        TRY(tpm_guard_seal(token->tpm, &pins->guard, root, &pins->root_sealed));
+    }
+    /* It must not give away more about the PIN than the rule for all PINs does. */
+    pins->least_user_size = pin.size < MIN_PIN_SIZE ? 1 : MIN_PIN_SIZE;
+    pins->user_tries =
+        (struct pin_tries){0, pins->guard.kind == GUARD_INDEX ? pins->guard.limit : 0};
+    return CKR_OK;
+}
+
+/* With an index the TPM alone holds the PIN, so the store need not be writable to change it. */
+static CK_RV begin_change(struct token *token, CK_USER_TYPE user, struct store_turn *turn,
+                          struct token_pins *pins)
+{
+    TRY(store_take_turn(token->store, turn));
+    TRY(token_refresh(token, pins));
+    return user == CKU_USER && pins->guard.kind == GUARD_INDEX ? CKR_OK
+                                                               : store_check_writable(token->store);
+}
+
+static CK_RV commit_user_pin(struct token *token, struct token_pins *pins,
+                             const struct secret *root, struct view pin)
+{
+    const enum guard_kind before = pins->guard.kind;
+    TRY(pins_set_user(token, pins, root, pin));
+    const CK_RV rv = store_token_save_pins(token->store, token->record.id, pins);
+    if (before != GUARD_INDEX)
+        TRY(rv);
+    /* The change has taken effect, and nothing that goes wrong from here on may deny it. */
+    if (free_loose_indices(token->store) != CKR_OK || token_refresh(token, NULL) != CKR_OK)
+        failure_forget();
+    LOCK(&token->mutex);
+    token->pins.user_tries = pins->user_tries;
+    return CKR_OK;
+}
+
+CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,
+                       struct view new_pin)
+{
+    AUTO(store_turn) turn = {0};
+    AUTO(secret) opened = {0};
+    struct token_pins pins;
+    TRY(pin_check_size(new_pin, MIN_PIN_SIZE));
+    TRY(begin_change(token, user, &turn, &pins));
+    if (user != CKU_SO) {
+        TRY(token_open_root(token, &pins, old_pin, &opened));
+        return commit_user_pin(token, &pins, &opened, new_pin);
+    }
+    TRY(token_open_so_secret(token, &pins, old_pin, &opened));
+    TRY(pins_seal_so_secret(token->tpm, &pins, &opened, new_pin));
+    return store_token_save_pins(token->store, token->record.id, &pins);
+}
+
+static CK_RV so_root(struct token *token, struct secret *out)
+{
+    LOCK(&token->mutex);
+    return token->login == ROLE_SO ? secret_from_view(VIEW(token->root), out)
+                                   : CKR_USER_NOT_LOGGED_IN;
+}
+
+CK_RV token_reset_pin(struct token *token, struct view new_pin)
+{
+    AUTO(store_turn) turn = {0};
+    AUTO(secret) root = {0};
+    struct token_pins pins;
+    TRY(so_root(token, &root));
+    TRY(begin_change(token, CKU_USER, &turn, &pins));
+    if (new_pin.size > 0 || has_pin(&pins))
+        TRY(pin_check_size(new_pin, MIN_PIN_SIZE));
+    return commit_user_pin(token, &pins, &root, new_pin);
+}

@@ -1,0 +1,42 @@
+/* What token.c, login.c, pins.c and admin.c share. */
+#pragma once
+
+#include "token/token.h"
+
+struct token {
+    struct store *store;
+    struct tpm *tpm;
+    struct keyring *keyring;
+    struct token_record record;
+
+    pthread_mutex_t mutex; /* guards the rest, and is never held while the TPM works */
+    enum role login;
+    struct bytes root; /* R, while the SO is logged in */
+    struct token_pins pins;
+    uint64_t stamp; /* of the store when `pins` was read; 0 if unknown */
+};
+
+/* Logs in with the root secret that a PIN has opened. */
+MUST_USE CK_RV token_enter(struct token *token, enum role role, const struct secret *root);
+
+/* Opens the root secret with the user's PIN, or the SO's secret with the SO's. */
+MUST_USE CK_RV token_open_root(struct token *token, const struct token_pins *pins, struct view pin,
+                               struct secret *root);
+MUST_USE CK_RV token_open_so_secret(struct token *token, const struct token_pins *pins,
+                                    struct view pin, struct secret *out);
+
+MUST_USE CK_RV root_from_so_secret(const struct secret *so_secret, struct secret *root);
+MUST_USE CK_RV pin_to_auth(const struct secret *salt, struct view pin, struct tpm_auth *out);
+MUST_USE CK_RV pin_check_size(struct view pin, size_t least);
+
+/* These three change the TPM and `pins`, but store no token. Hold the store's turn. */
+MUST_USE CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins,
+                                   const struct secret *so_secret, struct view pin);
+MUST_USE CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct secret *root);
+
+/* Sets the user's PIN, making the guard if there is none. An empty PIN means no PIN. */
+MUST_USE CK_RV pins_set_user(struct token *token, struct token_pins *pins,
+                             const struct secret *root, struct view pin);
+
+/* Frees the loose indices that it can. Hold the store's turn. */
+MUST_USE CK_RV free_loose_indices(struct store *store);
