@@ -157,7 +157,8 @@ static CK_RV type_twice(const char *what, size_t least, size_t most, struct byte
     TRY(ask_hidden(question, out));
     TRY(check_size(what, out->size, least, most));
     AUTO(bytes) again = LOCKED_BYTES;
-    TRY(ask_hidden("The same again: ", &again));
+    snprintf(question, sizeof question, "New %s, again: ", what);
+    TRY(ask_hidden(question, &again));
     return view_equal(VIEW(*out), VIEW(again)) ? CKR_OK
                                                : FAIL(CKR_PIN_INVALID, "the two entries differ");
 }

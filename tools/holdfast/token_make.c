@@ -93,7 +93,7 @@ CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, s
 }
 
 /* So that nobody thinks up a PIN, only to hear that there is no TPM. */
-static CK_RV check_tpm(void)
+static CK_RV check_tpm_answers(void)
 {
     OWNED(tpm) tpm = NULL;
     struct tpm_chip chip;
@@ -108,7 +108,7 @@ static CK_RV check_new_token(const struct call *call, const char *label)
         return FAIL(CKR_USAGE, "a token's label cannot end with a space");
     TRY(check_label_unused(call->store, label));
     TRY(store_check_writable(call->store));
-    return option(call, "pin-file") || option(call, "no-pin") ? CKR_OK : check_tpm();
+    return option(call, "pin-file") || option(call, "no-pin") ? CKR_OK : check_tpm_answers();
 }
 
 CK_RV token_make(const struct call *call, const char *label, struct token **out)

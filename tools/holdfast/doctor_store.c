@@ -1,0 +1,84 @@
+#include "doctor.h"
+
+#include <limits.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/settings.h"
+#include "object/persist.h"
+#include "talk.h"
+
+static void check_private(struct report *report, const char *path, unsigned mode)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return;
+    if (status.st_uid != geteuid() && status.st_uid != 0)
+        report_add(report, VERDICT_WARNING,
+                   "%s belongs to another user; if it is yours, run `sudo chown $USER` on it",
+                   path);
+    if (status.st_mode & (S_IRWXG | S_IRWXO))
+        report_add(report, status.st_mode & (S_IWGRP | S_IWOTH) ? VERDICT_FAILED : VERDICT_WARNING,
+                   "%s is open to other users (mode %03o); run `chmod %o` on it", path,
+                   status.st_mode & 0777, mode);
+}
+
+static CK_RV load_all(struct token *token, size_t *sound, size_t *damaged)
+{
+    const struct vault vault = token_vault(token);
+    AUTO(ids) ids = {0};
+    TRY(store_object_candidates(vault.store, vault.token->id, &(struct attributes){0}, &ids));
+    for (size_t i = 0; i < ids.size; i++) {
+        OWNED(object) object = NULL;
+        const CK_RV rv = object_load(&vault, ids.items[i], &object, NULL);
+        *sound += rv == CKR_OK;
+        *damaged += rv == CKR_STORE_DAMAGED;
+        if (rv != CKR_STORE_DAMAGED && rv != CKR_OBJECT_HANDLE_INVALID)
+            TRY(rv);
+    }
+    return CKR_OK;
+}
+
+static CK_RV check_content(struct store *store, const struct tokens *tokens, size_t *objects)
+{
+    size_t damaged = 0;
+    TRY(store_check_integrity(store));
+    for (size_t i = 0; i < tokens->size; i++)
+        TRY(load_all(tokens->items[i], objects, &damaged));
+    if (damaged + tokens->damaged > 0)
+        return FAIL(CKR_STORE_DAMAGED,
+                    "%s has damage in %zu of its tokens and %zu of its objects; the rest still "
+                    "works, and 'holdfast restore' brings back a backup",
+                    store_path(store), tokens->damaged, damaged);
+    return CKR_OK;
+}
+
+void check_store(struct report *report, struct store *store, const struct tokens *tokens)
+{
+    report->check = "store";
+    char folder[PATH_MAX];
+    if (settings_store_folder(folder, sizeof folder) == CKR_OK)
+        check_private(report, folder, 0700);
+    check_private(report, store_path(store), 0600);
+
+    size_t objects = 0;
+    CK_RV rv = check_content(store, tokens, &objects);
+    if (rv != CKR_OK) {
+        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+        return;
+    }
+    if (tokens->size == 0)
+        report_add(report, VERDICT_WARNING,
+                   "there is no token in %s yet; 'holdfast keygen LABEL' makes one, and a key",
+                   store_path(store));
+    else
+        report_add(report, VERDICT_OK, "%s is intact, with %zu object%s", store_path(store),
+                   objects, objects == 1 ? "" : "s");
+    rv = store_check_writable(store);
+    if (rv != CKR_OK)
+        report_add(report, VERDICT_WARNING, "%s", explain(rv));
+    if (setting("HOLDFAST_STORE"))
+        report_add(report, VERDICT_WARNING,
+                   "HOLDFAST_STORE is set, and an agent that lacks it looks elsewhere; set it for "
+                   "the agent too");
+}
