@@ -16,7 +16,7 @@ excerpt() {
         !fenced && sub(/^#+ /, "") { here = $0 == heading }
         wanted { print; found = 1 }
         END { exit !found }
-    ' "$source_folder/docs/$1.md" | sed -E "s#([ =])/(etc|run)/#\\1$work/\\2/#g" ||
+    ' "$source_folder/docs/$1.md" | sed -E "s#(^|[^[:alnum:]_.])/(etc|run)/#\\1$work/\\2/#g" ||
         fail "docs/$1.md has no $3 block under '$2'"
 }
 
