@@ -71,10 +71,6 @@ static const struct mechanism table[] = {
     {CKM_SHA512, SCHEME_DIGEST, HASH_SHA512, NO_KEY_TYPE, CKF_DIGEST},
 };
 
-enum {
-    MAX_SECRET_KEY_SIZE = 16384
-};
-
 /* Call with rising sizes. */
 static void include_size(CK_MECHANISM_INFO *info, size_t size)
 {

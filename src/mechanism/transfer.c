@@ -54,7 +54,8 @@ CK_RV request_size(const struct request *request, struct supply supply, size_t *
         size = attributes_number(draft, CKA_VALUE_LEN);
     else if (size == 0 || (aes && !is_aes_size(size)))
         return FAIL(CKR_TEMPLATE_INCOMPLETE, "the template needs a CKA_VALUE_LEN");
-    if (size == 0 || size > supply.most || (aes && !is_aes_size(size)))
+    if (size == 0 || size > supply.most || size > MAX_SECRET_KEY_SIZE ||
+        (aes && !is_aes_size(size)))
         return FAIL(CKR_KEY_SIZE_RANGE, "this mechanism cannot make such a key of %zu bytes", size);
 
     /* A shorter key is part of a longer one, which could so be guessed a byte at a time. */

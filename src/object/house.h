@@ -2,10 +2,7 @@
 #pragma once
 
 #include "object/check.h"
-
-enum {
-    MAX_SECRET_KEY_SIZE = 4096
-};
+#include "object/make.h"
 
 /* A new object that has the attributes of `draft`, and a CKA_UNIQUE_ID of its own. */
 MUST_USE CK_RV object_from_draft(const struct attributes *draft, struct object **out);

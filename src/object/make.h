@@ -7,6 +7,10 @@
 #include "crypto/private_key.h"
 #include "object/object.h"
 
+enum {
+    MAX_SECRET_KEY_SIZE = 4096
+};
+
 /* C_CreateObject. */
 MUST_USE CK_RV object_create(const struct vault *vault, const struct attributes *template,
                              struct object **out);
