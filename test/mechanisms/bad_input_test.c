@@ -95,6 +95,7 @@ static void bad_rsa_parameters_are_refused(UNUSED void **state)
 static void a_small_public_key_of_an_odd_size_has_its_own_limits(UNUSED void **state)
 {
     EVP_PKEY *reference = EVP_RSA_gen(1025);
+    assert_int_equal(EVP_PKEY_get_bits(reference), 1025);
     const CK_OBJECT_HANDLE key = new_public_key_from(reference);
     EVP_MD_CTX *context = EVP_MD_CTX_new();
     EVP_PKEY_CTX *settings = NULL;
@@ -375,11 +376,11 @@ static void bad_derivation_parameters_are_refused(UNUSED void **state)
                   CKR_MECHANISM_PARAM_INVALID);
 }
 
-static void hkdf_makes_at_most_255_blocks_and_needs_a_length(UNUSED void **state)
+static void hkdf_needs_a_length_that_a_key_can_have(UNUSED void **state)
 {
     struct hkdf_parameters hkdf = {.bExpand = true, .prfHashMechanism = CKM_SHA_1};
     CK_MECHANISM *mechanism = MECHANISM_WITH(CKM_HKDF_DERIVE, hkdf);
-    CK_ULONG size = 5100;
+    CK_ULONG size = 4096;
     CK_ATTRIBUTE wanted[] = {SECRET(CKK_GENERIC_SECRET), {CKA_VALUE_LEN, &size, sizeof size}};
     assert_ok(try_derive(mechanism, generic, wanted, 3, NULL));
     size++;
@@ -404,7 +405,7 @@ int main(void)
         cmocka_unit_test(ecdsa_refuses_zero_and_numbers_past_the_order),
         cmocka_unit_test(ecdh_takes_each_form_of_a_point_on_the_curve_and_no_other),
         cmocka_unit_test(bad_derivation_parameters_are_refused),
-        cmocka_unit_test(hkdf_makes_at_most_255_blocks_and_needs_a_length),
+        cmocka_unit_test(hkdf_needs_a_length_that_a_key_can_have),
     };
     return cmocka_run_group_tests(tests, setup_keys, teardown_keys);
 }

@@ -181,15 +181,15 @@ CK_OBJECT_HANDLE new_public_key_from(EVP_PKEY *reference)
 
 struct twin new_twin(EVP_PKEY *reference, const CK_ATTRIBUTE *extra, CK_ULONG length)
 {
-    CK_ATTRIBUTE all[8] = {YES(CKA_UNWRAP), YES(CKA_DECAPSULATE)};
+    CK_ATTRIBUTE all[8] = {YES(CKA_UNWRAP), YES(CKA_DECAPSULATE), YES(CKA_DERIVE)};
     assert_non_null(reference);
-    assert_true(2 + length <= LENGTH(all));
+    assert_true(3 + length <= LENGTH(all));
     for (CK_ULONG i = 0; i < length; i++)
-        all[2 + i] = extra[i];
+        all[3 + i] = extra[i];
     return (struct twin){
         .reference = reference,
         .public_key = new_public_key_from(reference),
-        .private_key = new_private_key_from(fixture.session, reference, all, 2 + length),
+        .private_key = new_private_key_from(fixture.session, reference, all, 3 + length),
     };
 }
 

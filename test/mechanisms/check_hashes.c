@@ -139,7 +139,7 @@ static void check_one_hkdf(const struct named_hash *hash, CK_OBJECT_HANDLE base,
 {
     const CK_ULONG residence = get_number(fixture.session, base, CKA_HOLDFAST_RESIDENCE);
     const size_t size = hkdf.bExpand ? 2 * hash->size + 5 : hash->size;
-    CK_ATTRIBUTE wanted[] = {SECRET(CKK_GENERIC_SECRET), READABLE, NUMBER(CKA_VALUE_LEN, size)};
+    CK_ATTRIBUTE wanted[] = {SECRET(CKK_GENERIC_SECRET), NUMBER(CKA_VALUE_LEN, size)};
     CK_OBJECT_HANDLE key = 0;
     const CK_RV rv = try_derive(MECHANISM_WITH(CKM_HKDF_DERIVE, hkdf), base, wanted,
                                 LENGTH(wanted) - !hkdf.bExpand, &key);
@@ -151,7 +151,10 @@ static void check_one_hkdf(const struct named_hash *hash, CK_OBJECT_HANDLE base,
     } else {
         assert_ok(rv);
         const struct chunk expected = reference_hkdf(hash, &hkdf, secret, salt, size);
-        assert_value(key, VIEW(expected));
+        /* What comes from an unextractable key cannot be read, so its HMAC stands for it. */
+        const struct chunk mac = reference_mac("SHA256", VIEW(expected), secret);
+        assert_ok(try_verify(fixture.session, MECHANISM(CKM_SHA256_HMAC), key, secret, VIEW(mac)));
+        assert_int_equal(get_number(fixture.session, key, CKA_VALUE_LEN), size);
     }
 }
 

@@ -56,7 +56,8 @@ static void a_sealed_key_is_unsealed_once_for_an_operation(UNUSED void **state)
 {
     const CK_OBJECT_HANDLE key =
         new_secret_key(fixture.session, CKK_GENERIC_SECRET, sample(0, 100), NO_TEMPLATE);
-    assert_in_range(commands_for(&signing, MECHANISM(CKM_SHA256_HMAC), key, 50000, 100), 0, 1);
+    commands_for(&signing, MECHANISM(CKM_SHA256_HMAC), key, 50000, 100);
+    assert_int_equal(tap_count_of(TPM2_CC_Unseal), 1);
 }
 
 static void public_keys_digests_and_readable_session_keys_send_nothing(UNUSED void **state)
@@ -73,6 +74,27 @@ static void public_keys_digests_and_readable_session_keys_send_nothing(UNUSED vo
     assert_int_equal(tap_count(), 0);
 }
 
+/* OpenSSL's callbacks cannot report a failure, and would carry on with zeros for key stream. */
+static void a_tpm_that_goes_away_midway_leaves_no_output(UNUSED void **state)
+{
+    const CK_OBJECT_HANDLE key = new_aes_key(fixture.session, 16, NO_TEMPLATE);
+    CK_BYTE iv[12] = {0};
+    CK_GCM_PARAMS gcm = {iv, sizeof iv, 0, NULL, 0, 128};
+    CK_MECHANISM *mechanisms[] = {MECHANISM_WITH(CKM_AES_GCM, gcm), MECHANISM(CKM_AES_KEY_WRAP)};
+    for (size_t i = 0; i < LENGTH(mechanisms); i++)
+        for (size_t position = 0; position < 4; position++) {
+            const struct chunk ciphertext =
+                in_one_part(&encrypting, mechanisms[i], key, sample(1, 24));
+            struct chunk out = {0};
+            tap_arm(FAULT_GONE, position);
+            assert_int_not_equal(try_whole(&encrypting, mechanisms[i], key, sample(1, 24), &out),
+                                 CKR_OK);
+            assert_view_equal(ARRAY_VIEW(out.data), ARRAY_VIEW((uint8_t[sizeof out.data]){0}));
+            tap_reset();
+            assert_gives(&decrypting, mechanisms[i], key, VIEW(ciphertext), sample(1, 24));
+        }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -80,6 +102,7 @@ int main(void)
         cmocka_unit_test(an_hmac_in_the_tpm_gathers_small_parts),
         cmocka_unit_test(a_sealed_key_is_unsealed_once_for_an_operation),
         cmocka_unit_test(public_keys_digests_and_readable_session_keys_send_nothing),
+        cmocka_unit_test(a_tpm_that_goes_away_midway_leaves_no_output),
     };
     return cmocka_run_group_tests(tests, setup_tapped, teardown_module);
 }
