@@ -6,6 +6,15 @@
 static pthread_mutex_t links_mutex = PTHREAD_MUTEX_INITIALIZER;
 static struct link *links;
 
+/*
+ * A forked child leaves its parent's links as they are. The parent still uses their handles, and
+ * the child may have given their descriptors to other files, so even closing them would do harm.
+ */
+static bool is_inherited(const struct link *link)
+{
+    return link->process != getpid();
+}
+
 static bool wants_room(TSS2_RC rc)
 {
     return rc == TPM2_RC_OBJECT_MEMORY || rc == TPM2_RC_SESSION_MEMORY || rc == TPM2_RC_MEMORY ||
@@ -32,7 +41,7 @@ TSS2_RC link_execute(struct link *link, TSS2_RC prepared)
 
 void link_flush(struct link *link, TPM2_HANDLE *handle)
 {
-    if (*handle != 0 && link->transport.sys)
+    if (*handle != 0 && link->transport.sys && !is_inherited(link))
         (void)link_execute(link, Tss2_Sys_FlushContext_Prepare(link->transport.sys, *handle));
     if (*handle != 0 && link->broken)
         link->lost_track = true;
@@ -61,18 +70,6 @@ void link_reset(struct link *link)
     drop_proofs(link);
     transport_close(&link->transport);
     link->broken = false;
-}
-
-void link_claim(struct link *link)
-{
-    if (link->process == getpid())
-        return;
-    transport_abandon(&link->transport, link->tcti);
-    link->broken = false;
-    drop_proofs(link);
-    link_reset(link);
-    link->lost_track = false;
-    link->process = getpid();
 }
 
 static bool is_a_proof(const struct link *link, TPM2_HANDLE handle)
@@ -104,7 +101,8 @@ static void flush_all_loaded(struct link *link, TPM2_HT type)
 
 CK_RV link_connect(struct link *link)
 {
-    link_claim(link);
+    if (is_inherited(link))
+        return FAIL(CKR_FUNCTION_FAILED, "the TPM was opened before a fork; open it again");
     if (link->broken || link->lost_track)
         link_reset(link);
     if (!link->transport.sys)
@@ -121,7 +119,7 @@ static CK_RV link_share(const char *tcti, struct link **out)
 {
     LOCK(&links_mutex);
     struct link *link = links;
-    while (link && strcmp(link->tcti, tcti) != 0)
+    while (link && (is_inherited(link) || strcmp(link->tcti, tcti) != 0))
         link = link->next;
     if (!link) {
         const size_t size = strlen(tcti) + 1;
@@ -178,9 +176,8 @@ void tpm_close(struct tpm *tpm)
     struct link *link = tpm->link;
     wipe(tpm, sizeof *tpm);
     free(tpm);
-    if (!link_unshare(link))
+    if (is_inherited(link) || !link_unshare(link))
         return;
-    link_claim(link);
     link_reset(link);
     if (link->lost_track && link_connect(link) != CKR_OK)
         failure_forget();

@@ -24,9 +24,9 @@ struct link {
     struct link *next; /* this and `users` are guarded by the list's lock */
     size_t users;
     char *tcti;
+    pid_t process; /* that made it */
 
     pthread_mutex_t mutex; /* guards the rest, and is held for a whole call */
-    pid_t process;
     struct transport transport;
     bool broken;     /* the transport must be opened again */
     bool lost_track; /* the TPM may hold handles that nobody will flush */
@@ -50,10 +50,7 @@ struct tpm {
 
 /* The rest need the link's lock. */
 
-/* In a forked child, lets go of all that belongs to the parent process. */
-void link_claim(struct link *link);
-
-/* Claims the link, opens the transport, and flushes handles that were lost track of. */
+/* Opens the transport, and flushes handles that were lost track of. */
 MUST_USE CK_RV link_connect(struct link *link);
 
 /* Executes the prepared command, and notes what a failure says about the link. */

@@ -48,7 +48,6 @@ CK_RV proof_session(struct call *call, struct tpm_proof *proof, struct tpm_sessi
 void proof_spend(struct tpm_proof *proof)
 {
     LOCK(&proof->link->mutex);
-    link_claim(proof->link);
     link_end_session(proof->link, &proof->session);
 }
 

@@ -85,7 +85,7 @@ struct tpm;
 MUST_USE CK_RV tpm_open(const char *tcti, const struct tpm_parent *parent,
                         const struct tpm_chip *chip, struct tpm **out);
 
-/* In a forked child this leaves the parent process's handles alone. */
+/* A forked child may close what it has inherited, which leaves the parent alone, but not use it. */
 void tpm_close(struct tpm *tpm);
 DEFINE_OWNED(tpm, tpm_close)
 

@@ -144,14 +144,6 @@ void transport_close(struct transport *transport)
     *transport = (struct transport){0};
 }
 
-void transport_abandon(struct transport *transport, const char *tcti)
-{
-    /* These two only close a descriptor. Others say goodbye, or wait on threads that are gone. */
-    if (!strstr(tcti, "device") && !strstr(tcti, "swtpm"))
-        transport->tcti = NULL;
-    transport_close(transport);
-}
-
 static bool is_busy(TSS2_RC rc)
 {
     return rc == TPM2_RC_RETRY || rc == TPM2_RC_YIELDED || rc == TPM2_RC_TESTING ||

@@ -22,9 +22,6 @@ struct transport {
 MUST_USE CK_RV transport_open(struct transport *transport, const char *tcti);
 void transport_close(struct transport *transport);
 
-/* For a forked child: closes without a word to the other end, which the parent still talks to. */
-void transport_abandon(struct transport *transport, const char *tcti);
-
 /* Sends the prepared command, and again for as long as the TPM says that it has not run it. */
 TSS2_RC transport_execute(struct transport *transport);
 

@@ -186,6 +186,33 @@ static void a_forked_child_leaves_the_parents_handles_alone(UNUSED void **state)
     assert_int_equal(tap_count(), 1);
 }
 
+static TSS2_TCTI_CONTEXT *connection;
+
+static TSS2_RC note_the_connection(struct exchange *exchange)
+{
+    connection = exchange->inner;
+    return exchange_forward(exchange);
+}
+
+static void crash(UNUSED TSS2_TCTI_CONTEXT *context)
+{
+    _exit(EXIT_FAILURE);
+}
+
+/* A daemon closes every descriptor after it forks, so by now the number may be another file's. */
+static void a_forked_child_does_not_close_the_parents_connection(UNUSED void **state)
+{
+    filter_intercept(note_the_connection);
+    assert_ok(tpm_check_parent(bench.tpm));
+    const pid_t child = fork();
+    if (child == 0) {
+        TSS2_TCTI_FINALIZE(connection) = crash;
+        bench_reopen();
+        _exit(tpm_check_parent(bench.tpm) != CKR_OK);
+    }
+    assert_int_equal(child_wait(child), 0);
+}
+
 static void a_power_cut_adds_nothing_to_the_lockout(UNUSED void **state)
 {
     const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
@@ -234,6 +261,7 @@ int main(void)
         BENCH_TEST(what_dead_processes_left_loaded_is_flushed),
         BENCH_TEST(a_handle_that_has_passed_to_another_key_is_not_trusted),
         BENCH_TEST(a_forked_child_leaves_the_parents_handles_alone),
+        BENCH_TEST(a_forked_child_does_not_close_the_parents_connection),
         BENCH_TEST(a_power_cut_adds_nothing_to_the_lockout),
         CHIP_TEST(a_power_cut_adds_nothing_to_the_lockout, WINDOWS),
         BENCH_TEST(a_tpm_in_failure_mode_is_a_device_error),
