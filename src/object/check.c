@@ -26,12 +26,31 @@ static bool is_true(const struct attribute *attribute)
     return attribute->kind == KIND_FLAG && attribute->content.data[0];
 }
 
+static bool digits_between(struct view date, size_t at, const char *least, const char *most)
+{
+    const size_t size = strlen(least);
+    return memcmp(date.data + at, least, size) >= 0 && memcmp(date.data + at, most, size) <= 0;
+}
+
+/* Older clients fill an empty date with blanks, zeros or NULs. */
+static bool is_blank_date(struct view date)
+{
+    return memchr(" 0", date.data[0], sizeof " 0") &&
+           memcmp(date.data, date.data + 1, date.size - 1) == 0;
+}
+
 static bool is_date(struct view date)
 {
+    if (date.size != sizeof(CK_DATE))
+        return date.size == 0;
+    if (is_blank_date(date))
+        return true;
     for (size_t i = 0; i < date.size; i++)
         if (!isdigit(date.data[i]))
             return false;
-    return date.size == 0 || date.size == sizeof(CK_DATE);
+    return digits_between(date, offsetof(CK_DATE, year), "1900", "9999") &&
+           digits_between(date, offsetof(CK_DATE, month), "01", "12") &&
+           digits_between(date, offsetof(CK_DATE, day), "01", "31");
 }
 
 static CK_RV check_value(const struct rule *rule, const struct attribute *given);
@@ -86,6 +105,9 @@ static bool breaks_trust(const struct proposal *proposal, const struct rule *rul
         return false;
     if (object_number(proposal->original, CKA_CLASS) == CKO_CERTIFICATE)
         return !(rule->type == CKA_TRUSTED && (by_so || proposal->way == WAY_COPY));
+    /* Stripped of its trust, a secret key could be made to decrypt what it has wrapped. */
+    if (rule->type == CKA_TRUSTED)
+        return !by_so && object_number(proposal->original, CKA_CLASS) == CKO_SECRET_KEY;
     return !by_so && (rule->flags & USAGE) && is_true(given);
 }
 
@@ -125,6 +147,25 @@ static CK_RV check_given(const struct proposal *proposal, const struct layout *l
     return proposal->original ? check_change(proposal, rule, given) : CKR_OK;
 }
 
+/* A return code does not say which attribute it is about, so the log does. */
+static CK_RV blame(CK_ATTRIBUTE_TYPE type, CK_RV rv)
+{
+    switch (rv) {
+    case CKR_ATTRIBUTE_TYPE_INVALID:
+        return FAIL(rv, "attribute %#lx is not known, or holds one that is not", type);
+    case CKR_ATTRIBUTE_VALUE_INVALID:
+        return FAIL(rv, "attribute %#lx cannot have that value", type);
+    case CKR_ATTRIBUTE_READ_ONLY:
+        return FAIL(rv, "attribute %#lx is not the caller's to set to that value", type);
+    case CKR_TEMPLATE_INCONSISTENT:
+        return FAIL(rv, "attribute %#lx does not belong in this template", type);
+    case CKR_TEMPLATE_INCOMPLETE:
+        return FAIL(rv, "the template needs attribute %#lx", type);
+    default:
+        return rv;
+    }
+}
+
 static CK_RV check_complete(const struct proposal *proposal, const struct layout *layout)
 {
     /* A public key is given either by its numbers or by its SubjectPublicKeyInfo. */
@@ -135,9 +176,9 @@ static CK_RV check_complete(const struct proposal *proposal, const struct layout
         const bool given = attributes_find(proposal->template, rule->type);
         const bool replaced = by_info && (rule->flags & KEY_NUMBER);
         if (given && replaced)
-            return CKR_TEMPLATE_INCONSISTENT;
+            return blame(rule->type, CKR_TEMPLATE_INCONSISTENT);
         if (!given && !replaced && (rule->flags & ways[proposal->way].needs))
-            return CKR_TEMPLATE_INCOMPLETE;
+            return blame(rule->type, CKR_TEMPLATE_INCOMPLETE);
     }
     return CKR_OK;
 }
@@ -207,7 +248,7 @@ CK_RV draft_attributes(const struct proposal *proposal, struct attributes *draft
         return CKR_ATTRIBUTE_VALUE_INVALID;
     TRY(check_complete(proposal, &layout));
     for (size_t i = 0; i < template->size; i++)
-        TRY(check_given(proposal, &layout, &template->items[i]));
+        TRY(blame(template->items[i].type, check_given(proposal, &layout, &template->items[i])));
     TRY(fill(proposal, &layout, draft));
     TRY(check_reauthentication(draft));
     return check_rights(proposal->vault, draft);

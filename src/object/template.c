@@ -54,6 +54,7 @@ static CK_RV read_one(const CK_ATTRIBUTE *given, size_t depth, size_t *budget,
 {
     const struct rule *rule = any_rule(given->type);
     AUTO(attribute) read = {given->type, rule ? format_kind(rule->format) : KIND_BYTES, {0}};
+    read.content.locked = rule && (rule->flags & SECRET);
     if (given->ulValueLen > MAX_ATTRIBUTE_SIZE || (!given->pValue && given->ulValueLen > 0))
         return CKR_ATTRIBUTE_VALUE_INVALID;
 
@@ -75,9 +76,9 @@ static CK_RV read_one(const CK_ATTRIBUTE *given, size_t depth, size_t *budget,
 static CK_RV read_level(const CK_ATTRIBUTE *template, CK_ULONG length, size_t depth, size_t *budget,
                         struct attributes *out)
 {
+    const CK_RV too_long = depth == 0 ? CKR_ARGUMENTS_BAD : CKR_TEMPLATE_INCONSISTENT;
     if (length > MAX_TEMPLATE_LENGTH)
-        return FAIL(CKR_TEMPLATE_INCONSISTENT, "a template has more than %d attributes",
-                    MAX_TEMPLATE_LENGTH);
+        return FAIL(too_long, "a template has more than %d attributes", MAX_TEMPLATE_LENGTH);
     for (CK_ULONG i = 0; i < length; i++)
         TRY(read_one(&template[i], depth, budget, out));
     return CKR_OK;
