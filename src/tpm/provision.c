@@ -3,6 +3,8 @@
 #include "tpm/parent.h"
 
 #define STORAGE_ROOT_KEY UINT32_C(0x81000001)
+/* For a TPM where another tool has given that key a password. */
+#define SPARE_ROOT_KEY UINT32_C(0x81008466)
 
 enum {
     STORAGE_KEY = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_RESTRICTED | TPMA_OBJECT_DECRYPT |
@@ -39,13 +41,13 @@ static CK_RV make_root(struct call *call, struct tpm_parent *parent)
         return FAIL(CKR_FUNCTION_FAILED,
                     "the TPM has no storage key, and its owner has a password; make the key with "
                     "`tpm2_createprimary` and put it at 0x%08x with `tpm2_evictcontrol`",
-                    STORAGE_ROOT_KEY);
+                    parent->handle);
     TRY(rv);
     const struct command command = {.purpose = "keep its storage key",
                                     {WITH_NO_PASSWORD(&owner), NAMED(&made)}};
     rv = call_send(
         call, &command,
-        Tss2_Sys_EvictControl_Prepare(call->sys, owner.handle, made.handle, STORAGE_ROOT_KEY));
+        Tss2_Sys_EvictControl_Prepare(call->sys, owner.handle, made.handle, parent->handle));
     if (!call_failed_with(call, TPM2_RC_NV_SPACE))
         return rv;
     /* With no room to keep it, each process makes it anew. */
@@ -54,14 +56,8 @@ static CK_RV make_root(struct call *call, struct tpm_parent *parent)
     return CKR_OK;
 }
 
-static CK_RV root_job(struct call *call, void *context)
+static CK_RV check_storage_key(const struct tpm_parent *parent)
 {
-    struct tpm_parent *parent = context;
-    *parent = (struct tpm_parent){.handle = STORAGE_ROOT_KEY};
-    TRY(call_read_public(call, parent->handle, &parent->public_area));
-    if (parent->public_area.size == 0)
-        TRY(make_root(call, parent));
-
     TPM2B_PUBLIC area;
     struct public_key key;
     if (public_area_read(&parent->public_area, &area) != CKR_OK ||
@@ -70,8 +66,47 @@ static CK_RV root_job(struct call *call, void *context)
         return FAIL(CKR_FUNCTION_FAILED,
                     "the TPM's handle 0x%08x, which is set aside for its storage key, holds "
                     "something else; move that with `tpm2_evictcontrol`",
-                    STORAGE_ROOT_KEY);
+                    parent->handle);
     return CKR_OK;
+}
+
+/* A TPM checks the password before it looks at what it is to load, which here is nothing. */
+static CK_RV has_password(struct call *call, const struct tpm_parent *parent, bool *has)
+{
+    const TPM2B_PUBLIC nothing = root_template(&call->tpm->chip);
+    const struct entity root = entity_of_handle(parent->handle);
+    const struct command command = {.purpose = "use its storage key", {WITH_NO_PASSWORD(&root)}};
+    const CK_RV rv =
+        call_send(call, &command,
+                  Tss2_Sys_Load_Prepare(call->sys, root.handle, &(TPM2B_PRIVATE){0}, &nothing));
+    *has = call_failed_with(call, TPM2_RC_AUTH_FAIL) || call_failed_with(call, TPM2_RC_BAD_AUTH);
+    if (!call_refused(call))
+        return rv;
+    failure_forget();
+    return CKR_OK;
+}
+
+/* The spare is looked for first, so that finding the password costs the lockout one try ever. */
+static CK_RV root_job(struct call *call, void *context)
+{
+    struct tpm_parent *parent = context;
+    *parent = (struct tpm_parent){.handle = SPARE_ROOT_KEY};
+    TRY(call_read_public(call, parent->handle, &parent->public_area));
+    if (parent->public_area.size > 0)
+        return check_storage_key(parent);
+
+    parent->handle = STORAGE_ROOT_KEY;
+    TRY(call_read_public(call, parent->handle, &parent->public_area));
+    if (parent->public_area.size > 0) {
+        bool locked = false;
+        TRY(check_storage_key(parent));
+        TRY(has_password(call, parent, &locked));
+        if (!locked)
+            return CKR_OK;
+        parent->handle = SPARE_ROOT_KEY;
+    }
+    TRY(make_root(call, parent));
+    return check_storage_key(parent);
 }
 
 /* Chips list commands that they then refuse, and keys made for such a command would be useless. */
