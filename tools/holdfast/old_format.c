@@ -47,9 +47,9 @@ static CK_RV visit_attribute(const struct old_entry *entry, void *context)
     struct attributes *set = context;
     uint64_t type;
     TRY(old_yaml_number(entry->key, &type));
+    /* That module writes some attributes twice, and reads the first. */
     if (type > UINT32_MAX || attributes_find(set, (CK_ATTRIBUTE_TYPE)type))
-        return FAIL(CKR_DATA_INVALID, "its attribute %#llx is repeated or out of range",
-                    (unsigned long long)type);
+        return CKR_OK;
     AUTO(attribute) attribute = {.type = (CK_ATTRIBUTE_TYPE)type, .kind = entry->kind};
     TRY(read_content(entry, &attribute.content));
     return attributes_adopt(set, &attribute);

@@ -1,0 +1,373 @@
+#!/bin/bash
+# holdfast attest, with the certificates that swtpm_setup issues, and requests forged by tpm2-tools.
+# shellcheck source=integration/lib.sh
+source "$(dirname "$0")/lib.sh"
+
+# Making a CA takes most of a case's time, so all share one.
+maker=$(mktemp -d)
+root=$maker/swtpm-localca-rootca-cert.pem
+issuer=$maker/issuer.pem
+
+# Replaces the TPM with a new one that has endorsement certificates, and makes a token on it.
+new_workstation() {
+    printf '%s\n' "statedir = $maker" "signingkey = $maker/key.pem" "issuercert = $issuer" \
+        "certserial = $maker/serial" >ca.conf
+    printf '%s\n' "--platform-manufacturer test" "--platform-version 1" "--platform-model test" \
+        >ca.options
+    printf '%s\n' "create_certs_tool = $(command -v swtpm_localca)" \
+        "create_certs_tool_config = $work/ca.conf" \
+        "create_certs_tool_options = $work/ca.options" >setup.conf
+    tpm_stop
+    rm -rf tpm "$HOLDFAST_STORE"
+    mkdir tpm
+    swtpm_setup --tpm2 --tpmstate "$work/tpm" --config setup.conf --create-ek-cert "$@" >setup.out
+    tpm_power_on
+    make_token
+    make_key key
+}
+
+# The verifier has no TPM and no token.
+verifier() {
+    HOLDFAST_STORE=$work/verifier HOLDFAST_TCTI=swtpm:path=$work/no-tpm holdfast attest "$@"
+}
+
+# request LABEL [FLAG...]
+request() {
+    holdfast attest request "$@" --pin-file pin >request.pem
+}
+
+# exchange [REQUEST] leaves the answer in answer.pem.
+exchange() {
+    verifier challenge "${1:-request.pem}" >challenge.pem
+    holdfast attest answer challenge.pem >answer.pem
+}
+
+verify() {
+    verifier verify answer.pem --ca "$root" --ca "$issuer" "$@"
+}
+
+assert_accepted() {
+    exchange "$@"
+    assert_equal "$(verify --json | jq -r .verdict)" accepted
+}
+
+# assert_rejected REASON COMMAND...
+assert_rejected() {
+    assert_fails "${@:2}"
+    assert_equal "$status" 13
+    assert_contains "$errors" "$1"
+    assert_lacks "$output" accepted
+    assert_lacks "$output" CHALLENGE
+}
+
+field() {
+    python3 "$source_folder/integration/attest_forge.py" get "$1" <request.pem
+}
+
+# forge FIELD=FILE... makes forged.pem from request.pem.
+forge() {
+    python3 "$source_folder/integration/attest_forge.py" set "$@" <request.pem >forged.pem
+}
+
+# Runs one of tpm2-tools, and frees the slots that it leaves taken.
+tool() {
+    "tpm2_$1" "${@:2}" >/dev/null
+    tpm2_flushcontext -t
+}
+
+fixed="fixedtpm|fixedparent|sensitivedataorigin"
+
+# tools_key NAME ALGORITHM ATTRIBUTES [FLAG...]
+tools_key() {
+    tool create -C 0x81000001 -G "$2" -a "$3" -u "$1.public" -r "$1.private" "${@:4}"
+    tool load -C 0x81000001 -u "$1.public" -r "$1.private" -c "$1.ctx"
+}
+
+# forge_certified KEY ATTESTER [FIELD=FILE...]
+forge_certified() {
+    tool certify -c "$1.ctx" -C "$2.ctx" -g sha256 -o certified -s signature
+    forge "key=$1.public" "attester=$2.public" certified=certified signature=signature "${@:3}"
+}
+
+# The attestation key that Holdfast uses, so that it will answer for a forged request.
+holdfast_attester() {
+    python3 -c 'import sys; sys.stdout.buffer.write(b"\x14\0Holdfast attestation".ljust(260, b"\0"))' \
+        >unique
+    tool createprimary -C e -G ecc256:ecdsa-sha256:null -u unique -c attester.ctx \
+        -a "$fixed|userwithauth|noda|restricted|sign"
+    tool readpublic -c attester.ctx -o attester.public
+    field attester | cmp - attester.public
+}
+
+test_a_key_born_in_the_tpm_is_accepted_with_its_fingerprint() {
+    new_workstation
+    local fingerprint
+    fingerprint=$(ssh-keygen -l -f key.pub | cut -d ' ' -f 2)
+    request key
+    exchange
+    run verify --key key.pub
+    assert_equal "$status" 0
+    assert_contains "$output" "verdict:     accepted"
+    assert_contains "$output" "$fingerprint"
+    assert_contains "$output" "does not ask for the PIN"
+
+    make_key rsa --type rsa-2048
+    holdfast attest request rsa --pin-file pin | verifier challenge >challenge.pem
+    holdfast attest answer <challenge.pem | verifier verify --ca "$issuer" --json >verdict.json
+    assert_equal "$(jq -c '[.verdict, .reason, .type, .born_in_tpm, .reauthentication, .tpm.model,
+        .tpm.issuer]' verdict.json)" \
+        '["accepted",null,"rsa-2048",true,"none","swtpm","CN=swtpm-localca"]'
+    assert_equal "$(jq -r .public_key verdict.json) rsa" "$(<rsa.pub)"
+    assert_equal "$(jq -r .fingerprint verdict.json)" "$(ssh-keygen -l -f rsa.pub | cut -d ' ' -f 2)"
+}
+
+test_each_endorsement_key_works_whether_or_not_it_is_persistent() {
+    new_workstation
+    tpm2_nvread 0x1c00016 -o p384.der
+    local round
+    for round in persistent made; do
+        request key
+        assert_accepted
+        request key --certificate p384.der
+        assert_accepted
+        [[ $round == made ]] || { tool evictcontrol -c 0x81010001 && tool evictcontrol -c 0x81010016; }
+    done
+
+    # swtpm_setup issues no certificate for P-256.
+    tool createek -G ecc -c p256.ctx -u p256.pem -f pem
+    issue p256.pem "extendedKeyUsage = 2.23.133.8.1"
+    request key --certificate issued.pem
+    assert_accepted
+
+    new_workstation --rsa-keysize 3072
+    tool evictcontrol -c 0x8101001c
+    tpm2_nvread 0x1c0001c -o rsa3072.der
+    request key --certificate rsa3072.der
+    assert_contains "$(field chain | openssl x509 -inform der -noout -text)" "(3072 bit)"
+    assert_accepted
+}
+
+# issue PUBLIC_KEY EXTENSIONS has the maker's CA sign issued.pem.
+issue() {
+    openssl x509 -new -subj /CN=tpm -force_pubkey "$1" -CA "$issuer" -CAkey "$maker/key.pem" \
+        -extfile <(echo "$2") -out issued.pem
+}
+
+test_an_intermediate_certificate_in_the_tpm_is_passed_on() {
+    new_workstation
+    request key
+    exchange
+    assert_rejected "trusted CA" verifier verify answer.pem --ca "$root"
+    { openssl x509 -in "$issuer" -outform der && head -c 20 /dev/zero; } >padded
+    tool nvdefine 0x1c00100 -s "$(stat -c %s padded)" -a "ownerwrite|ownerread|authread|no_da"
+    tool nvwrite 0x1c00100 -C o -i padded
+    request key
+    exchange
+    verifier verify answer.pem --ca "$root"
+}
+
+assert_reauthentication() {
+    exchange "$1"
+    assert_equal "$(verify --json | jq -r .reauthentication)" "$2"
+}
+
+test_reauthentication_is_reported_only_as_far_as_it_is_proved() {
+    new_workstation
+    make_key asks --always-authenticate
+    request asks
+    assert_reauthentication request.pem each-use
+    field guard-index >index
+    field guard-object >object
+    forge guard-index=/dev/null guard-object=/dev/null
+    assert_reauthentication forged.pem unproven
+    printf '\1\200\0\1' >other-index
+    forge guard-index=other-index
+    assert_reauthentication forged.pem unproven
+
+    # The very policy, on a key whose auth value is enough; and a policy that asks for nothing.
+    holdfast_attester
+    field key | tail -c +13 | head -c 32 >policy
+    tools_key either ecc256 "$fixed|sign|userwithauth" -L policy
+    forge_certified either attester
+    assert_reauthentication forged.pem none
+    head -c 32 /dev/zero >policy
+    tools_key free ecc256 "$fixed|sign" -L policy
+    forge_certified free attester
+    assert_reauthentication forged.pem unproven
+
+    request key
+    forge guard-index=index guard-object=object
+    assert_reauthentication forged.pem none
+}
+
+test_reauthentication_is_proved_under_the_fallback_guard() {
+    new_workstation
+    tool changeauth -c o owner-secret
+    export HOLDFAST_STORE=$work/fallback
+    make_token
+    make_key asks --always-authenticate
+    request asks
+    assert_equal "$(field guard-index)" ""
+    assert_reauthentication request.pem each-use
+}
+
+test_a_key_that_was_imported_or_can_leave_is_rejected() {
+    new_workstation
+    ssh-keygen -q -t ecdsa -N "" -f soft
+    holdfast import soft --label soft --pin-file pin
+    request soft
+    assert_rejected "imported into the TPM" verifier challenge request.pem
+    holdfast_attester
+    tools_key movable ecc256 "sensitivedataorigin|userwithauth|sign"
+    forge_certified movable attester
+    assert_rejected "can leave it" verifier challenge forged.pem
+    tools_key weak ecc256 "$fixed|userwithauth|sign" -g sha1
+    forge_certified weak attester
+    assert_rejected SHA-1 verifier challenge forged.pem
+}
+
+test_another_keys_statement_is_rejected() {
+    new_workstation
+    make_key other
+    request other
+    field key >other.public
+    field certified >other.certified
+    request key
+    forge key=other.public
+    assert_rejected "about another key" verifier challenge forged.pem
+    forge key=other.public certified=other.certified
+    assert_rejected "did not sign the statement" verifier challenge forged.pem
+
+    exchange
+    assert_rejected "about another key" verify --key other.pub
+    echo "$(<other.pub) $(<key.pub)" >comment.pub
+    assert_rejected "about another key" verify --key comment.pub
+    cat key.pub other.pub >both.pub
+    assert_fails verify --key both.pub
+    verify --key key.pub
+}
+
+test_a_replay_is_rejected() {
+    new_workstation
+    request key
+    assert_accepted
+    assert_rejected "has been used" verify --json
+    assert_equal "$(jq -c '[.verdict, .fingerprint]' <<<"$output")" '["rejected",null]'
+    verifier challenge request.pem >challenge.pem
+    assert_rejected "has been used" verify
+
+    # Nor can another machine finish what the request began.
+    new_workstation
+    assert_fails holdfast attest answer challenge.pem
+    assert_contains "$errors" "for another TPM"
+}
+
+test_an_attestation_key_that_could_sign_anything_is_rejected() {
+    new_workstation
+    request key
+    tools_key subject ecc256 "$fixed|userwithauth|sign"
+    tools_key unrestricted ecc256:ecdsa-sha256:null "$fixed|userwithauth|sign"
+    forge_certified subject unrestricted
+    assert_rejected "not a restricted signing key" verifier challenge forged.pem
+    tools_key movable ecc256:ecdsa-sha256:null "sensitivedataorigin|userwithauth|sign|restricted"
+    forge_certified subject movable
+    assert_rejected "known outside its TPM" verifier challenge forged.pem
+
+    # The real attestation key signs outside data that lacks the TPM's magic number.
+    holdfast_attester
+    { printf '\0' && field certified | tail -c +2; } >homemade
+    tool sign -c attester.ctx -g sha256 -o signature homemade
+    forge certified=homemade signature=signature
+    assert_rejected "not one that TPM2_Certify made" verifier challenge forged.pem
+}
+
+test_an_attestation_key_from_another_tpm_cannot_be_answered_for() {
+    new_workstation
+    request key
+    mv request.pem first.pem
+    new_workstation
+    request key
+    field chain >second.der
+    mv first.pem request.pem
+    forge chain=second.der
+    verifier challenge forged.pem >challenge.pem
+    assert_fails holdfast attest answer challenge.pem
+    assert_contains "$errors" "attestation key that is not in this TPM"
+
+    # Nothing in the challenge, nor in what the verifier keeps, serves as the answer.
+    local waiting=("$work"/verifier/challenges/*) guess
+    for guess in "$(python3 -c "import base64; print(base64.b64encode(
+        bytes.fromhex('${waiting[0]##*/}')).decode())")" "$(sed '/^-/d' challenge.pem)" AAAA; do
+        printf -- '-----%s HOLDFAST ATTESTATION ANSWER-----\n%s\n' BEGIN "$guess" END "" >answer.pem
+        assert_rejected "fits no challenge" verify
+    done
+}
+
+test_an_untrusted_ca_is_rejected() {
+    new_workstation
+    openssl req -x509 -newkey ec -pkeyopt group:P-256 -nodes -keyout impostor.key \
+        -subj /CN=swtpm-localca -out impostor.pem
+    request key
+    field chain >genuine.der
+    request key --certificate genuine.der --certificate "$issuer" --certificate "$root"
+    exchange
+    SSL_CERT_FILE=$root assert_rejected "trusted CA" \
+        verifier verify answer.pem --ca impostor.pem --json
+    assert_equal "$(jq -c '[.verdict, .born_in_tpm, .tpm]' <<<"$output")" '["rejected",null,null]'
+    assert_fails verifier verify answer.pem
+    assert_equal "$status" 2
+    verifier verify answer.pem --ca "$root"
+}
+
+test_a_certificate_for_something_else_is_refused() {
+    new_workstation --create-platform-cert
+    request key
+    tpm2_nvread 0x1c08000 -o platform.der
+    openssl genpkey -algorithm EC -pkeyopt group:P-256 | openssl pkey -pubout -out soft.pem
+    local extensions
+    for extensions in "extendedKeyUsage = serverAuth" "keyUsage = keyAgreement" \
+        $'extendedKeyUsage = 2.23.133.8.1\nbasicConstraints = CA:TRUE' \
+        $'extendedKeyUsage = 2.23.133.8.1\nkeyUsage = digitalSignature' platform; do
+        if [[ $extensions == platform ]]; then
+            cp platform.der chain.der
+        else
+            issue soft.pem "$extensions"
+            openssl x509 -in issued.pem -outform der -out chain.der
+        fi
+        forge chain=chain.der
+        assert_fails verifier challenge forged.pem
+        assert_contains "$errors" "not one for a TPM's endorsement key"
+    done
+}
+
+test_bad_files_and_a_tpm_that_cannot_attest_get_a_message() {
+    make_token
+    make_key key
+    assert_fails request key
+    assert_contains "$errors" "no endorsement certificate"
+
+    new_workstation
+    request key
+    { echo "Here it is:" && cat request.pem; } | sed 's/$/\r/' | iconv -t UTF-16 >mailed.pem
+    assert_accepted mailed.pem
+    assert_fails verifier challenge challenge.pem
+    assert_contains "$errors" "holds a HOLDFAST ATTESTATION CHALLENGE, not a"
+    head -n 5 request.pem >cut.pem
+    sed 9d request.pem >holed.pem
+    head -c 2000000 /dev/zero >large.pem
+    local file
+    for file in cut.pem holed.pem large.pem pin; do
+        assert_fails verifier challenge "$file"
+        assert_equal "$status" 10
+    done
+    assert_fails verifier verify answer.pem --ca pin
+    assert_contains "$errors" "holds no certificate"
+
+    tool changeauth -c e endorsement-secret
+    assert_fails request key
+    assert_contains "$errors" "endorsement hierarchy"
+}
+
+# run_cases has its own use for the EXIT trap.
+trap 'rm -rf "$maker"' EXIT
+(run_cases "$@")
