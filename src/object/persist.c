@@ -1,5 +1,7 @@
 #include "object/persist.h"
 
+#include <stdlib.h>
+
 #include "object/rules.h"
 #include "object/seal.h"
 
@@ -40,15 +42,16 @@ typedef CK_RV (*store_write)(struct store *store, int64_t token,
 static CK_RV write_records(const struct vault *vault, struct object *const *objects, size_t length,
                            store_write write)
 {
-    struct object_record *records[MAX_OBJECTS_AT_ONCE];
+    struct object_record **records = calloc(length + 1, sizeof(struct object_record *));
     size_t size = 0;
-    if (length > LENGTH(records))
-        return FAIL(CKR_ARGUMENTS_BAD, "at most %zu objects can be written at once",
-                    LENGTH(records));
+    if (!records)
+        return CKR_HOST_MEMORY;
     for (size_t i = 0; i < length; i++)
         if (object_flag(objects[i], CKA_TOKEN))
             records[size++] = &objects[i]->record;
-    return size == 0 ? CKR_OK : write(vault->store, vault->token->id, records, size);
+    const CK_RV rv = size == 0 ? CKR_OK : write(vault->store, vault->token->id, records, size);
+    free(records);
+    return rv;
 }
 
 CK_RV objects_insert(const struct vault *vault, struct object *const *objects, size_t length)

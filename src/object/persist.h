@@ -10,10 +10,6 @@
 MUST_USE CK_RV object_load(const struct vault *vault, int64_t id, struct object **out,
                            uint64_t *stamp);
 
-enum {
-    MAX_OBJECTS_AT_ONCE = 64
-};
-
 /*
  * Each is one transaction over the token objects among `objects`, which are not yet shared.
  * Updating takes results of object_change(), and may answer CKR_ROW_CHANGED.
