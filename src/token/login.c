@@ -153,5 +153,13 @@ CK_RV token_prove(struct token *token, struct view pin, struct tpm_proof **out)
     AUTO(tpm_auth) auth = {0};
     TRY(token_refresh(token, &pins));
     TRY(user_auth(&pins, pin, &auth));
-    return account(token, &pins, CKU_USER, tpm_guard_prove(token->tpm, &pins.guard, &auth, out));
+    const CK_RV rv =
+        account(token, &pins, CKU_USER, tpm_guard_prove(token->tpm, &pins.guard, &auth, out));
+
+    /* In re-authentication, the standard has the try that locks the PIN say so. */
+    LOCK(&token->mutex);
+    const struct pin_tries tries = token->pins.user_tries;
+    if (rv == CKR_PIN_INCORRECT && (pin_tries_flags(tries, CKU_USER) & CKF_USER_PIN_LOCKED))
+        return explain(&pins, CKU_USER, CKR_PIN_LOCKED, tries);
+    return rv;
 }

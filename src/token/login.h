@@ -13,7 +13,10 @@ enum {
 MUST_USE CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view pin);
 void token_logout(struct token *token);
 
-/* Proves the user's PIN for one use of a re-authenticating key: see struct vault's `proof`. */
+/*
+ * Proves the user's PIN for one use of a re-authenticating key: see struct vault's `proof`. Here
+ * the wrong PIN that uses up the last try is already CKR_PIN_LOCKED.
+ */
 MUST_USE CK_RV token_prove(struct token *token, struct view pin, struct tpm_proof **out);
 
 /* C_SetPIN, with or without a login. On a token with no PIN this gives the user one. */
