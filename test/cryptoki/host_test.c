@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <sys/auxv.h>
 #include <sys/stat.h>
+#include <tss2/tss2_tpm2_types.h>
 #include <unistd.h>
 
 #include "store/store.h"
@@ -52,7 +53,9 @@ static void a_child_initialises_again_and_leaves_its_parent_alone(UNUSED void **
     const CK_OBJECT_HANDLE public_key =
         only_match(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PUBLIC_KEY)));
     assert_ok(C_SignInit(fixture.session, ECDSA, the_key()));
+    const size_t loaded = simulator_count_handles(TPM2_HT_TRANSIENT);
     in_child(start_afresh_and_sign);
+    assert_int_equal(simulator_count_handles(TPM2_HT_TRANSIENT), loaded);
     assert_ok(finish_signing(fixture.session, public_key));
     assert_int_equal(count_labelled(fixture.session, "from the child"), 1);
 }
@@ -124,7 +127,7 @@ static void finalising_may_come_after_openssl_has_cleaned_up(UNUSED void **state
 {
     assert_ok(C_Finalize(NULL));
     in_child(finalise_after_openssl);
-    assert_int_equal(simulator_count_handles(0x80), 0);
+    assert_int_equal(simulator_count_handles(TPM2_HT_TRANSIENT), 0);
 }
 
 static size_t count_entries(const char *path)
