@@ -4,7 +4,11 @@
 #include <malloc.h>
 #include <stdio.h>
 
+#include "object/make.h"
+#include "object/persist.h"
+#include "object/template.h"
 #include "tcti/tap.h"
+#include "token/admin.h"
 
 static void assert_label(CK_OBJECT_HANDLE object, const char *expected)
 {
@@ -188,27 +192,54 @@ static void a_damaged_row_does_not_hide_the_others(UNUSED void **state)
     assert_rv(C_GetObjectSize(fixture.session, damaged, &(CK_ULONG){0}), CKR_STORE_DAMAGED);
 }
 
+enum {
+    BULKY_NOTES = 12 * MAX_OBJECTS_AT_ONCE,
+    BULKY_NOTE_SIZE = 16384,
+};
+
+/* Many to a transaction, which Cryptoki cannot do. Each has its number as its label. */
+static void store_bulky_notes(void)
+{
+    static const uint8_t content[BULKY_NOTE_SIZE];
+    OWNED(store) store = NULL;
+    OWNED(token) token = NULL;
+    assert_ok(store_open(scratch_path("store"), &store));
+    assert_ok(token_open(store, (int64_t)fixture.slot, &token));
+    const struct vault vault = token_vault(token);
+    AUTO(object_list) batch = {0};
+    for (int i = 0; i < BULKY_NOTES; i++) {
+        char label[16];
+        snprintf(label, sizeof label, "%d", i);
+        AUTO(attributes) template = {0};
+        OWNED(object) note = NULL;
+        assert_ok(
+            template_read(TEMPLATE(NUMBER(CKA_CLASS, CKO_DATA), YES(CKA_TOKEN),
+                                   TEXT(CKA_LABEL, label), BYTES(CKA_VALUE, ARRAY_VIEW(content))),
+                          &template));
+        assert_ok(object_create(&vault, &template, &note));
+        assert_ok(object_list_add(&batch, note));
+        if (batch.size == MAX_OBJECTS_AT_ONCE) {
+            assert_ok(objects_insert(&vault, batch.items, batch.size));
+            object_list_clear(&batch);
+        }
+    }
+}
+
 static void handles_outlast_the_cache_which_stays_small(UNUSED void **state)
 {
-    enum {
-        NOTES = 1000,
-        NOTE_SIZE = 16384
-    };
-    static const uint8_t content[NOTE_SIZE];
-    static CK_OBJECT_HANDLE notes[NOTES];
-    char label[16];
-    for (int i = 0; i < NOTES; i++) {
-        snprintf(label, sizeof label, "%d", i);
-        notes[i] = new_object(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_DATA), YES(CKA_TOKEN),
-                                                        TEXT(CKA_LABEL, label),
-                                                        BYTES(CKA_VALUE, ARRAY_VIEW(content))));
-    }
+    static CK_OBJECT_HANDLE notes[BULKY_NOTES];
+    store_bulky_notes();
     const size_t before = mallinfo2().uordblks;
-    for (int i = 0; i < 2 * NOTES; i++) {
-        snprintf(label, sizeof label, "%d", i % NOTES);
-        assert_label(notes[i % NOTES], label);
+    CK_ULONG length = 0;
+    assert_ok(C_FindObjectsInit(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_DATA))));
+    assert_ok(C_FindObjects(fixture.session, notes, LENGTH(notes), &length));
+    assert_int_equal(length, BULKY_NOTES);
+    for (int i = 0; i < BULKY_NOTES; i++) {
+        char label[16];
+        snprintf(label, sizeof label, "%d", i);
+        assert_label(notes[i], label);
     }
-    assert_true(mallinfo2().uordblks < before + NOTES * (size_t)NOTE_SIZE / 2);
+    assert_true(mallinfo2().uordblks < before + (size_t)10 * 1000 * 1000);
 }
 
 static int setup_tapped(void **state)

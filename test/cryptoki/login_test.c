@@ -148,7 +148,7 @@ static void ten_wrong_pins_lock_the_token_until_the_so_sets_another(UNUSED void 
     guess(9);
     assert_int_equal(token_info().flags & USER_TRIES,
                      CKF_USER_PIN_COUNT_LOW | CKF_USER_PIN_FINAL_TRY);
-    assert_int_not_equal(C_Login(fixture.session, CKU_USER, PIN(WRONG_PIN)), CKR_OK);
+    guess(1);
     assert_int_equal(token_info().flags & USER_TRIES, CKF_USER_PIN_COUNT_LOW | CKF_USER_PIN_LOCKED);
     assert_rv(C_Login(fixture.session, CKU_USER, PIN(USER_PIN)), CKR_PIN_LOCKED);
     assert_rv(C_SetPIN(fixture.session, PIN(USER_PIN), PIN(NEW_PIN)), CKR_PIN_LOCKED);

@@ -16,9 +16,9 @@ static int setup_key(void **state)
     setup_logged_in(state);
     unsetenv("HOLDFAST_PROMPT");
     use_askpass(RIGHT_ANSWER);
-    key = new_ec_pair(
-        fixture.session, P256_PARAMS,
-        TEMPLATE(YES(CKA_TOKEN), YES(CKA_ALWAYS_AUTHENTICATE), TEXT(CKA_LABEL, "work")));
+    key = new_ec_pair(fixture.session, P256_PARAMS,
+                      TEMPLATE(YES(CKA_TOKEN), YES(CKA_ALWAYS_AUTHENTICATE), YES(CKA_DERIVE),
+                               TEXT(CKA_LABEL, "work")));
     return 0;
 }
 

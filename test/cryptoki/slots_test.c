@@ -173,7 +173,7 @@ static void a_damaged_token_does_not_hide_the_others(UNUSED void **state)
 {
     add_token("second");
     assert_ok(C_Finalize(NULL));
-    edit_store("UPDATE token SET parent_public = x'00' WHERE slot = 1");
+    edit_store("UPDATE token SET guard_kind = 99 WHERE slot = 1");
     assert_ok(C_Initialize(NULL));
 
     assert_int_equal(count_slots(CK_FALSE), 2);
