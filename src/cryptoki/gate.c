@@ -149,13 +149,23 @@ CK_RV call_enter(struct call *call)
     return CKR_OK;
 }
 
-CK_RV call_enter_session(struct call *call, CK_SESSION_HANDLE handle)
+static CK_RV claim(struct call *call, CK_SESSION_HANDLE handle, bool refresh)
 {
     TRY(call_enter(call));
-    TRY(sessions_claim(call->sessions, handle, &call->session));
+    TRY(sessions_claim(call->sessions, handle, refresh, &call->session));
     call->slot = call->session->slot;
     call->vault = app_session_vault(call->session);
     return CKR_OK;
+}
+
+CK_RV call_enter_session(struct call *call, CK_SESSION_HANDLE handle)
+{
+    return claim(call, handle, true);
+}
+
+CK_RV call_resume_session(struct call *call, CK_SESSION_HANDLE handle)
+{
+    return claim(call, handle, false);
 }
 
 void call_clear(struct call *call)

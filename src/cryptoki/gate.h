@@ -26,6 +26,9 @@ struct call {
 MUST_USE CK_RV call_enter(struct call *call);
 MUST_USE CK_RV call_enter_session(struct call *call, CK_SESSION_HANDLE handle);
 
+/* The same without a look at the store, for a call that carries on what an Init call began. */
+MUST_USE CK_RV call_resume_session(struct call *call, CK_SESSION_HANDLE handle);
+
 /* Leaves, and lets go of every lock. The call may enter again. */
 void call_clear(struct call *call);
 

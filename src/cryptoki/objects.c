@@ -92,7 +92,7 @@ CK_RV C_FindObjects(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE *found, CK_ULONG
                     CK_ULONG *length)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     if (!is_buffer(found, capacity) || !length)
         return CKR_ARGUMENTS_BAD;
     if (!call.session->search)
@@ -103,7 +103,7 @@ CK_RV C_FindObjects(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE *found, CK_ULONG
 CK_RV C_FindObjectsFinal(CK_SESSION_HANDLE session)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     if (!call.session->search)
         return CKR_OPERATION_NOT_INITIALIZED;
     app_session_end_search(call.session);

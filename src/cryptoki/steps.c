@@ -67,7 +67,7 @@ static CK_RV attempt(struct call *call, const struct task *task, const struct st
 static CK_RV take_step(CK_SESSION_HANDLE session, enum purpose purpose, const struct step *step)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     struct task *task = NULL;
     TRY(active_task(&call, purpose, &task));
     CK_RV rv = attempt(&call, task, step);
@@ -120,7 +120,7 @@ static CK_RV absorb(const struct call *call, const struct task *task, struct vie
 CK_RV step_absorb(CK_SESSION_HANDLE session, enum purpose purpose, struct view in)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     struct task *task = NULL;
     TRY(active_task(&call, purpose, &task));
     return settle(task, absorb(&call, task, in), false);
@@ -129,7 +129,7 @@ CK_RV step_absorb(CK_SESSION_HANDLE session, enum purpose purpose, struct view i
 CK_RV step_absorb_key(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE key_handle)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     struct task *task = NULL;
     TRY(active_task(&call, PURPOSE_DIGEST, &task));
     OWNED(object) key = NULL;
@@ -142,7 +142,7 @@ CK_RV step_absorb_key(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE key_handle)
 CK_RV step_verify(CK_SESSION_HANDLE session, const struct view *in, struct view signature)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     struct task *task = NULL;
     TRY(active_task(&call, PURPOSE_VERIFY, &task));
     if ((in && !is_buffer(in->data, in->size)) || !is_buffer(signature.data, signature.size))
@@ -179,7 +179,7 @@ CK_RV step_dual(CK_SESSION_HANDLE session, enum purpose cipher, enum purpose oth
                 CK_BYTE *out, CK_ULONG *out_size)
 {
     AUTO(call) call = {0};
-    TRY(call_enter_session(&call, session));
+    TRY(call_resume_session(&call, session));
     struct task *cipher_task = NULL;
     struct task *other_task = NULL;
     TRY(active_task(&call, cipher, &cipher_task));

@@ -196,7 +196,9 @@ CK_RV store_object_candidates(struct store *store, int64_t token, const struct a
         "SELECT object FROM attribute INDEXED BY attribute_by_content "
         "CROSS JOIN object ON id = object "
         "WHERE token = ? AND type = +? AND content = ? "
-        "AND path = x'' AND type IN (0, 3, 4, 130, 257, 258) ORDER BY object";
+        "AND path = x'' AND type IN (0, 3, 4, 130, 257, 258) "
+        "AND NOT EXISTS (SELECT 1 FROM attribute AS class WHERE class.object = id "
+        "AND class.path = x'' AND class.type = 0 AND +class.content != ?) ORDER BY object";
     static const char all[] = "SELECT id FROM object WHERE token = ? ORDER BY id";
 
     AUTO(transaction) transaction = {0};
@@ -211,6 +213,12 @@ CK_RV store_object_candidates(struct store *store, int64_t token, const struct a
     if (telling) {
         query_bind_integer(&query, (int64_t)telling->type);
         bind_content(&query, telling);
+        /* A pair shares its id and label, and the half that is not wanted need not be loaded. */
+        const struct attribute *class = attributes_find(wanted, CKA_CLASS);
+        if (class && class != telling)
+            bind_content(&query, class);
+        else
+            query_bind_null(&query);
     }
     return query_ids(&query, out);
 }

@@ -29,7 +29,7 @@ MUST_USE CK_RV store_object_load(struct store *store, int64_t token, int64_t id,
 /*
  * Replaces `out` with the token's objects that may match `wanted`: a superset, narrowed by index
  * on the most telling of CKA_UNIQUE_ID, CKA_ID, CKA_LABEL, CKA_SERIAL_NUMBER, CKA_SUBJECT and
- * CKA_CLASS that it has.
+ * CKA_CLASS that it has, and then by its CKA_CLASS.
  */
 MUST_USE CK_RV store_object_candidates(struct store *store, int64_t token,
                                        const struct attributes *wanted, struct ids *out);

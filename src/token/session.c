@@ -141,7 +141,8 @@ static struct app_session *keep(struct sessions *sessions, CK_SESSION_HANDLE han
     return session;
 }
 
-CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, struct app_session **out)
+CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool refresh,
+                     struct app_session **out)
 {
     struct app_session *session = keep(sessions, handle);
     if (!session)
@@ -151,7 +152,7 @@ CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, struct
         app_session_yield(session);
         return CKR_SESSION_CLOSED;
     }
-    if (slot_is_stale(session->slot)) {
+    if (refresh && slot_is_stale(session->slot)) {
         OWNED(slot) slot = slot_keep(session->slot);
         app_session_yield(session);
         sessions_close_all(sessions, slot);

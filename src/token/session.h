@@ -48,8 +48,8 @@ MUST_USE CK_RV sessions_open(struct sessions *sessions, struct slot *slot, bool 
 MUST_USE CK_RV sessions_close(struct sessions *sessions, CK_SESSION_HANDLE handle);
 void sessions_close_all(struct sessions *sessions, const struct slot *slot);
 
-/* CKR_DEVICE_REMOVED, having closed all its sessions, if the token is gone. */
-MUST_USE CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle,
+/* `refresh` asks the store: CKR_DEVICE_REMOVED, with its sessions closed, if the token is gone. */
+MUST_USE CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool refresh,
                               struct app_session **out);
 void app_session_yield(struct app_session *session);
 

@@ -193,7 +193,8 @@ static void a_damaged_row_does_not_hide_the_others(UNUSED void **state)
 }
 
 enum {
-    BULKY_NOTES = 12 * MAX_OBJECTS_AT_ONCE,
+    BATCH_SIZE = 64,
+    BULKY_NOTES = 12 * BATCH_SIZE,
     BULKY_NOTE_SIZE = 16384,
 };
 
@@ -218,7 +219,7 @@ static void store_bulky_notes(void)
                           &template));
         assert_ok(object_create(&vault, &template, &note));
         assert_ok(object_list_add(&batch, note));
-        if (batch.size == MAX_OBJECTS_AT_ONCE) {
+        if (batch.size == BATCH_SIZE) {
             assert_ok(objects_insert(&vault, batch.items, batch.size));
             object_list_clear(&batch);
         }
