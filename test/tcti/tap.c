@@ -195,6 +195,11 @@ size_t tap_tries_spent(void)
     return tap.tries_spent;
 }
 
+struct view tap_traffic(void)
+{
+    return VIEW(tap.traffic);
+}
+
 bool tap_saw(struct view bytes)
 {
     assert_true(tap.traffic.size > 0 && bytes.size > 0);

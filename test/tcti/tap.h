@@ -17,7 +17,8 @@ size_t tap_count_of(TPM2_CC code);
 /* How many of them the TPM counted as a wrong PIN. */
 size_t tap_tries_spent(void);
 
-/* Whether these bytes crossed the bus, in either direction, since tap_reset(). */
+/* All that crossed the bus, in either direction, since tap_reset(); and whether this did. */
+struct view tap_traffic(void);
 bool tap_saw(struct view bytes);
 
 /* Each takes one of the TPM's slots, as another program would. */

@@ -1,0 +1,12 @@
+# Programs that look behind the module: at the TPM, the bus, the store and a process's memory.
+add_library(holdfast-behind STATIC security/direct.c security/secrets.c)
+target_include_directories(holdfast-behind PUBLIC .)
+target_link_libraries(holdfast-behind PUBLIC holdfast-tap)
+
+foreach(name IN ITEMS pin_model reauthentication secrecy return_codes)
+  add_executable(security_${name}_test security/${name}_test.c)
+  target_link_libraries(security_${name}_test PRIVATE
+    holdfast-isolation holdfast-cryptoki holdfast-behind holdfast-core)
+  add_test(NAME integration/security/${name} COMMAND security_${name}_test)
+  set_tests_properties(integration/security/${name} PROPERTIES LABELS integration TIMEOUT 600)
+endforeach()
