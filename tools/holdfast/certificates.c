@@ -70,19 +70,23 @@ static CK_RV make_object(struct token *token, struct view der, struct view label
     return object_list_add(out, object);
 }
 
-CK_RV certificate_for_key(struct token *token, struct view der, const struct object *key,
-                          struct object_list *out)
-{
-    const struct view id = object_bytes(key, CKA_ID);
-    return make_object(token, der, object_bytes(key, CKA_LABEL), &id, out);
-}
-
 static bool any_has(const struct object_list *objects, CK_ATTRIBUTE_TYPE type, struct view content)
 {
     for (size_t i = 0; i < objects->size; i++)
         if (view_equal(object_bytes(objects->items[i], type), content))
             return true;
     return false;
+}
+
+CK_RV certificate_for_key(struct token *token, struct view der, const struct object *key,
+                          struct object_list *out)
+{
+    const struct view id = object_bytes(key, CKA_ID);
+    AUTO(object_list) stored = {0};
+    TRY(objects_with(token, CKA_ID, id, &stored));
+    if (any_has(&stored, CKA_VALUE, der))
+        return CKR_OK;
+    return make_object(token, der, object_bytes(key, CKA_LABEL), &id, out);
 }
 
 CK_RV certificate_alone(struct token *token, struct view der, const char *label, bool issuer,

@@ -10,7 +10,7 @@ MUST_USE CK_RV certificate_shape_key(struct view der, struct attributes *private
 /* Whether the certificate is for this public key. */
 bool certificate_is_for(struct view der, const struct public_key *key);
 
-/* Appends a new object, with the label and id of the private key that it goes with. */
+/* Appends a new object, with the label and id of its private key, unless the key has it already. */
 MUST_USE CK_RV certificate_for_key(struct token *token, struct view der, const struct object *key,
                                    struct object_list *out);
 

@@ -151,7 +151,7 @@ static CK_RV import_key(struct import *import)
                     import->name);
     TRY(token_choose_or_make(import->call, &import->token));
     TRY(chip_check_key(&token_record(import->token)->chip, key->type, public_key_bits(key)));
-    TRY(key_prepare(import->call, import->token, import->label));
+    TRY(key_prepare(import->call, import->token, import->label, key));
 
     AUTO(object_list) objects = {0};
     TRY(make_pair(import, key, certificate, &objects));
@@ -199,8 +199,7 @@ static CK_RV pair_certificate(const struct import *import, const struct object *
         if (!view_equal(object_bytes(present.items[i], CKA_VALUE), VIEW(*own)))
             TRY(object_list_add(&old, present.items[i]));
     TRY(certificates_confirm(import->call, &old));
-    if (old.size == present.size)
-        TRY(certificate_for_key(import->token, VIEW(*own), key, &fresh));
+    TRY(certificate_for_key(import->token, VIEW(*own), key, &fresh));
     TRY(add_issuers(import, own, label.text, &fresh));
     TRY(certificates_replace(import->token, &old, &fresh));
     say("Key '%s' %s the certificate.", label.text,

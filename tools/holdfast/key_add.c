@@ -70,14 +70,23 @@ CK_RV label_check(const char *label, size_t most)
     return CKR_OK;
 }
 
-CK_RV label_check_unused(struct token *token, const char *label)
+static bool goes_with(const struct object *object, const struct public_key *key)
+{
+    struct public_key its;
+    return key && object_number(object, CKA_CLASS) != CKO_PRIVATE_KEY &&
+           object_public_key(object, &its) && public_key_equal(&its, key);
+}
+
+CK_RV label_check_unused(struct token *token, const char *label, const struct public_key *key)
 {
     AUTO(object_list) named = {0};
     TRY(objects_with(token, CKA_LABEL, view_of_string(label), &named));
-    if (named.size > 0)
-        return FAIL(CKR_FUNCTION_FAILED,
-                    "token '%s' already has a '%s'; choose another label, or rename or delete it",
-                    token_label(token), label);
+    for (size_t i = 0; i < named.size; i++)
+        if (!goes_with(named.items[i], key))
+            return FAIL(
+                CKR_FUNCTION_FAILED,
+                "token '%s' already has a '%s'; choose another label, or rename or delete it",
+                token_label(token), label);
     return CKR_OK;
 }
 
@@ -88,14 +97,15 @@ CK_RV template_begin(CK_OBJECT_CLASS class, const char *label, struct attributes
     return attributes_put_bytes(out, CKA_LABEL, view_of_string(label));
 }
 
-CK_RV key_prepare(const struct call *call, struct token *token, const char *label)
+CK_RV key_prepare(const struct call *call, struct token *token, const char *label,
+                  const struct public_key *key)
 {
     if (option(call, "always-authenticate") && !token_has_pin(token))
         return FAIL(CKR_USAGE,
                     "token '%s' has no PIN to ask for at each use; 'holdfast pin change' gives "
                     "it one",
                     token_label(token));
-    TRY(label_check_unused(token, label));
+    TRY(label_check_unused(token, label, key));
     TRY(store_check_writable(call->store));
     return token_unlock(call, token);
 }
@@ -120,6 +130,9 @@ CK_RV key_store(struct token *token, const char *label, const struct object_list
     const struct vault vault = token_vault(token);
     AUTO(store_turn) turn = {0};
     TRY(store_take_turn(vault.store, &turn));
-    TRY(label_check_unused(token, label));
+    struct public_key key;
+    const bool is_pair = object_number(objects->items[0], CKA_CLASS) == CKO_PRIVATE_KEY &&
+                         object_public_key(objects->items[0], &key);
+    TRY(label_check_unused(token, label, is_pair ? &key : NULL));
     return objects_insert(&vault, objects->items, objects->size);
 }

@@ -63,7 +63,7 @@ static CK_RV keygen(const struct call *call)
     OWNED(token) token = NULL;
     TRY(token_choose_or_make(call, &token));
     TRY(chip_check_key(&token_record(token)->chip, order.generator.key_type, order.bits));
-    TRY(key_prepare(call, token, order.label));
+    TRY(key_prepare(call, token, order.label, NULL));
 
     AUTO(object_list) pair = {0};
     TRY(generate(token, &order, &pair));

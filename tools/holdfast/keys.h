@@ -55,8 +55,9 @@ MUST_USE CK_RV objects_delete(struct token *token, const struct object_list *obj
 /* CKR_USAGE unless this is from 1 to `most` bytes of UTF-8. */
 MUST_USE CK_RV label_check(const char *label, size_t most);
 
-/* Fails if the token has something with this label. */
-MUST_USE CK_RV label_check_unused(struct token *token, const char *label);
+/* Fails if something has this label, other than a companion-to-be of `key`, which may be NULL. */
+MUST_USE CK_RV label_check_unused(struct token *token, const char *label,
+                                  const struct public_key *key);
 
 /* Puts CKA_CLASS, CKA_TOKEN and CKA_LABEL. */
 MUST_USE CK_RV template_begin(CK_OBJECT_CLASS class, const char *label, struct attributes *out);
@@ -68,7 +69,8 @@ MUST_USE CK_RV chip_check_key(const struct tpm_chip *chip, CK_KEY_TYPE type, siz
     OPTION("always-authenticate", NULL, "have the TPM demand the PIN at each use of the key")
 
 /* Refuses what it can before asking for the PIN, as a label that is taken, and then logs in. */
-MUST_USE CK_RV key_prepare(const struct call *call, struct token *token, const char *label);
+MUST_USE CK_RV key_prepare(const struct call *call, struct token *token, const char *label,
+                           const struct public_key *key);
 
 /* Prints the authorized_keys line of an object that has a public key. */
 MUST_USE CK_RV key_print_line(const struct object *key);
@@ -76,7 +78,8 @@ MUST_USE CK_RV key_print_line(const struct object *key);
 /* Tells a person at a terminal how to use a new key. */
 void hint_next_step(void);
 
-/* Stores new objects in one transaction, unless another program has taken the label meanwhile. */
+/* Stores new objects, a key first, at once, unless another program has taken the label meanwhile.
+ */
 MUST_USE CK_RV key_store(struct token *token, const char *label, const struct object_list *objects);
 
 struct type_name {

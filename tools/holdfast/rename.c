@@ -23,7 +23,9 @@ static CK_RV run_rename(const struct call *call)
     TRY(label_check(label, MAX_LABEL_SIZE));
     AUTO(found) found = {0};
     TRY(key_find(call, call->operands[0], &found));
-    TRY(key_prepare(call, found.token, label));
+    struct public_key numbers;
+    const struct public_key *key = object_public_key(found.object, &numbers) ? &numbers : NULL;
+    TRY(key_prepare(call, found.token, label, key));
 
     const struct vault vault = token_vault(found.token);
     AUTO(object_list) objects = {0};
@@ -34,7 +36,7 @@ static CK_RV run_rename(const struct call *call)
 
     AUTO(store_turn) turn = {0};
     TRY(store_take_turn(call->store, &turn));
-    TRY(label_check_unused(found.token, label));
+    TRY(label_check_unused(found.token, label, key));
     TRY(objects_update(&vault, renamed.items, renamed.size));
     say("'%s' is now '%s'.", call->operands[0], label);
     return CKR_OK;

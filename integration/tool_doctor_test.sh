@@ -1,0 +1,113 @@
+#!/bin/bash
+# holdfast doctor: each fault is put on its own check, with a remedy.
+# shellcheck source=tool.sh
+source "$(dirname "$0")/tool.sh"
+
+# assert_verdict CHECK STATUS [TEXT]. It leaves the tool's own status in $status.
+assert_verdict() {
+    run holdfast doctor --json
+    jq -e --arg check "$1" --arg status "$2" --arg text "${3:-}" \
+        'any(.checks[]; .check == $check and .status == $status and
+             ("\(.finding); \(.remedy)" | contains($text)))' <<<"$output" ||
+        fail "$1 is not $2 with '${3:-}'"
+    jq -e 'all(.checks[]; .remedy or .status == "ok" or .status == "skipped")' <<<"$output"
+    assert_equal "$(jq .ok <<<"$output") $status" \
+        "$(grep -q '"failed"' <<<"$output" && echo false 1 || echo true 0)"
+}
+
+test_a_sound_token_passes_in_order_and_is_left_alone() {
+    make_token
+    make_key laptop
+    sha256sum store/* >sums
+    assert_verdict guard ok '10 of 10'
+    assert_equal "$status" 0
+    assert_verdict chip ok 'IBM, firmware'
+    assert_equal "$(holdfast doctor | cut -c 10-17 | grep . | xargs -n 1 | uniq | xargs)" \
+        'device chip parent guard store module prompt p11-kit'
+    sha256sum -c sums
+}
+
+test_before_the_first_token_nothing_is_made() {
+    assert_verdict store warning 'holdfast keygen'
+    assert_verdict parent skipped
+    [[ ! -e store && -z $(tpm2_getcap handles-persistent) ]]
+}
+
+test_a_missing_tpm_does_not_stop_the_other_checks() {
+    make_token
+    HOLDFAST_TCTI=device:$work/absent assert_verdict device failed 'does not exist'
+    tpm_stop
+    assert_verdict device failed 'no TPM answers'
+    assert_verdict store ok
+}
+
+test_a_device_without_permission_names_the_group() {
+    touch device
+    chmod 000 device
+    local plain=()
+    ((EUID != 0)) || plain=(setpriv --bounding-set -dac_override)
+    HOLDFAST_TCTI=device:$work/device run "${plain[@]}" holdfast doctor
+    assert_equal "$status" 1
+    assert_contains "$output" 'usermod -aG tss'
+}
+
+test_a_cleared_tpm_is_put_on_the_parent_and_the_remedy_works() {
+    make_token
+    tpm_clear
+    assert_verdict parent failed cleared
+    local remedy
+    read -ra remedy < <(grep -o "holdfast delete [^']*" <<<"$output")
+    "${remedy[@]}" --yes
+    make_key laptop
+    assert_verdict parent ok
+}
+
+test_wrong_pins_and_a_lost_guard_show() {
+    make_token --tries 2
+    echo wrong >wrong
+    assert_fails holdfast keygen key --pin-file wrong
+    assert_verdict guard warning '1 of 2'
+    assert_fails holdfast keygen key --pin-file wrong
+    assert_verdict guard failed 'holdfast pin reset'
+    tpm2_nvundefine "$(tpm2_getcap handles-nv-index | cut -c 3-)"
+    assert_verdict guard failed 'holdfast pin reset'
+    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    assert_verdict guard ok
+}
+
+test_the_fallback_guard_says_what_is_lost() {
+    tpm2_changeauth -c owner unknown
+    tpm2_createprimary -P unknown -G ecc -c primary -a \
+        'fixedtpm|fixedparent|sensitivedataorigin|userwithauth|noda|restricted|decrypt'
+    tpm2_evictcontrol -P unknown -c primary 0x81000001
+    tpm2_flushcontext -t
+    make_token
+    assert_verdict guard warning 'whole TPM'
+}
+
+test_a_loose_or_damaged_store_shows() {
+    make_token
+    make_key sound
+    make_key damaged
+    chmod 755 store
+    assert_verdict store warning 'chmod 700'
+    chmod 700 store
+    sql "DELETE FROM attribute WHERE type = 0x108 AND object = (SELECT max(id) FROM object)"
+    assert_verdict store failed '1 of its objects'
+    run holdfast list
+    assert_equal "$status" 9
+    assert_contains "$output" sound
+    echo 'not a database, but long enough to be taken for one' >store/holdfast.sqlite3
+    assert_verdict store failed
+}
+
+test_the_host_is_checked() {
+    assert_verdict module warning 'ssh-agent -P'
+    assert_verdict p11-kit warning "module: $module"
+    SSH_AUTH_SOCK=$work/keyring/ssh assert_verdict module warning "not OpenSSH's own"
+    HOLDFAST_ASKPASS=$work/absent assert_verdict prompt warning HOLDFAST_ASKPASS
+    make_askpass
+    assert_verdict prompt ok "$work/askpass"
+}
+
+run_cases "$@"

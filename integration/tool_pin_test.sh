@@ -1,0 +1,133 @@
+#!/bin/bash
+# PINs from files and from a terminal, and what else the tool does at a terminal.
+# shellcheck source=tool.sh
+source "$(dirname "$0")/tool.sh"
+
+# The PIN as another program would send it.
+assert_pin_is() {
+    pin=$1 pkcs11_tool -O
+}
+
+test_a_pin_file_may_be_saved_in_any_usual_way() {
+    make_token
+    printf %s "$pin" >bare
+    printf '%s\r\n' "$pin" >crlf
+    printf '\xef\xbb\xbf%s\r\n' "$pin" >marked
+    iconv -t UTF-16 crlf >wide
+    local file
+    for file in bare crlf marked wide; do
+        holdfast keygen "$file" --pin-file "$file"
+    done
+    holdfast keygen piped --pin-file - <crlf
+    printf '%s\n\n' "$pin" >two-lines
+    refused 10 'one line' keygen key --pin-file two-lines
+    assert_lacks "$(holdfast list)" tries
+}
+
+test_a_pin_is_never_taken_or_repeated_from_the_command_line() {
+    refused 2 --pin-file keygen key --pin=hunter2
+    assert_lacks "$errors" hunter2
+    refused 2 --pin-file keygen key --pin hunter2
+    assert_lacks "$errors" hunter2
+}
+
+test_an_unfit_pin_makes_no_token() {
+    echo abc >short
+    : >empty
+    refused 4 '4 to 128' init --pin-file short
+    refused 4 '4 to 128' keygen key --pin-file empty
+    refused 4 '4 to 128' init --pin-file pin --so-pin-file empty
+    refused 2 'do not go together' init --pin-file pin --no-pin
+    refused 2 'from 1 to 1000' init --pin-file pin --tries 0
+    refused 2 '1 to 32 bytes' init --pin-file pin --label "$(printf %033d 0)"
+    [[ ! -e store/holdfast.sqlite3 ]]
+}
+
+test_change_replaces_the_pin_or_the_recovery_code() {
+    make_token
+    printf '%s\n' "$pin" ' new pin ' | holdfast pin change --pin-file - --new-pin-file -
+    assert_pin_is ' new pin '
+    refused 4 PIN keygen key --pin-file pin
+    echo new-so-pin >new-so
+    holdfast pin change --so --pin-file so-pin --new-pin-file new-so
+    refused 4 PIN pin reset --so-pin-file so-pin --pin-file pin
+    holdfast pin reset --so-pin-file new-so --pin-file pin
+    assert_pin_is "$pin"
+}
+
+test_reset_unlocks_a_token_and_keeps_its_keys() {
+    make_token --tries 2
+    make_key laptop
+    echo wrong >wrong
+    refused 4 '1 try' keygen key --pin-file wrong
+    assert_contains "$(holdfast list)" '1 of 2 PIN tries left'
+    assert_fails holdfast keygen key --pin-file wrong
+    refused 5 'holdfast pin reset' keygen key --pin-file pin
+    assert_equal "$(holdfast list --json | jq -r '.tokens[0].pin')" locked
+    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    assert_key_signs laptop
+}
+
+test_a_token_with_no_pin_can_be_given_one() {
+    holdfast init --no-pin
+    setsid -w holdfast keygen laptop >laptop.pub
+    setsid -w holdfast pin change --new-pin-file pin
+    refused 2 --pin-file keygen key
+    assert_key_signs laptop
+}
+
+test_a_new_pin_is_typed_twice_unseen_and_may_be_retried() {
+    converse 'New PIN' $'abc\n' 'New PIN' $'first-try\n' again $'other-try\n' \
+        'New PIN' "$pin"$'\n' again "$pin"$'\n' -- holdfast keygen laptop
+    assert_equal "$status" 0
+    assert_contains "$output" '4 to 128'
+    assert_contains "$output" differ
+    assert_contains "$output" $'\r| Making an ecdsa-p256 key'
+    assert_contains "$output" $'\r\e[Kecdsa-sha2-nistp256 '
+    assert_lacks "$output" "$pin"
+    assert_pin_is "$pin"
+}
+
+test_a_wrong_pin_is_told_before_a_new_one_is_asked_for() {
+    make_token
+    converse 'Enter the PIN' $'wrong\n' -- holdfast pin change
+    assert_equal "$status" 4
+    converse 'Enter the PIN' "$pin"$'\n' New $'next-pin\n' again $'next-pin\n' -- \
+        holdfast pin change --pin-file -
+    assert_equal "$status" 0
+    assert_lacks "$output" "$pin"
+    assert_pin_is next-pin
+}
+
+test_giving_up_at_the_prompt_restores_the_echo_and_costs_no_try() {
+    make_token
+    converse 'Enter the PIN' $'half\003' -- holdfast keygen key
+    assert_equal "$status" 130
+    converse 'Enter the PIN' $'\004' -- holdfast keygen key
+    assert_equal "$status" 12
+    assert_lacks "$(holdfast list)" tries
+}
+
+test_a_missing_tpm_is_told_before_a_pin_is_asked_for() {
+    tpm_stop
+    converse -- holdfast keygen key
+    assert_equal "$status" 6
+}
+
+test_deleting_is_confirmed_at_the_terminal() {
+    make_token
+    make_key laptop
+    converse -- holdfast pubkey laptop --format der
+    assert_contains "$output" binary
+    converse '[y/N]' $'\n' -- holdfast delete laptop
+    assert_contains "$output" "$(listed laptop .fingerprint)"
+    assert_equal "$status $(labels)" '12 laptop'
+    converse 'to agree' $'y\n' -- holdfast delete --token test --whole-token
+    assert_equal "$status $(labels)" '12 laptop'
+    converse '[y/N]' $'y\n' -- holdfast delete laptop
+    assert_equal "$status $(labels)" '0 '
+    converse 'to agree' $'test\n' -- holdfast delete --token test --whole-token
+    assert_equal "$status $(nv_indices)" '0 0'
+}
+
+run_cases "$@"
