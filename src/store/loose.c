@@ -44,13 +44,28 @@ CK_RV store_loose_index_add(struct store *store, struct loose_index *loose)
     return CKR_OK;
 }
 
+/* A damaged row must not stand in the way of every new token, so it does not fail the query. */
+static bool read_loose(struct query row, struct loose_index *out)
+{
+    struct loose_index loose = {.id = query_integer(&row, 1, INT64_MAX)};
+    field_read_u32(&row, &loose.index);
+    field_read_public(&row, &loose.admin);
+    field_read_tcti(&row, loose.tcti);
+    if (query_result(&row) != CKR_OK) {
+        failure_forget();
+        return false;
+    }
+    *out = loose;
+    return true;
+}
+
 CK_RV store_loose_index_next(struct store *store, int64_t after, struct loose_index *out)
 {
     /* Whatever the list says, an index that guards a token is never offered for freeing. */
     static const char sql[] =
         "SELECT id, nv_index, admin_public, tcti FROM loose_index AS loose WHERE id > ? "
         "AND NOT EXISTS (SELECT 1 FROM token WHERE guard_kind = ? AND guard_index = nv_index "
-        "AND token.admin_public = loose.admin_public) ORDER BY id LIMIT 1";
+        "AND token.admin_public = loose.admin_public) ORDER BY id";
 
     *out = (struct loose_index){0};
     AUTO(transaction) transaction = {0};
@@ -60,15 +75,12 @@ CK_RV store_loose_index_next(struct store *store, int64_t after, struct loose_in
     AUTO(query) query = query_of(store, sql);
     query_bind_integer(&query, after);
     query_bind_integer(&query, GUARD_INDEX);
-    bool found = false;
-    TRY(query_next(&query, &found));
-    if (!found)
-        return CKR_OK;
-    out->id = query_integer(&query, 1, INT64_MAX);
-    field_read_u32(&query, &out->index);
-    field_read_public(&query, &out->admin);
-    field_read_tcti(&query, out->tcti);
-    return query_result(&query);
+    for (;;) {
+        bool found = false;
+        TRY(query_next(&query, &found));
+        if (!found || read_loose(query, out))
+            return CKR_OK;
+    }
 }
 
 CK_RV store_loose_index_remove(struct store *store, int64_t id)

@@ -75,6 +75,6 @@ struct loose_index {
 
 MUST_USE CK_RV store_loose_index_add(struct store *store, struct loose_index *loose);
 
-/* The first with an id above `after`. Its id is 0 if there is none. */
+/* The first undamaged one with an id above `after`. Its id is 0 if there is none. */
 MUST_USE CK_RV store_loose_index_next(struct store *store, int64_t after, struct loose_index *out);
 MUST_USE CK_RV store_loose_index_remove(struct store *store, int64_t id);
