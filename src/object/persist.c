@@ -11,6 +11,10 @@ static bool is_well_formed(const struct attributes *attributes)
     struct layout layout;
     if (layout_of(attributes, &layout) != CKR_OK || layout.class == CKO_PROFILE)
         return false;
+    /* A bare value would be read in place of the sealed one, and anyone can write it. */
+    if (layout.class == CKO_DATA && attributes_flag(attributes, CKA_PRIVATE) &&
+        attributes_find(attributes, CKA_VALUE))
+        return false;
     for (size_t i = 0; i < attributes->size; i++) {
         const struct rule *rule = layout_rule(&layout, attributes->items[i].type);
         if (!rule || (rule->flags & SECRET) ||
