@@ -41,7 +41,7 @@ test_a_running_agent_signs_through_a_backup_and_a_restore() {
     add_to_agent
     holdfast backup keys.holdfast
     assert_agent_signs laptop
-    holdfast delete laptop --yes --pin-file pin
+    holdfast delete laptop --yes
     assert_fails ssh-add -T laptop.pub
     holdfast restore keys.holdfast --yes
     assert_agent_signs laptop
@@ -99,7 +99,7 @@ test_a_backup_does_not_revive_an_old_pin() {
 
 test_a_deleted_token_comes_back_with_its_recovery_code() {
     token_with_key_and_backup
-    holdfast token delete --token test --yes
+    holdfast delete --token test --whole-token --yes
     holdfast restore keys.holdfast
     assert_fails holdfast keygen refused --pin-file pin
     assert_contains "$errors" 'holdfast pin reset'

@@ -1,5 +1,8 @@
-add_library(store-bench STATIC "${CMAKE_CURRENT_LIST_DIR}/bench.c")
-target_link_libraries(store-bench PUBLIC holdfast-support)
+add_library(store-bench STATIC "${CMAKE_CURRENT_LIST_DIR}/bench.c"
+  "${CMAKE_CURRENT_LIST_DIR}/user.c")
+target_link_libraries(store-bench PUBLIC holdfast-support holdfast-tool)
+target_compile_definitions(store-bench PRIVATE FILTER_LIBRARY="$<TARGET_FILE:filter>")
+add_dependencies(store-bench filter)
 
 # An object library, so that its functions always take the place of the C library's.
 add_library(store-mishap OBJECT "${CMAKE_CURRENT_LIST_DIR}/mishap.c")
@@ -13,3 +16,8 @@ foreach(target IN LISTS store_tests)
     target_link_libraries(${target} PRIVATE store-mishap)
   endif()
 endforeach()
+
+# `store-freeze FOLDER` makes a fixture such as format-1/.
+add_executable(store-freeze "${CMAKE_CURRENT_LIST_DIR}/freeze.c")
+target_link_libraries(store-freeze PRIVATE holdfast-isolation holdfast-cryptoki store-bench)
+add_dependencies(store-freeze holdfast)

@@ -11,6 +11,7 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <tss2/tss2_tpm2_types.h>
 #include <unistd.h>
 
 enum mishap {
@@ -30,6 +31,7 @@ static struct {
     enum mishap mishap;
     size_t steps_left;
     bool counts_commands;
+    bool tpm_written; /* by the last command */
     struct outcome *outcome;
 } plan;
 
@@ -55,6 +57,20 @@ static bool is_on_disk(int descriptor)
     return descriptor > STDERR_FILENO && fstat(descriptor, &status) == 0 && S_ISREG(status.st_mode);
 }
 
+static bool writes_to_tpm(struct view command)
+{
+    enum {
+        AT_CODE = 6,
+        CODE_SIZE = 4
+    };
+    if (command.size < AT_CODE + CODE_SIZE)
+        return false;
+    const uint64_t code = read_big_endian(view_of(command.data + AT_CODE, CODE_SIZE));
+    return code == TPM2_CC_NV_DefineSpace || code == TPM2_CC_NV_UndefineSpace ||
+           code == TPM2_CC_NV_Write || code == TPM2_CC_NV_ChangeAuth ||
+           code == TPM2_CC_EvictControl || code == TPM2_CC_PolicySecret;
+}
+
 /* glibc names these functions' parameters with reserved words, which no definition here may use. */
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name) */
 
@@ -68,6 +84,7 @@ ssize_t pwrite(int descriptor, const void *data, size_t size, off_t offset)
 
 ssize_t write(int descriptor, const void *data, size_t size)
 {
+    plan.tpm_written = plan.counts_commands && writes_to_tpm(view_of(data, size));
     return is_on_disk(descriptor) && step(true) ? -1 : syscall(SYS_write, descriptor, data, size);
 }
 
@@ -103,10 +120,10 @@ int unlink(const char *path)
     return unlinkat(AT_FDCWD, path, 0);
 }
 
-/* The swtpm TCTI connects anew for each command. */
+/* The swtpm TCTI connects anew for each command, so the one before has been answered. */
 int connect(int descriptor, __CONST_SOCKADDR_ARG address, socklen_t size)
 {
-    if (plan.counts_commands)
+    if (plan.tpm_written)
         step(false);
     return (int)syscall(SYS_connect, descriptor, address.__sockaddr__, size);
 }
@@ -147,7 +164,10 @@ static void return_to(const struct start *start)
         assert_int_equal(mkdir(folder, S_IRWXU), 0);
         write_file(store_file(), VIEW(start->store));
     }
-    if (start->tpm.size > 0) {
+    AUTO(bytes) tpm = {0};
+    if (start->tpm.size > 0)
+        read_file(tpm_file(), &tpm);
+    if (!view_equal(VIEW(tpm), VIEW(start->tpm))) {
         simulator_stop();
         write_file(tpm_file(), VIEW(start->tpm));
         simulator_power_on();
@@ -169,6 +189,24 @@ static _Noreturn void act_in_child(const struct scenario *scenario, enum mishap 
     const char *cause = failure_cause(plan.outcome->rv);
     snprintf(plan.outcome->cause, sizeof plan.outcome->cause, "%s", cause ? cause : "");
     _exit(0);
+}
+
+/* As the kernel's resource manager does when a process ends. */
+static void flush_left_behind(uint8_t type)
+{
+    enum {
+        AT_TYPE = 14,
+        AT_HANDLES = 19,
+        HANDLE_SIZE = 4,
+    };
+    struct chunk list = chunk_from_hex("8001000000160000017a000000010000000000000100");
+    list.data[AT_TYPE] = type;
+    const struct chunk listed = simulator_exchange(VIEW(list));
+    for (size_t at = AT_HANDLES; at < listed.size; at += HANDLE_SIZE) {
+        struct chunk flush = chunk_from_hex("80010000000e0000016500000000");
+        memcpy(flush.data + flush.size - HANDLE_SIZE, listed.data + at, HANDLE_SIZE);
+        simulator_exchange(VIEW(flush));
+    }
 }
 
 static void judge(const struct scenario *scenario, size_t at, bool died)
@@ -195,6 +233,10 @@ static bool play_round(const struct scenario *scenario, enum mishap mishap, size
         act_in_child(scenario, mishap, at);
     const bool died = child_wait(child) != 0;
     assert_int_equal(died, mishap == MISHAP_DEATH && plan.outcome->struck);
+    if (access(tpm_file(), F_OK) == 0) {
+        flush_left_behind(TPM2_HT_TRANSIENT);
+        flush_left_behind(TPM2_HT_LOADED_SESSION);
+    }
     judge(scenario, at, died);
     return plan.outcome->struck;
 }

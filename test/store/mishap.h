@@ -13,7 +13,7 @@ struct scenario {
     /* Fails the test unless all is as before the act or as after it, and says whether after. */
     bool (*happened)(void);
 
-    /* The simulator is set back for each round, and the child also dies before each command. */
+    /* The simulator is set back for each round, and the child also dies after each change to it. */
     bool changes_tpm;
 };
 

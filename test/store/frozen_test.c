@@ -1,0 +1,214 @@
+/*
+ * A store of format 1, with the TPM that made it. People have such stores: if this test fails,
+ * mend the code, and leave the files in format-1/ as they are.
+ */
+#include <sys/stat.h>
+#include <tss2/tss2_tpm2_types.h>
+
+#include "frozen.h"
+#include "token/admin.h"
+
+#define FROZEN SOURCE_FOLDER "/test/store/format-1/"
+
+struct frozen_token {
+    const char *label;
+    const char *traits;
+    enum guard_kind guard;
+};
+
+static void copy_file(const char *from, const char *to)
+{
+    AUTO(bytes) content = {0};
+    read_file(from, &content);
+    write_file(to, VIEW(content));
+}
+
+static int thaw(void **state)
+{
+    C_Finalize(NULL);
+    setup_tpm(state);
+    simulator_stop();
+    copy_file(FROZEN "tpm2-00.permall", scratch_path("tpm/tpm2-00.permall"));
+    simulator_power_on();
+    assert_int_equal(mkdir(scratch_path("store"), S_IRWXU), 0);
+    copy_file(FROZEN "holdfast.sqlite3", store_file());
+    return 0;
+}
+
+static CK_OBJECT_HANDLE secret_key(const char *label)
+{
+    return labelled(CKO_SECRET_KEY, label);
+}
+
+static void assert_attribute(CK_OBJECT_HANDLE object, CK_ATTRIBUTE_TYPE type, struct view expected)
+{
+    const struct chunk found = get_bytes(fixture.session, object, type);
+    assert_view_equal(VIEW(found), expected);
+}
+
+static void assert_hex(struct chunk found, const char *digits)
+{
+    const struct chunk expected = chunk_from_hex(digits);
+    assert_view_equal(VIEW(found), VIEW(expected));
+}
+
+static void assert_pair_signs(const char *label)
+{
+    const CK_OBJECT_HANDLE key = labelled(CKO_PRIVATE_KEY, label);
+    assert_key_signs(fixture.session, key);
+    const struct chunk info = get_bytes(fixture.session, key, CKA_PUBLIC_KEY_INFO);
+    assert_attribute(labelled(CKO_PUBLIC_KEY, label), CKA_PUBLIC_KEY_INFO, VIEW(info));
+}
+
+static void use_pairs(void)
+{
+    assert_pair_signs("p256");
+    assert_pair_signs("rsa");
+    assert_pair_signs("extractable");
+    assert_key_signs(fixture.session, labelled(CKO_PRIVATE_KEY, "imported"));
+    assert_true(get_flag(fixture.session, labelled(CKO_PRIVATE_KEY, "p256"), CKA_LOCAL));
+    assert_in_range(
+        get_bytes(fixture.session, labelled(CKO_PRIVATE_KEY, "extractable"), CKA_VALUE).size, 24,
+        32);
+}
+
+static void use_secrets(void)
+{
+    assert_hex(encrypt_block(secret_key("aes")), AES_CIPHER);
+    assert_hex(get_bytes(fixture.session, secret_key("readable aes"), CKA_VALUE), AES_KEY);
+    assert_hex(hmac_message(secret_key("hmac")), HMAC_TAG);
+    assert_hex(hmac_message(secret_key("sealed")), HMAC_TAG);
+    const struct chunk block = encrypt_block(secret_key("generated aes"));
+    assert_attribute(labelled(CKO_DATA, "generated aes"), CKA_VALUE, VIEW(block));
+}
+
+static void use_templates_and_trust(void)
+{
+    const CK_OBJECT_HANDLE untrusted =
+        only_match(fixture.session,
+                   TEMPLATE(MECHANISMS(CKA_ALLOWED_MECHANISMS, CKM_AES_ECB, CKM_AES_KEY_WRAP),
+                            NESTED(CKA_UNWRAP_TEMPLATE, YES(CKA_SENSITIVE),
+                                   NESTED(CKA_WRAP_TEMPLATE, NUMBER(CKA_KEY_TYPE, CKK_AES)))));
+    CK_MECHANISM *wrap = MECHANISM(CKM_AES_KEY_WRAP);
+    uint8_t wrapped[24];
+    CK_ULONG size = sizeof wrapped;
+    assert_rv(C_WrapKey(fixture.session, wrap, untrusted, secret_key("guarded"), wrapped, &size),
+              CKR_KEY_NOT_WRAPPABLE);
+    assert_ok(C_WrapKey(fixture.session, wrap, secret_key("trusted"), secret_key("guarded"),
+                        wrapped, &size));
+
+    CK_OBJECT_HANDLE key = CK_INVALID_HANDLE;
+    assert_ok(C_UnwrapKey(
+        fixture.session, wrap, untrusted, wrapped, size,
+        TEMPLATE(NUMBER(CKA_CLASS, CKO_SECRET_KEY), NUMBER(CKA_KEY_TYPE, CKK_AES)), &key));
+    assert_true(get_flag(fixture.session, key, CKA_SENSITIVE));
+    assert_hex(encrypt_block(key), AES_CIPHER);
+}
+
+static void use_reauthenticating_keys(void)
+{
+    const CK_OBJECT_HANDLE key = labelled(CKO_PRIVATE_KEY, "always");
+    uint8_t signature[64];
+    CK_ULONG size = sizeof signature;
+    assert_ok(C_SignInit(fixture.session, MECHANISM(CKM_ECDSA_SHA256), key));
+    assert_ok(C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(USER_PIN)));
+    assert_ok(C_Sign(fixture.session, (CK_BYTE *)MESSAGE.data, MESSAGE.size, signature, &size));
+    EVP_PKEY *public_key = openssl_public_key(fixture.session, key);
+    assert_true(openssl_verifies(public_key, "SHA256", MESSAGE, ARRAY_VIEW(signature)));
+    EVP_PKEY_free(public_key);
+
+    const char *askpass = scratch_path("askpass");
+    write_file(askpass, view_of_string("#!/bin/sh\necho " USER_PIN "\n"));
+    assert_int_equal(chmod(askpass, S_IRWXU) | setenv("HOLDFAST_ASKPASS", askpass, 1), 0);
+    assert_pair_signs("secondary");
+}
+
+static void every_object_works(void **state)
+{
+    const struct frozen_token *token = *state;
+    play_chip(token->traits);
+    assert_true(open_module(token->label));
+    assert_pair_signs("open");
+    assert_attribute(labelled(CKO_DATA, ODD_LABEL), CKA_VALUE, MESSAGE);
+    if (token->guard != GUARD_NONE) {
+        assert_int_equal(count_labelled("private data"), 0);
+        fixture_login();
+        use_reauthenticating_keys();
+    }
+    assert_attribute(labelled(CKO_DATA, "private data"), CKA_VALUE, MESSAGE);
+    use_pairs();
+    use_secrets();
+    use_templates_and_trust();
+}
+
+static void the_token_can_be_changed(void **state)
+{
+    const struct frozen_token *token = *state;
+    play_chip(token->traits);
+    assert_true(open_module(token->label));
+    assert_ok(C_Login(fixture.session, CKU_SO, PIN(SO_PIN)));
+    assert_ok(C_InitPIN(fixture.session, PIN("reset PIN")));
+    assert_ok(C_Logout(fixture.session));
+    assert_ok(C_SetPIN(fixture.session, PIN("reset PIN"), PIN(USER_PIN)));
+    fixture_login();
+    new_ec_pair(fixture.session, P256_PARAMS, TEMPLATE(YES(CKA_TOKEN), TEXT(CKA_LABEL, "new")));
+    assert_pair_signs("new");
+    if (token->guard == GUARD_UNSET)
+        return;
+    assert_ok(C_SetAttributeValue(fixture.session, labelled(CKO_PRIVATE_KEY, "p256"),
+                                  TEMPLATE(NO(CKA_DERIVE))));
+    assert_pair_signs("p256");
+    if (token->guard != GUARD_NONE)
+        use_reauthenticating_keys();
+}
+
+static void what_other_programs_made_works(UNUSED void **state)
+{
+    assert_true(open_module("index"));
+    fixture_login();
+    assert_pair_signs("foreign");
+    assert_pair_signs("p384");
+    const struct chunk id = get_bytes(fixture.session, labelled(CKO_PRIVATE_KEY, "p384"), CKA_ID);
+    assert_attribute(labelled(CKO_CERTIFICATE, "p384"), CKA_ID, VIEW(id));
+    assert_true(get_flag(fixture.session, labelled(CKO_CERTIFICATE, "p384"), CKA_TRUSTED));
+}
+
+static void the_loose_index_is_freed(UNUSED void **state)
+{
+    OWNED(store) store = NULL;
+    assert_ok(store_open(scratch_path("store"), &store));
+    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 2);
+    assert_ok(token_free_loose_indices(store));
+    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 1);
+}
+
+static void the_store_has_every_kind_of_row(UNUSED void **state)
+{
+    assert_int_equal(sql("PRAGMA user_version"), 1);
+    assert_int_equal(sql("SELECT count(DISTINCT guard_kind) FROM token"), 4);
+    assert_int_equal(sql("SELECT count(DISTINCT kind) FROM attribute"), 5);
+    assert_int_equal(sql("SELECT count(DISTINCT content) FROM attribute WHERE type = 0"), 5);
+    assert_int_equal(sql("SELECT count(*) FROM parent"), 1);
+}
+
+#define FROZEN_TEST(test) cmocka_unit_test_setup_teardown(test, thaw, teardown_module)
+#define ON_TOKEN(test, token)                                      \
+    {                                                              \
+#test "_on_" #token, test, thaw, teardown_module, &(token) \
+    }
+
+int main(void)
+{
+    struct frozen_token unset = {"unset", NULL, GUARD_UNSET};
+    struct frozen_token no_pin = {"no pin", NULL, GUARD_NONE};
+    struct frozen_token nv_index = {"index", NULL, GUARD_INDEX};
+    struct frozen_token fallback = {"fallback", LESSER_CHIP, GUARD_OBJECT};
+    const struct CMUnitTest tests[] = {
+        FROZEN_TEST(the_store_has_every_kind_of_row), ON_TOKEN(every_object_works, nv_index),
+        ON_TOKEN(every_object_works, no_pin),         ON_TOKEN(every_object_works, fallback),
+        ON_TOKEN(the_token_can_be_changed, nv_index), ON_TOKEN(the_token_can_be_changed, no_pin),
+        ON_TOKEN(the_token_can_be_changed, fallback), ON_TOKEN(the_token_can_be_changed, unset),
+        FROZEN_TEST(what_other_programs_made_works),  FROZEN_TEST(the_loose_index_is_freed),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
