@@ -34,12 +34,14 @@ use_own_key() {
 }
 
 test_nss_pairs_a_key_with_its_certificate_and_signs() {
-    use_own_key
+    use_own_key --type rsa-2048
     assert_lines typed 1
+    certutil_here -C -c test:mail -a -i mail.csr -o issued.pem
+    holdfast pubkey mail --format pem | diff - <(openssl x509 -in issued.pem -noout -pubkey)
 }
 
 test_nss_does_the_context_login() {
-    use_own_key --always-authenticate --type rsa-2048
+    use_own_key --always-authenticate
     assert_lines typed 2
 }
 
@@ -49,7 +51,7 @@ test_certutil_makes_and_deletes_an_ec_key() {
     assert_certificate_is_self_signed
     assert_request_is_signed
     follow nss 'Delete a key with certutil'
-    assert_lacks "$(holdfast list)" mail
+    assert_contains "$(holdfast list)" 'no keys'
 }
 
 test_certutil_makes_an_rsa_key() {

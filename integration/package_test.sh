@@ -33,6 +33,7 @@ overlay_system() {
 
 # Follows docs/install.md, as root, in a folder whose `build` leads to this one.
 administer() {
+    local as_client=(env)
     mkdir -p build bin
     cp "$build"/{CPackConfig,cmake_install}.cmake build
     printf '#!/bin/sh\nexec "$@"\n' >bin/sudo
@@ -70,7 +71,7 @@ assert_main_job() {
     assert_admitted work.pub
     assert_logs_in production client ssh
     assert_lines prompts 1
-    assert_contains "$(client p11tool --list-all-pubkeys pkcs11:)" 'Label: production'
+    assert_contains "$(client p11tool --list-all pkcs11:)" 'Label: production'
 }
 
 test_the_debian_package_does_the_main_job() {

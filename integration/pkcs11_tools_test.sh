@@ -70,12 +70,12 @@ test_p11tool_makes_tries_and_deletes_a_key() {
     assert_lacks "$(holdfast list)" signer
 }
 
+# The rig's prompt cancels, so only a context login can have proved the PIN.
 test_p11tool_does_the_context_login() {
     make_token
     make_key signer --type rsa-2048 --always-authenticate
     follow pkcs11-tools 'Try a key with p11tool'
     assert_p11tool_signed
-    assert_lines typed 2
 }
 
 # The far side has none of the case's variables, so it can reach the key by the socket alone.

@@ -36,11 +36,11 @@ assert_connects() {
     assert_lines typed "$3"
 }
 
+# GnuTLS keeps the PIN, and does the context login with it unasked.
 assert_each_client_connects() {
-    local program
-    for program in OpenSSL curl GnuTLS; do
-        assert_connects "Connect with $program" "$@"
-    done
+    assert_connects 'Connect with OpenSSL' "$@"
+    assert_connects 'Connect with curl' "$@"
+    assert_connects 'Connect with GnuTLS' "$1" 1
 }
 
 test_an_ecdsa_key_authenticates() {
@@ -65,7 +65,7 @@ test_each_client_does_the_context_login_for_pss() {
 
 test_one_uri_names_a_key_and_its_certificate() {
     enrol
-    assert_connects 'Keep the certificate in the token' ECDSA 2
+    assert_connects 'Keep the certificate in the token' ECDSA 1
 }
 
 run_cases "$@"
