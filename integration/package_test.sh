@@ -72,6 +72,8 @@ assert_main_job() {
     assert_logs_in production client ssh
     assert_lines prompts 1
     assert_contains "$(client p11tool --list-all pkcs11:)" 'Label: production'
+    assert_equal "$(client holdfast doctor --json |
+        jq -r '[.checks[] | select(.status != "ok" and .check != "prompt") | .finding] | join(",")')" ''
 }
 
 test_the_debian_package_does_the_main_job() {

@@ -51,6 +51,21 @@ test_a_device_without_permission_names_the_group() {
     assert_contains "$output" 'usermod -aG tss'
 }
 
+test_a_group_that_this_login_lacks_is_told_from_one_not_joined() {
+    touch device
+    chown 4711:4711 device || skip "only root can give a file away"
+    chmod 660 device
+    local members remedy
+    while IFS=: read -r members remedy; do
+        echo "tpm:x:4711:$members" >group
+        run setpriv --bounding-set -dac_override env "HOLDFAST_TCTI=device:$work/device" \
+            "LD_PRELOAD=$sanitizer_runtime libnss_wrapper.so" NSS_WRAPPER_DISABLE_DEEPBIND=1 \
+            "ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0" NSS_WRAPPER_PASSWD=/etc/passwd \
+            NSS_WRAPPER_GROUP=group holdfast doctor
+        assert_contains "$output" "$remedy"
+    done <<<$'other:usermod -aG tpm\nother,root:this login began before'
+}
+
 test_a_cleared_tpm_is_put_on_the_parent_and_the_remedy_works() {
     make_token
     tpm_clear

@@ -53,6 +53,7 @@ test_the_man_pages_are_sound_and_name_every_variable() {
 
 test_mistakes_are_explained() {
     refused 2 "did you mean 'keygen'" kegyen
+    refused 2 "did you mean 'delete'" rm key
     refused 2 "'pin change' or 'pin reset'" pin
     refused 2 'verb comes first' --json list
     refused 2 'needs its LABEL' pubkey

@@ -14,12 +14,13 @@ test_a_pin_file_may_be_saved_in_any_usual_way() {
     printf '%s\r\n' "$pin" >crlf
     printf '\xef\xbb\xbf%s\r\n' "$pin" >marked
     iconv -t UTF-16 crlf >wide
+    printf '%s\n\n' "$pin" >blank-line
     local file
-    for file in bare crlf marked wide; do
+    for file in bare crlf marked wide blank-line; do
         holdfast keygen "$file" --pin-file "$file"
     done
     holdfast keygen piped --pin-file - <crlf
-    printf '%s\n\n' "$pin" >two-lines
+    printf '%s\n' "$pin" more >two-lines
     refused 10 'one line' keygen key --pin-file two-lines
     assert_lacks "$(holdfast list)" tries
 }

@@ -34,14 +34,16 @@ DEFINE_SCOPED(ASN1_OCTET_STRING, ASN1_OCTET_STRING_free)
 CK_RV identity_new(struct identity **out)
 {
     OPENSSL_SCOPE;
-    OWNED(identity) identity = calloc(1, sizeof *identity);
+    struct identity *identity = calloc(1, sizeof *identity);
     if (!identity)
         return CKR_HOST_MEMORY;
     identity->subject = X509_NAME_new();
     identity->names = GENERAL_NAMES_new();
-    if (!identity->subject || !identity->names)
+    if (!identity->subject || !identity->names) {
+        identity_free(identity);
         return CKR_HOST_MEMORY;
-    *out = TAKE(identity);
+    }
+    *out = identity;
     return CKR_OK;
 }
 

@@ -53,8 +53,8 @@ static CK_RV read_line(int descriptor, struct bytes *line)
 static CK_RV drop_line_end(struct bytes *line)
 {
     size_t size = line->size;
-    if (size > 0 && line->data[size - 1] == '\n')
-        size -= size > 1 && line->data[size - 2] == '\r' ? 2 : 1;
+    while (size > 0 && (line->data[size - 1] == '\n' || line->data[size - 1] == '\r'))
+        size--;
     return bytes_resize(line, size);
 }
 

@@ -132,7 +132,7 @@ static CK_RV run_verify(const struct call *call)
 const struct verb ATTEST_CHALLENGE_VERB = {
     .name = "attest challenge",
     .operands = {"[FILE]"},
-    .summary = "reply to a request with a challenge for its TPM (step 2 of 4)",
+    .summary = "reply to a request with a challenge (step 2 of 4)",
     .description = "Reads a request from FILE or standard input, and rejects it if it cannot "
                    "succeed. Otherwise it keeps the request, and prints a challenge for 'holdfast "
                    "attest answer'. It needs no TPM, and proves nothing yet.",

@@ -68,14 +68,16 @@ static void offer_options(const struct verb *verb)
 /* First words, or the second words that can follow `first`. */
 static void offer_verbs(const char *first)
 {
+    const char *previous = "";
     puts(":words");
     for (size_t i = 0; VERBS[i]; i++) {
         const char *name = first ? verb_after(VERBS[i], first) : VERBS[i]->name;
         if (!name)
             continue;
         const size_t size = strcspn(name, " ");
-        if (first || i == 0 || strncmp(name, VERBS[i - 1]->name, size + 1) != 0)
+        if (strncmp(name, previous, size + 1) != 0)
             offer("", view_of(name, size), name[size] ? "" : VERBS[i]->summary);
+        previous = name;
     }
 }
 

@@ -110,6 +110,25 @@ static bool is_slip(const char *a, const char *b)
            (a[0] == b[1] && a[1] == b[0] && strcmp(a + 2, b + 2) == 0);
 }
 
+/* The verb that a slip, or another tool's word, may stand for; or NULL. */
+static const char *guess_verb(const char *word)
+{
+    static const char *const HABITS[][2] = {
+        {"ls", "list"},           {"show", "list"},         {"rm", "delete"},
+        {"remove", "delete"},     {"mv", "rename"},         {"generate", "keygen"},
+        {"create", "keygen"},     {"new", "keygen"},        {"add", "import"},
+        {"status", "doctor"},     {"passwd", "pin change"}, {"unlock", "pin reset"},
+        {"version", "--version"},
+    };
+    for (size_t i = 0; i < LENGTH(HABITS); i++)
+        if (strcmp(word, HABITS[i][0]) == 0)
+            return HABITS[i][1];
+    for (size_t i = 0; VERBS[i]; i++)
+        if (is_slip(word, VERBS[i]->name) || (strlen(word) > 2 && strstr(VERBS[i]->name, word)))
+            return VERBS[i]->name;
+    return NULL;
+}
+
 CK_RV help_unknown_verb(char *const *words)
 {
     const char *word = words[0];
@@ -125,9 +144,8 @@ CK_RV help_unknown_verb(char *const *words)
     }
     if (*family)
         return FAIL(CKR_USAGE, "did you mean %s?", family);
-    for (size_t i = 0; VERBS[i]; i++)
-        if (is_slip(word, VERBS[i]->name) || (strlen(word) > 2 && strstr(VERBS[i]->name, word)))
-            return FAIL(CKR_USAGE, "there is no verb '%s'; did you mean '%s'?", word,
-                        VERBS[i]->name);
+    const char *guess = guess_verb(word);
+    if (guess)
+        return FAIL(CKR_USAGE, "there is no verb '%s'; did you mean '%s'?", word, guess);
     return FAIL(CKR_USAGE, "there is no verb '%s'", word);
 }
