@@ -32,6 +32,18 @@ MUST_USE CK_RV store_check_writable(struct store *store);
 MUST_USE CK_RV store_stamp(struct store *store, uint64_t *stamp);
 
 /*
+ * Makes this thread's reads of `store`, to the end of the scope, one transaction: its file lock
+ * costs more than a read does. Every other thread waits, so keep it short, do nothing with a store
+ * but read this one, and take no lock that is held elsewhere while a store is used. Starts as {0}.
+ */
+struct store_reading {
+    struct store *store;
+};
+
+MUST_USE CK_RV store_begin_reading(struct store *store, struct store_reading *reading);
+void store_reading_clear(struct store_reading *reading);
+
+/*
  * Keeps out other threads and processes that change a token both in the store and in the TPM.
  * Starts as {0}. Taking it makes the folder, if that is not there.
  */

@@ -25,6 +25,9 @@ struct header {
     uint8_t data[HEADER_SIZE];
 };
 
+/* The transaction of this thread's struct store_reading, which its reads join. */
+static _Thread_local struct transaction joined;
+
 static uint32_t header_field(const struct header *header, size_t offset)
 {
     return (uint32_t)read_big_endian(view_of(header->data + offset, sizeof(uint32_t)));
@@ -144,6 +147,12 @@ void transaction_end(struct store *store)
 
 CK_RV transaction_begin(struct store *store, enum intent intent, struct transaction *transaction)
 {
+    if (joined.store == store && intent == INTENT_READ) {
+        transaction->empty = joined.empty;
+        return CKR_OK;
+    }
+    if (joined.store)
+        return FAIL(CKR_FUNCTION_FAILED, "the store is in the middle of a read");
     pthread_mutex_lock(&store_mutex);
     transaction->store = store;
     return transaction_start(store, intent, &transaction->empty);
@@ -162,6 +171,23 @@ void transaction_clear(struct transaction *transaction)
     pthread_mutex_unlock(&store_mutex);
 }
 
+CK_RV store_begin_reading(struct store *store, struct store_reading *reading)
+{
+    AUTO(transaction) transaction = {0};
+    TRY(transaction_begin(store, INTENT_READ, &transaction));
+    if (transaction.store) {
+        joined = transaction;
+        reading->store = TAKE(transaction.store);
+    }
+    return CKR_OK;
+}
+
+void store_reading_clear(struct store_reading *reading)
+{
+    if (TAKE(reading->store))
+        transaction_clear(&joined);
+}
+
 /* A counter that has moved may belong to a write that will be undone: only a lock can tell. */
 static CK_RV settle_stamp(struct store *store)
 {
@@ -177,6 +203,10 @@ static CK_RV settle_stamp(struct store *store)
 
 CK_RV store_stamp(struct store *store, uint64_t *stamp)
 {
+    if (joined.store == store) {
+        *stamp = store->stamp;
+        return CKR_OK;
+    }
     LOCK(&store_mutex);
     TRY(connection_refresh(store));
     if (store->database)

@@ -11,8 +11,8 @@ enum intent {
 
 /* Starts as {0}. It holds `store_mutex`, and clearing it rolls back what was not committed. */
 struct transaction {
-    struct store *store;
-    bool empty; /* there is no store yet, so there are no tables to ask */
+    struct store *store; /* NULL if it has joined a struct store_reading */
+    bool empty;          /* there is no store yet, so there are no tables to ask */
 };
 
 MUST_USE CK_RV transaction_begin(struct store *store, enum intent intent,

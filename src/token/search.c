@@ -5,6 +5,10 @@
 #include "object/read.h"
 #include "object/template.h"
 
+enum {
+    READ_AHEAD = 32
+};
+
 struct search {
     struct handles *handles;
     struct attributes wanted;
@@ -21,11 +25,28 @@ void search_free(struct search *search)
     free(search);
 }
 
+/* The usual search has a few candidates, and reading them now saves a file lock for each. */
+static CK_RV list_stored(struct search *search, const struct vault *vault)
+{
+    AUTO(store_reading) reading = {0};
+    TRY(store_begin_reading(vault->store, &reading));
+    TRY(store_object_candidates(vault->store, vault->token->id, &search->wanted, &search->stored));
+    for (size_t i = 0; i < search->stored.size && search->stored.size <= READ_AHEAD; i++) {
+        OWNED(object) object = NULL;
+        CK_OBJECT_HANDLE handle = CK_INVALID_HANDLE;
+        const CK_RV rv =
+            handles_get_stored(search->handles, vault, search->stored.items[i], &handle, &object);
+        if (rv != CKR_OBJECT_HANDLE_INVALID && rv != CKR_STORE_DAMAGED)
+            TRY(rv);
+    }
+    return CKR_OK;
+}
+
 static CK_RV list_candidates(struct search *search, const struct vault *vault)
 {
     const struct attributes *wanted = &search->wanted;
     if (!attributes_find(wanted, CKA_TOKEN) || attributes_flag(wanted, CKA_TOKEN))
-        TRY(store_object_candidates(vault->store, vault->token->id, wanted, &search->stored));
+        TRY(list_stored(search, vault));
     return handles_list_unstored(search->handles, &search->unstored);
 }
 

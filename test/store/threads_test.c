@@ -82,6 +82,23 @@ static void the_stamp_changes_with_commits_alone(UNUSED void **state)
     assert_int_not_equal(stamp_now(), first);
 }
 
+static void reads_join_a_reading_and_a_write_is_refused_in_it(UNUSED void **state)
+{
+    const int64_t id = add_object("key");
+    const uint64_t stamp = stamp_now();
+    struct store_reading reading = {0};
+    assert_ok(store_begin_reading(bench.store, &reading));
+    const CK_RV loaded = try_load(id);
+    const CK_RV deleted = store_objects_delete(bench.store, bench.token.id, &id, 1);
+    const uint64_t within = stamp_now();
+    store_reading_clear(&reading);
+
+    assert_ok(loaded);
+    assert_rv(deleted, CKR_FUNCTION_FAILED);
+    assert_int_equal(within, stamp);
+    assert_int_equal(child_wait(fork_writer()), 0);
+}
+
 static void a_store_that_appears_or_goes_is_noticed(UNUSED void **state)
 {
     const uint64_t absent = stamp_now();
@@ -162,6 +179,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STORE_TEST(threads_and_children_forked_among_them_lose_no_write),
         STORE_TEST(the_stamp_changes_with_commits_alone),
+        STORE_TEST(reads_join_a_reading_and_a_write_is_refused_in_it),
         NO_STORE_TEST(a_store_that_appears_or_goes_is_noticed),
         STORE_TEST(another_file_with_the_same_change_counter_is_noticed),
         NO_STORE_TEST(one_thread_at_a_time_has_the_turn),
