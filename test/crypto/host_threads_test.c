@@ -173,6 +173,7 @@ static void threads_may_race_to_make_the_context_and_outlive_it(UNUSED void **st
         pthread_join(threads[i], NULL);
         assert_ok(results[i]);
     }
+    pthread_barrier_destroy(&meeting);
     assert_ok(use_everything());
 }
 
@@ -197,10 +198,14 @@ static void a_child_does_not_repeat_its_parents_random_bytes(UNUSED void **state
 
 static atomic_bool stopping;
 
+/* All of it is in a scope, because AddressSanitizer's malloc() is itself not safe across fork(). */
 static void *work_until_stopped(UNUSED void *unused)
 {
-    while (!stopping && use_everything() == CKR_OK)
-        continue;
+    pthread_barrier_wait(&meeting);
+    for (CK_RV rv = CKR_OK; !stopping && rv == CKR_OK;) {
+        OPENSSL_SCOPE;
+        rv = use_everything();
+    }
     return NULL;
 }
 
@@ -214,8 +219,10 @@ static bool work_and_release(void)
 static void a_child_of_busy_threads_inherits_no_lock(UNUSED void **state)
 {
     pthread_t threads[2];
+    pthread_barrier_init(&meeting, NULL, LENGTH(threads) + 1);
     for (size_t i = 0; i < LENGTH(threads); i++)
         assert_int_equal(pthread_create(&threads[i], NULL, work_until_stopped, NULL), 0);
+    pthread_barrier_wait(&meeting);
     for (int i = 0; i < 20; i++)
         assert_child_succeeds(work_and_release);
     stopping = true;

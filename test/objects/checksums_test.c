@@ -93,7 +93,7 @@ static struct chunk crc_of(struct view message)
     for (size_t bit = 0; bit < 8 * message.size + 64; bit++) {
         const bool carry = remainder >> 63;
         const unsigned next =
-            bit / 8 < message.size ? message.data[bit / 8] >> (7 - bit % 8) & 1U : 0;
+            bit / 8 < message.size ? (unsigned)message.data[bit / 8] >> (7 - bit % 8) & 1U : 0;
         remainder = (remainder << 1 | next) ^ (carry ? 0x42f0e1eba9ea3693 : 0);
     }
     struct chunk crc = {.size = 8};
