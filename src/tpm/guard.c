@@ -61,11 +61,21 @@ static CK_RV change_object_job(struct call *call, void *context)
     return private_area_write(&changed, &job->guard->blob.private_area);
 }
 
+/* A reset can look like a refusal, and would leave the token with the fallback for good. */
+static CK_RV create_index(struct tpm *tpm, struct change *job)
+{
+    const CK_RV rv = tpm_run(tpm, change_index_job, job);
+    if (rv != CKR_FUNCTION_NOT_SUPPORTED)
+        return rv;
+    failure_forget();
+    return tpm_run(tpm, change_index_job, job);
+}
+
 CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
                        const struct tpm_auth *pin)
 {
     if (guard->kind == GUARD_INDEX)
-        return tpm_run(tpm, change_index_job, &(struct change){guard, admin, pin, index_create});
+        return create_index(tpm, &(struct change){guard, admin, pin, index_create});
     struct tpm_name name;
     TPM2B_DIGEST policy;
     TRY(tpm_public_name(&guard->admin.public_area, &name));

@@ -16,7 +16,8 @@ struct tpm_proof {
     struct link *link;
     struct tpm_proof *next;
     struct tpm_session session; /* no handle once it is spent or lost */
-    bool parked;                /* saved in `context`, to leave the TPM's few slots free */
+    bool spent;
+    bool parked; /* saved in `context`, to leave the TPM's few slots free */
     TPMS_CONTEXT context;
 };
 

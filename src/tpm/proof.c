@@ -34,9 +34,11 @@ CK_RV proof_from_policy(struct call *call, struct tpm_proof **out)
 
 CK_RV proof_session(struct call *call, struct tpm_proof *proof, struct tpm_session **out)
 {
-    if (proof->link != call->link || proof->session.handle == 0)
-        return FAIL(CKR_USER_NOT_LOGGED_IN,
-                    "the proof of the PIN is spent, or was lost when the TPM was reset; try again");
+    if (proof->link != call->link || proof->spent)
+        return FAIL(CKR_USER_NOT_LOGGED_IN, "the proof of the PIN is spent; give the PIN again");
+    if (proof->session.handle == 0)
+        return FAIL(CKR_DEVICE_ERROR,
+                    "the proof of the PIN was lost when the TPM was reset or failed; try again");
     if (proof->parked) {
         TRY(call_load_context(call, &proof->context, &proof->session.handle));
         proof->parked = false;
@@ -49,6 +51,7 @@ void proof_spend(struct tpm_proof *proof)
 {
     LOCK(&proof->link->mutex);
     link_end_session(proof->link, &proof->session);
+    proof->spent = true;
 }
 
 void tpm_proof_free(struct tpm_proof *proof)

@@ -128,7 +128,10 @@ static CK_RV confirm(struct tpm *tpm, enum tpm_type type, size_t size, uint32_t 
 {
     if (!(tpm->chip.abilities & abilities))
         return CKR_OK;
-    const CK_RV rv = try_secret_key(tpm, type, size);
+    CK_RV rv = try_secret_key(tpm, type, size);
+    /* The verdict lasts as long as the token, so a passing fault must not decide it. */
+    if (rv == CKR_DEVICE_ERROR)
+        rv = try_secret_key(tpm, type, size);
     if (rv != CKR_DEVICE_ERROR && rv != CKR_KEY_SIZE_RANGE)
         return rv;
     failure_forget();

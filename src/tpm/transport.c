@@ -14,6 +14,8 @@
 #include "base/settings.h"
 
 enum {
+    PROBE_TIMEOUT_MS = 1000,
+    LONGEST_CONNECT_MS = 60000,
     LONGEST_PAUSE_MS = 1000,
     MOST_RESENDS = 30, /* about 20 s in all, which outlasts a self-test */
 };
@@ -81,20 +83,18 @@ static CK_RV explain_failure(const char *tcti, TSS2_RC rc)
 
 static TSS2_RC transmit(TSS2_TCTI_CONTEXT *context, size_t size, const uint8_t *command)
 {
-    const struct transport *transport = (struct transport *)context;
+    struct transport *transport = (struct transport *)context;
+    transport->command = header_code(command);
     return Tss2_Tcti_Transmit(transport->tcti, size, command);
 }
 
-/* tss2-sys believes the size in a reply's header, and would read on into what was there before. */
 static TSS2_RC receive(TSS2_TCTI_CONTEXT *context, size_t *size, uint8_t *reply, int32_t timeout)
 {
     struct transport *transport = (struct transport *)context;
     const TSS2_RC rc = Tss2_Tcti_Receive(transport->tcti, size, reply, timeout);
     if (rc != TSS2_RC_SUCCESS || !reply)
         return rc;
-    if (*size < TPM_HEADER_SIZE || read_big_endian(view_of(reply + 2, 4)) != *size)
-        return TSS2_TCTI_RC_MALFORMED_RESPONSE;
-    if (read_big_endian(view_of(reply + 6, 4)) != TPM2_RC_SUCCESS && *size != TPM_HEADER_SIZE)
+    if (!reply_is_whole(transport->command, view_of(reply, *size)))
         return TSS2_TCTI_RC_MALFORMED_RESPONSE;
     transport->reply = reply;
     transport->reply_size = *size;
@@ -117,6 +117,28 @@ static TSS2_RC start_afresh(struct transport *transport)
                                (TSS2_TCTI_CONTEXT *)transport, NULL);
 }
 
+static int64_t now_ms(void)
+{
+    struct timespec now = {0};
+    (void)clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/*
+ * The device TCTI opens with a command of its own, and gives up on it after a second. A chip that
+ * is making a key for another program takes far longer, and is not missing for that.
+ */
+static TSS2_RC connect_patiently(const char *name, TSS2_TCTI_CONTEXT **out)
+{
+    const int64_t first = now_ms();
+    for (int64_t started = first;; started = now_ms()) {
+        const TSS2_RC rc = Tss2_TctiLdr_Initialize(name, out);
+        if (rc != TSS2_TCTI_RC_IO_ERROR || now_ms() - started < PROBE_TIMEOUT_MS ||
+            now_ms() - first > LONGEST_CONNECT_MS)
+            return rc;
+    }
+}
+
 CK_RV transport_open(struct transport *transport, const char *tcti)
 {
     silence_tss();
@@ -125,7 +147,7 @@ CK_RV transport_open(struct transport *transport, const char *tcti)
         .memory = LOCKED_BYTES,
     };
     TRY(bytes_resize(&transport->memory, Tss2_Sys_GetContextSize(0)));
-    TSS2_RC rc = Tss2_TctiLdr_Initialize(tcti, &transport->tcti);
+    TSS2_RC rc = connect_patiently(tcti, &transport->tcti);
     if (rc == TSS2_RC_SUCCESS)
         rc = start_afresh(transport);
     if (rc != TSS2_RC_SUCCESS) {

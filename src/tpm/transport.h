@@ -3,11 +3,7 @@
 
 #include <tss2/tss2_sys.h>
 
-#include "base/bytes.h"
-
-enum {
-    TPM_HEADER_SIZE = 10
-};
+#include "tpm/reply.h"
 
 /* Starts as {0}, and must not move while it is open. */
 struct transport {
@@ -15,7 +11,8 @@ struct transport {
     TSS2_TCTI_CONTEXT *tcti;
     TSS2_SYS_CONTEXT *sys; /* NULL while closed */
     struct bytes memory;   /* behind `sys` */
-    uint8_t *reply;        /* the last one, inside `memory` */
+    TPM2_CC command;       /* the last one */
+    uint8_t *reply;        /* to it, inside `memory` */
     size_t reply_size;
 };
 

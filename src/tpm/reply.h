@@ -1,0 +1,17 @@
+/* Inside tpm/ only: tss2-sys reads past the end of a reply that is too short, so this looks first.
+ */
+#pragma once
+
+#include <tss2/tss2_tpm2_types.h>
+
+#include "base/bytes.h"
+
+enum {
+    TPM_HEADER_SIZE = 10
+};
+
+/* The command code or the response code, from a message that has a whole header. */
+uint32_t header_code(const uint8_t *message);
+
+/* Whether it has all that a reply to this command must have. Sessions are left to call_send(). */
+bool reply_is_whole(TPM2_CC command, struct view reply);
