@@ -157,11 +157,21 @@ void asker_clear(struct asker *asker)
     asker_finish(asker);
 }
 
+/* A program that writes again after the line would die of SIGPIPE, and seem to have declined. */
+static void skip_the_rest(const struct asker *asker)
+{
+    uint8_t byte = 0;
+    for (size_t size = 0; size < MAX_ANSWER_SIZE; size++)
+        if (TEMP_FAILURE_RETRY(read(asker->output, &byte, 1)) != 1)
+            return;
+}
+
 CK_RV ask_askpass(const char *path, const char *question, struct bytes *pin)
 {
     AUTO(asker) asker = {0};
     TRY(asker_start(&asker, path, question));
     shutdown(asker.input, SHUT_RDWR);
     TRY(asker_read_line(&asker, pin));
+    skip_the_rest(&asker);
     return asker_finish(&asker) ? CKR_OK : CKR_FUNCTION_CANCELED;
 }

@@ -50,6 +50,8 @@ static void an_askpass_program_gets_the_question_and_gives_one_line(UNUSED void 
     assert_prompt(CKR_OK, "1234");
     use_askpass("cat; printf '1234\\r\\nmore\\n'");
     assert_prompt(CKR_OK, "1234");
+    use_askpass("echo 1234; sleep 0.1; echo more");
+    assert_prompt(CKR_OK, "1234");
     assert_int_equal(waitpid(-1, NULL, WNOHANG), -1);
 }
 
