@@ -5,6 +5,7 @@
 #include <string.h>
 #include <tss2/tss2_mu.h>
 #include <tss2/tss2_tctildr.h>
+#include <unistd.h>
 
 #include "base/cleanup.h"
 #include "tcti/traits.h"
@@ -163,6 +164,14 @@ static bool read_options(struct filter *filter, const char *text, int size)
     return true;
 }
 
+/* As the device TCTI does while the chip works for another program: here, every other time. */
+static bool times_out(void)
+{
+    static bool last;
+    last = !last;
+    return last && sleep(1) == 0;
+}
+
 static TSS2_RC initialize(TSS2_TCTI_CONTEXT *context, size_t *size, const char *configuration)
 {
     struct filter *filter = (struct filter *)context;
@@ -178,6 +187,8 @@ static TSS2_RC initialize(TSS2_TCTI_CONTEXT *context, size_t *size, const char *
     if (!colon || colon[1] == '\0' || colon[1] == ':' ||
         !read_options(filter, configuration, (int)(colon - configuration)))
         return TSS2_TCTI_RC_BAD_VALUE;
+    if (filter->traits & OCCUPIED && times_out())
+        return TSS2_TCTI_RC_IO_ERROR;
     return Tss2_TctiLdr_Initialize(colon + 1, &filter->exchange.inner);
 }
 

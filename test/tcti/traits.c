@@ -29,6 +29,7 @@ static const struct {
     {"small-gap", SMALL_GAP},
     {"busy", BUSY},
     {"slow", SLOW},
+    {"occupied", OCCUPIED},
     {"minimal", NO_AES | NO_CREATE_LOADED | SHA256_ONLY | P256_ONLY | RSA_2048_ONLY | NO_PSS |
                     TIED_HMAC | NO_PIN_INDEX | SMALL_GAP},
 };

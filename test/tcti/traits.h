@@ -18,6 +18,7 @@ enum trait {
     SMALL_GAP = 1 << 11,
     BUSY = 1 << 12,
     SLOW = 1 << 13,
+    OCCUPIED = 1 << 14,
 };
 
 /* 0 for a name that is not a trait or a set of them. */

@@ -128,6 +128,12 @@ static void one_key_and_one_session_stay_loaded_between_calls(UNUSED void **stat
     }
 }
 
+static void a_chip_that_is_working_for_another_program_is_waited_for(UNUSED void **state)
+{
+    bench_plug_in("occupied");
+    assert_ok(tpm_probe(bench.tpm, &bench.chip));
+}
+
 static void no_session_is_held_where_it_could_block_others(UNUSED void **state)
 {
     const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
@@ -257,6 +263,7 @@ int main(void)
         BENCH_TEST(an_owner_password_and_no_storage_key_is_explained),
         BENCH_TEST(a_key_of_another_kind_in_the_storage_keys_place_is_left_alone),
         BENCH_TEST(one_key_and_one_session_stay_loaded_between_calls),
+        BENCH_TEST(a_chip_that_is_working_for_another_program_is_waited_for),
         CHIP_TEST(no_session_is_held_where_it_could_block_others, "small-gap"),
         BENCH_TEST(what_dead_processes_left_loaded_is_flushed),
         BENCH_TEST(a_handle_that_has_passed_to_another_key_is_not_trusted),

@@ -1,0 +1,73 @@
+/* A fault at each command of making a token, on a TPM that has no storage key yet. */
+#include "token/admin.h"
+#include "token/login.h"
+#include "tpm/bench.h"
+
+static struct store *store;
+
+static CK_RV make_token(struct token **out)
+{
+    const struct view pin = view_of_string(USER_PIN);
+    const struct token_plan plan = {
+        .label = TOKEN_LABEL, .so_pin = view_of_string(SO_PIN), .user_pin = &pin};
+    return token_create(store, &plan, out);
+}
+
+/* A passing fault must not be taken for something that the chip lacks. */
+static bool is_sound(struct token *token, uint32_t abilities)
+{
+    const struct token_record *record = token_record(token);
+    token_logout(token);
+    return record->chip.abilities == abilities && record->pins.guard.kind == GUARD_INDEX &&
+           record->parent.handle == 0x81000001 &&
+           token_login(token, CKU_USER, view_of_string(USER_PIN)) == CKR_OK &&
+           simulator_count_handles(TPM2_HT_NV_INDEX) == 1;
+}
+
+static void make_under(enum fault fault, size_t position, uint32_t abilities)
+{
+    OWNED(token) token = NULL;
+    AUTO(ids) slots = {0};
+    simulator_clear();
+    tap_arm(fault, position);
+    const CK_RV rv = make_token(&token);
+    assert_int_not_equal(tap_struck(), 0);
+    tap_reset();
+    if (rv != CKR_OK && rv != CKR_DEVICE_ERROR && rv != CKR_NO_TPM)
+        fail_msg("%s at command %zu gave %#lx", fault_name(fault), position, rv);
+    assert_ok(store_slots(store, &slots));
+    assert_int_equal(slots.size, rv == CKR_OK);
+    if (rv != CKR_OK)
+        assert_ok(make_token(&token));
+    if (!is_sound(token, abilities))
+        fail_msg("%s at command %zu left a lesser token", fault_name(fault), position);
+    assert_ok(token_delete(token));
+    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 0);
+}
+
+/* There are many commands, so the kinds of fault take turns, unless an argument asks for all. */
+static size_t stride = 4;
+
+static void a_token_is_made_whole_or_not_at_all(UNUSED void **state)
+{
+    struct token *token = NULL;
+    assert_ok(store_open(getenv("HOLDFAST_STORE"), &store));
+    assert_ok(make_token(&token));
+    const size_t commands = tap_count();
+    const uint32_t abilities = token_record(token)->chip.abilities;
+    assert_ok(token_delete(token));
+    token_close(token);
+    for (enum fault fault = 0; fault < FAULTS; fault++)
+        for (size_t position = fault % stride; position < commands; position += stride)
+            make_under(fault, position, abilities);
+    store_close(store);
+}
+
+int main(int argc, UNUSED char **argv)
+{
+    const struct CMUnitTest tests[] = {TPM_TEST(a_token_is_made_whole_or_not_at_all)};
+    if (argc > 1)
+        stride = 1;
+    tap_play("");
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
