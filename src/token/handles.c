@@ -118,6 +118,7 @@ static void cache(struct handles *handles, struct entry *entry, struct object *o
     entry->stamp = stamp;
 }
 
+/* NOLINTBEGIN(clang-analyzer-unix.Malloc): it does not see that OWNED frees a spare entry. */
 CK_RV handles_new(struct handles **out)
 {
     OWNED(handles) handles = calloc(1, sizeof *handles);
@@ -252,6 +253,8 @@ CK_RV handles_add(struct handles *handles, const struct vault *vault, CK_SESSION
     }
     return CKR_OK;
 }
+
+/* NOLINTEND(clang-analyzer-unix.Malloc) */
 
 static CK_RV try_change(struct handles *handles, const struct vault *vault, CK_OBJECT_HANDLE handle,
                         const struct attributes *changes)

@@ -59,10 +59,10 @@ void slots_free(struct slots *slots)
     free(slots);
 }
 
-static CK_RV current_slot(struct slots *slots, CK_SLOT_ID id, struct slot **out)
+/* The caller releases a `stale` one, with no lock held: closing a token waits for the TPM. */
+static CK_RV current_slot(struct slots *slots, CK_SLOT_ID id, struct slot **out,
+                          struct slot **stale)
 {
-    /* Declared first so that it is released after the lock: closing a token waits for the TPM. */
-    OWNED(slot) stale = NULL;
     LOCK(&slots->mutex);
     struct opened *known = MAP_ITEM(map_find(&slots->opened, id), opened, id);
     if (known && !slot_is_stale(known->slot)) {
@@ -70,7 +70,7 @@ static CK_RV current_slot(struct slots *slots, CK_SLOT_ID id, struct slot **out)
         return CKR_OK;
     }
     if (known)
-        stale = take_out(slots, known);
+        *stale = take_out(slots, known);
 
     OWNED(opened) opened = calloc(1, sizeof *opened);
     if (!opened)
@@ -86,7 +86,8 @@ CK_RV slots_get(struct slots *slots, CK_SLOT_ID id, struct slot **out)
 {
     if (!slots->store || id == 0 || id > LONG_MAX)
         return CKR_SLOT_ID_INVALID;
-    const CK_RV rv = current_slot(slots, id, out);
+    OWNED(slot) stale = NULL;
+    const CK_RV rv = current_slot(slots, id, out, &stale);
     if (rv != CKR_SLOT_ID_INVALID || id != BLANK_SLOT)
         return rv;
     AUTO(ids) taken = {0};

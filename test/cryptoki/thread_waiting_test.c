@@ -138,6 +138,22 @@ static void a_slow_tpm_command_holds_up_no_search_or_digest(UNUSED void **state)
     assert_holds_up_nothing(change_pin);
 }
 
+static TSS2_RC fork_and_forward(struct exchange *exchange)
+{
+    assert_int_equal(child_run(COMMAND("true")), 0);
+    return exchange_forward(exchange);
+}
+
+/* As the one does that runs a command to reach the TPM. */
+static void a_tcti_that_forks_does_not_wait_for_its_own_call(UNUSED void **state)
+{
+    use_askpass("echo " USER_PIN);
+    filter_intercept(fork_and_forward);
+    start_waiter(sign);
+    assert_ok(join_waiter());
+    tap_reset();
+}
+
 /* Returns once the prompt is showing, with the pipe that it reads its answer from. */
 static int start_prompt(void)
 {
@@ -206,6 +222,7 @@ int main(void)
     sem_init(&released, 0, 0);
     const struct CMUnitTest tests[] = {
         KEY_TEST(a_slow_tpm_command_holds_up_no_search_or_digest),
+        KEY_TEST(a_tcti_that_forks_does_not_wait_for_its_own_call),
         KEY_TEST(a_prompt_holds_up_no_signature_and_no_fork),
         KEY_TEST(a_session_may_be_closed_during_its_prompt),
         KEY_TEST(the_module_may_be_finalised_during_a_prompt),
