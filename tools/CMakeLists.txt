@@ -37,3 +37,7 @@ install(CODE [[
   endif()]])
 install(FILES completion/holdfast.zsh RENAME _holdfast
   DESTINATION "${CMAKE_INSTALL_DATADIR}/zsh/\${zsh_folder}")
+
+if(BUILD_TESTING)
+  add_subdirectory(bench)
+endif()
