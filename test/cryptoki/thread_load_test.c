@@ -79,8 +79,11 @@ static void logins_and_sessions_may_come_and_go_under_other_threads(UNUSED void 
 }
 
 enum {
-    FORKS = 20
+    FORKS = 20,
+    FORK_THREADS = 6,
 };
+
+static pthread_barrier_t all_started;
 
 /* It keeps off the TPM, which has no resource manager here to share it out. */
 static void be_a_child(void)
@@ -95,6 +98,8 @@ static void be_a_child(void)
 
 static void *fork_or_work(void *number)
 {
+    /* Starting a thread allocates, and AddressSanitizer's allocator does not survive a fork. */
+    pthread_barrier_wait(&all_started);
     if (*(const size_t *)number == 0) {
         for (int i = 0; i < FORKS; i++)
             in_child(be_a_child);
@@ -112,7 +117,8 @@ static void *fork_or_work(void *number)
 static void a_child_that_is_forked_under_load_works(UNUSED void **state)
 {
     contested = new_ec_pair(fixture.session, P256_PARAMS, TEMPLATE(YES(CKA_TOKEN))).private_key;
-    run_threads(fork_or_work, 0, 6);
+    assert_int_equal(pthread_barrier_init(&all_started, NULL, FORK_THREADS), 0);
+    run_threads(fork_or_work, 0, FORK_THREADS);
     assert_int_equal(count_labelled(fixture.session, "from a child"), FORKS);
 }
 
