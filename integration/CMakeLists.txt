@@ -11,9 +11,13 @@ endif()
 
 # A client that loads a sanitized module needs the sanitizer's runtime loaded first.
 set(runtime "")
+add_library(sanitizer-first MODULE EXCLUDE_FROM_ALL sanitizer_first.c)
+target_link_options(sanitizer-first PRIVATE LINKER:-z,initfirst)
 if(HOLDFAST_SANITIZE MATCHES "address")
   execute_process(COMMAND "${CMAKE_C_COMPILER}" -print-file-name=libasan.so
     OUTPUT_VARIABLE runtime OUTPUT_STRIP_TRAILING_WHITESPACE)
+  string(APPEND runtime ":${CMAKE_CURRENT_BINARY_DIR}/libsanitizer-first.so")
+  add_dependencies(stage sanitizer-first)
 endif()
 
 file(CONFIGURE OUTPUT settings.sh CONTENT [[
