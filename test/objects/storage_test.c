@@ -288,8 +288,9 @@ static void profile_objects_are_built_in(UNUSED void **state)
 
 static void an_attribute_may_have_one_mebibyte(UNUSED void **state)
 {
-    static uint8_t content[(1 << 20) + 1] = {1, [(1 << 20) - 1] = 2};
+    static uint8_t content[(1 << 20) + 1];
     static uint8_t read_back[1 << 20];
+    memset(content, 7, sizeof content);
     const struct view largest = view_of(content, sizeof read_back);
     const CK_OBJECT_HANDLE object = reloaded(
         make(CREATED, DATA, TEMPLATE(YES(CKA_TOKEN), YES(CKA_PRIVATE), BYTES(CKA_VALUE, largest))));
@@ -325,7 +326,8 @@ static void a_template_may_have_four_mebibytes_in_all(UNUSED void **state)
 
 static void a_secret_key_may_have_4096_bytes(UNUSED void **state)
 {
-    static const uint8_t content[4097] = {1, [4095] = 2};
+    uint8_t content[4097];
+    memset(content, 7, sizeof content);
     const CK_ATTRIBUTE largest = BYTES(CKA_VALUE, view_of(content, 4096));
     assert_has(reloaded(make(CREATED, GENERIC_SECRET, TEMPLATE(YES(CKA_TOKEN), READABLE, largest))),
                largest);
