@@ -12,8 +12,11 @@ file(GLOB store_tests RELATIVE "${CMAKE_CURRENT_LIST_DIR}" "${CMAKE_CURRENT_LIST
 list(TRANSFORM store_tests REPLACE "^(.*)\\.c$" "store_\\1")
 foreach(target IN LISTS store_tests)
   target_link_libraries(${target} PRIVATE store-bench)
-  if(target MATCHES "crash")
+  if(target MATCHES "^store_(crash_.*)_test$")
     target_link_libraries(${target} PRIVATE store-mishap)
+    # These fork hundreds of times, and AddressSanitizer's usual quarantine makes each fork slow.
+    set_tests_properties("store/${CMAKE_MATCH_1}" PROPERTIES
+      TIMEOUT 1800 ENVIRONMENT ASAN_OPTIONS=quarantine_size_mb=4)
   endif()
 endforeach()
 

@@ -93,9 +93,8 @@ static void add_token_with_no_user_pin_yet(void)
 static void add_what_needs_other_programs(void)
 {
     static const char script[] = SOURCE_FOLDER "/test/store/freeze-foreign";
-    assert_int_equal(
-        child_run(COMMAND(script, BUILD_FOLDER "/holdfast", pin_file(USER_PIN), scratch_path(""))),
-        0);
+    static const char tool[] = BUILD_FOLDER "/holdfast";
+    assert_int_equal(child_run(COMMAND(script, tool, pin_file(USER_PIN), scratch_path(""))), 0);
 }
 
 static void trust_the_certificate(void)
