@@ -168,7 +168,6 @@ struct vault app_session_vault(const struct app_session *session)
     struct vault vault = token_vault(session->slot->token);
     vault.read_only = !session->read_write;
     vault.prompts = prompt_policy() == PROMPT_ALWAYS;
-    vault.usable_mechanisms = mechanisms_usable;
     return vault;
 }
 

@@ -172,6 +172,26 @@ static void find_by_label(uint32_t round)
     find(CKO_PRIVATE_KEY, CKA_LABEL, round * 7919 % driver.keys);
 }
 
+static void list_all(uint32_t round)
+{
+    CK_OBJECT_CLASS class = CKO_PUBLIC_KEY;
+    CK_OBJECT_HANDLE found = CK_INVALID_HANDLE;
+    CK_ULONG length = 0;
+    (void)round;
+    MUST(driver.api->C_FindObjectsInit(driver.session,
+                                       &(CK_ATTRIBUTE){CKA_CLASS, &class, sizeof class}, 1));
+    for (uint32_t i = 0; i < driver.keys; i++) {
+        CK_BYTE label[NAME_SIZE];
+        CK_BYTE point[80];
+        CK_ATTRIBUTE shown[] = {{CKA_LABEL, label, sizeof label},
+                                {CKA_EC_POINT, point, sizeof point}};
+        MUST(driver.api->C_FindObjects(driver.session, &found, 1, &length));
+        MUST(length != 1);
+        MUST(driver.api->C_GetAttributeValue(driver.session, found, shown, LENGTH(shown)));
+    }
+    MUST(driver.api->C_FindObjectsFinal(driver.session));
+}
+
 static void rsa_signature(uint32_t round)
 {
     (void)round;
@@ -240,6 +260,7 @@ const struct work works[] = {
     {"reauthenticated-signature", ready_reauthenticating, reauthenticated_signature},
     {"find-by-id", driver_log_in, find_by_id},
     {"find-by-label", driver_log_in, find_by_label},
+    {"list", driver_log_in, list_all},
     {"aes", ready_aes, aes},
     {"hmac", ready_hmac, hmac},
     {NULL, NULL, NULL},
