@@ -136,7 +136,7 @@ static CK_RV probe_aes(struct call *call, struct tpm_chip *chip)
 
 static CK_RV probe_curves(struct call *call, const struct lists *lists, struct tpm_chip *chip)
 {
-    TPMU_CAPABILITIES answer;
+    TPMU_CAPABILITIES answer = {0};
     TRY(ask(call, TPM2_CAP_ECC_CURVES, 0, TPM2_MAX_ECC_CURVES, &answer));
     for (uint32_t i = 0; i < answer.eccCurves.count; i++)
         chip->abilities |= curve_abilities[curve_from_tpm(answer.eccCurves.eccCurves[i])];
@@ -153,8 +153,8 @@ static CK_RV probe_curves(struct call *call, const struct lists *lists, struct t
 static CK_RV probe_job(struct call *call, void *context)
 {
     struct tpm_chip *chip = context;
-    TPMU_CAPABILITIES fixed;
-    struct lists lists;
+    TPMU_CAPABILITIES fixed = {0};
+    struct lists lists = {0};
     TRY(ask(call, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_FIXED, 32, &fixed));
     TRY(ask(call, TPM2_CAP_ALGS, 0, TPM2_MAX_CAP_ALGS, &lists.algorithms));
     TRY(ask(call, TPM2_CAP_COMMANDS, TPM2_CC_FIRST, TPM2_MAX_CAP_CC, &lists.commands));
@@ -188,7 +188,7 @@ CK_RV tpm_probe(struct tpm *tpm, struct tpm_chip *chip)
 static CK_RV lockout_job(struct call *call, void *context)
 {
     struct tpm_lockout *out = context;
-    TPMU_CAPABILITIES state;
+    TPMU_CAPABILITIES state = {0};
     TRY(ask(call, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_VAR, 32, &state));
     *out = (struct tpm_lockout){
         .failures = property(&state, TPM2_PT_LOCKOUT_COUNTER),

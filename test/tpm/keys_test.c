@@ -245,6 +245,22 @@ static void hmac_agrees_with_openssl_however_the_data_is_cut(UNUSED void **state
     }
 }
 
+static void an_hmac_in_progress_outlives_a_suspend_but_not_a_reset(UNUSED void **state)
+{
+    const struct chunk secret = pattern(SECRET_SIZE);
+    const struct tpm_blob blob = import_secret(TPM_TYPE_HMAC, VIEW(secret));
+    const struct tpm_key key = key_of(&blob);
+    AUTO(bytes) progress = {0};
+    struct digest mac = {0};
+    assert_ok(tpm_hmac_update(bench.tpm, &key, HASH_SHA256, &progress, VIEW(secret)));
+    simulator_suspend();
+    assert_ok(tpm_hmac_update(bench.tpm, &key, HASH_SHA256, &progress, VIEW(secret)));
+    simulator_reset();
+    assert_rv(tpm_hmac_finish(bench.tpm, &key, HASH_SHA256, VIEW(progress), NO_BYTES, &mac),
+              CKR_DEVICE_ERROR);
+    assert_hmac(&key, VIEW(secret), HASH_SHA256, "SHA256", 1, 1);
+}
+
 static void a_size_that_the_chip_lacks_is_refused(UNUSED void **state)
 {
     const struct tpm_recipe recipes[] = {
@@ -289,6 +305,7 @@ int main(void)
         BENCH_TEST(aes_agrees_with_openssl_past_the_tpms_buffer),
         BENCH_TEST(hmac_agrees_with_openssl_however_the_data_is_cut),
         CHIP_TEST(hmac_agrees_with_openssl_however_the_data_is_cut, "small-gap"),
+        BENCH_TEST(an_hmac_in_progress_outlives_a_suspend_but_not_a_reset),
         CHIP_TEST(a_size_that_the_chip_lacks_is_refused, "minimal"),
         BENCH_TEST(a_damaged_blob_is_blamed_on_the_store),
     };
