@@ -81,6 +81,9 @@ CK_RV call_use_key(struct call *call, const struct tpm_key *key, struct operand 
     TRY(tpm_public_traits(&key->blob->public_area, &traits));
     if (traits.wants_proof && !key->proof)
         return CKR_PIN_NEEDED;
+    /* The TPM never sees the proof for another tool's key, but it is good for one use even so. */
+    if (key->proof)
+        TRY(proof_check_unspent(call, key->proof));
     TRY(keep_loaded(call, key));
     struct tpm_session *session = call->hmac;
     if (traits.wants_proof)

@@ -32,10 +32,16 @@ CK_RV proof_from_policy(struct call *call, struct tpm_proof **out)
     return CKR_OK;
 }
 
-CK_RV proof_session(struct call *call, struct tpm_proof *proof, struct tpm_session **out)
+CK_RV proof_check_unspent(const struct call *call, const struct tpm_proof *proof)
 {
     if (proof->link != call->link || proof->spent)
         return FAIL(CKR_USER_NOT_LOGGED_IN, "the proof of the PIN is spent; give the PIN again");
+    return CKR_OK;
+}
+
+CK_RV proof_session(struct call *call, struct tpm_proof *proof, struct tpm_session **out)
+{
+    TRY(proof_check_unspent(call, proof));
     if (proof->session.handle == 0)
         return FAIL(CKR_DEVICE_ERROR,
                     "the proof of the PIN was lost when the TPM was reset or failed; try again");

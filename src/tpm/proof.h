@@ -6,6 +6,8 @@
 /* Takes call->policy over. */
 MUST_USE CK_RV proof_from_policy(struct call *call, struct tpm_proof **out);
 
+MUST_USE CK_RV proof_check_unspent(const struct call *call, const struct tpm_proof *proof);
+
 /* Readies the proof's session for one command. */
 MUST_USE CK_RV proof_session(struct call *call, struct tpm_proof *proof, struct tpm_session **out);
 

@@ -9,11 +9,13 @@
 static const struct foreigner {
     const char *algorithm; /* also its label */
     CK_KEY_TYPE type;
+    bool decrypts; /* and asks for the PIN each time, which only the module can enforce */
 } foreigners[] = {
-    {"rsa2048:null:null", CKK_RSA},
-    {"rsa2048:rsassa-sha256:null", CKK_RSA},
-    {"ecc256:ecdsa-sha256:null", CKK_EC},
-    {"hmac:sha256", CKK_GENERIC_SECRET},
+    {"rsa2048:null:null", CKK_RSA, false},
+    {"rsa2048:rsassa-sha256:null", CKK_RSA, false},
+    {"ecc256:ecdsa-sha256:null", CKK_EC, false},
+    {"hmac:sha256", CKK_GENERIC_SECRET, false},
+    {"rsa2048", CKK_RSA, true},
 };
 
 static size_t read_file(const char *name, uint8_t *out, size_t capacity)
@@ -25,14 +27,15 @@ static size_t read_file(const char *name, uint8_t *out, size_t capacity)
     return size;
 }
 
-static struct tpm_blob create_signing_key(const char *algorithm)
+static struct tpm_blob create_key(const struct foreigner *foreigner)
 {
-    assert_int_equal(
-        child_run(COMMAND("tpm2_create", "-Q", "-T", simulator_bare_tcti(), "-C", "0x81000001",
-                          "-G", algorithm, "-a",
-                          "fixedtpm|fixedparent|sensitivedataorigin|userwithauth|sign", "-u",
-                          scratch_path("key.pub"), "-r", scratch_path("key.priv"))),
-        0);
+    const char *uses = foreigner->decrypts
+                           ? "fixedtpm|fixedparent|sensitivedataorigin|userwithauth|decrypt"
+                           : "fixedtpm|fixedparent|sensitivedataorigin|userwithauth|sign";
+    assert_int_equal(child_run(COMMAND("tpm2_create", "-Q", "-T", simulator_bare_tcti(), "-C",
+                                       "0x81000001", "-G", foreigner->algorithm, "-a", uses, "-u",
+                                       scratch_path("key.pub"), "-r", scratch_path("key.priv"))),
+                     0);
     struct tpm_blob blob = {0};
     blob.public_area.size =
         read_file("key.pub", blob.public_area.data, sizeof blob.public_area.data);
@@ -51,6 +54,8 @@ static void adopt(const struct vault *vault, const struct foreigner *foreigner,
     assert_ok(attributes_put_flag(&wanted, CKA_TOKEN, true));
     assert_ok(attributes_put_flag(&wanted, CKA_DERIVE, true));
     assert_ok(attributes_put_bytes(&wanted, CKA_LABEL, view_of_string(foreigner->algorithm)));
+    if (foreigner->decrypts)
+        assert_ok(attributes_put_flag(&wanted, CKA_ALWAYS_AUTHENTICATE, true));
     if (secret)
         assert_ok(attributes_put_number(&wanted, CKA_VALUE_LEN, 32));
     OWNED(object) key = NULL;
@@ -62,7 +67,7 @@ static void adopt_all(void)
 {
     struct tpm_blob blobs[LENGTH(foreigners)];
     for (size_t i = 0; i < LENGTH(foreigners); i++)
-        blobs[i] = create_signing_key(foreigners[i].algorithm);
+        blobs[i] = create_key(&foreigners[i]);
     OWNED(store) store = NULL;
     OWNED(token) token = NULL;
     assert_ok(store_open(getenv("HOLDFAST_STORE"), &store));
@@ -169,6 +174,24 @@ static void a_sign_only_p256_key_signs_any_digest_but_does_not_derive(UNUSED voi
     EVP_PKEY_free(reference);
 }
 
+/* A buffer that is too small keeps the operation going, and its result tells of the plaintext. */
+static void one_login_decrypts_one_message_though_the_tpm_does_not_insist(UNUSED void **state)
+{
+    CK_MECHANISM *pkcs = MECHANISM(CKM_RSA_PKCS);
+    EVP_PKEY *reference = openssl_public_key(fixture.session, key_number(4));
+    const CK_OBJECT_HANDLE public_key = new_public_key_from(reference);
+    EVP_PKEY_free(reference);
+    const struct chunk first = in_one_part(&encrypting, pkcs, public_key, sample(1, 9));
+    const struct chunk second = in_one_part(&encrypting, pkcs, public_key, sample(2, 9));
+    CK_BYTE plain[256];
+    assert_ok(C_DecryptInit(fixture.session, pkcs, key_number(4)));
+    assert_ok(C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(USER_PIN)));
+    assert_rv(C_Decrypt(fixture.session, INPUT(VIEW(first)), plain, &(CK_ULONG){0}),
+              CKR_BUFFER_TOO_SMALL);
+    assert_rv(C_Decrypt(fixture.session, INPUT(VIEW(second)), plain, &(CK_ULONG){sizeof plain}),
+              CKR_USER_NOT_LOGGED_IN);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -176,6 +199,7 @@ int main(void)
         cmocka_unit_test(pss_by_the_chip_is_given_only_if_its_salt_is_as_asked),
         cmocka_unit_test(a_key_that_is_tied_to_a_hash_offers_no_other),
         cmocka_unit_test(a_sign_only_p256_key_signs_any_digest_but_does_not_derive),
+        cmocka_unit_test(one_login_decrypts_one_message_though_the_tpm_does_not_insist),
     };
     return cmocka_run_group_tests(tests, setup_keys, teardown_module);
 }
