@@ -93,17 +93,23 @@ static CK_RV derive(const struct call *call, const struct transfer *transfer, st
     return transfer_derive(transfer, salt, out);
 }
 
+static CK_RV find_key(const struct call *call, const struct request *request, struct object **out)
+{
+    const bool opens =
+        request->arrival == ARRIVAL_UNWRAP || request->arrival == ARRIVAL_DECAPSULATE;
+    return call_key(call, request->key,
+                    opens ? CKR_UNWRAPPING_KEY_HANDLE_INVALID : CKR_KEY_HANDLE_INVALID, out);
+}
+
 static CK_RV attempt(const struct call *call, const struct request *request, struct object **out)
 {
-    const bool unwrapping = request->arrival == ARRIVAL_UNWRAP;
     OWNED(object) key = NULL;
     AUTO(attributes) given = {0};
-    TRY(call_key(call, request->key,
-                 unwrapping ? CKR_UNWRAPPING_KEY_HANDLE_INVALID : CKR_KEY_HANDLE_INVALID, &key));
+    TRY(find_key(call, request, &key));
     TRY(template_read(request->template, request->length, &given));
 
     const struct transfer transfer = {&call->vault, request->mechanism, key, &given};
-    if (unwrapping)
+    if (request->arrival == ARRIVAL_UNWRAP)
         return transfer_unwrap(&transfer, request->in, out);
     if (request->arrival == ARRIVAL_DERIVE)
         return derive(call, &transfer, out);
@@ -116,7 +122,7 @@ static CK_RV attempt_with_pin(struct call *call, const struct request *request, 
 {
     OWNED(object) key = NULL;
     OWNED(tpm_proof) proof = NULL;
-    TRY(call_key(call, request->key, CKR_KEY_HANDLE_INVALID, &key));
+    TRY(find_key(call, request, &key));
     TRY(call_prompt(call, key, false, &proof));
     call->vault.proof = proof;
     const CK_RV rv = attempt(call, request, out);

@@ -241,7 +241,7 @@ static void key_functions_name_the_handle_that_is_bad(UNUSED void **state)
     assert_rv(C_EncapsulateKey(session, wrap, 0, NO_TEMPLATE, OUTPUT, &made),
               CKR_KEY_HANDLE_INVALID);
     assert_rv(C_DecapsulateKey(session, wrap, 0, NO_TEMPLATE, out, 24, &made),
-              CKR_KEY_HANDLE_INVALID);
+              CKR_UNWRAPPING_KEY_HANDLE_INVALID);
     assert_int_equal(made, CK_INVALID_HANDLE);
 }
 
