@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/crc64.h"
 #include "object/change.h"
 #include "object/make.h"
 #include "object/persist.h"
@@ -18,8 +19,9 @@ static const CK_ULONG PROFILES[] = {CKP_BASELINE_PROVIDER, CKP_EXTENDED_PROVIDER
 
 struct entry {
     struct map_node handle;
-    struct map_node place;   /* in `stored` or in `unstored` */
-    int64_t id;              /* of its row; 0 if it is not stored */
+    struct map_node place; /* in `stored` or in `unstored` */
+    int64_t id;            /* of its row; 0 if it is not stored */
+    uint64_t identity;     /* of the object, since an older copy of the store gives out ids again */
     CK_SESSION_HANDLE owner; /* of a session object */
     bool is_private;
     struct object *object; /* NULL for a stored object that is not cached */
@@ -63,15 +65,27 @@ static void hold(struct entry *entry, struct object *object)
     entry->object = object ? object_keep(object) : NULL;
 }
 
+static void drop(struct handles *handles, struct entry *entry)
+{
+    map_remove(&handles->by_handle, &entry->handle);
+    map_remove(entry->id ? &handles->stored : &handles->unstored, &entry->place);
+    hold(entry, NULL);
+    free(entry);
+}
+
 /* Gives the object's entry, and takes `*spare` to be that if there is none yet. */
 static struct entry *enter(struct handles *handles, struct object *object, struct entry **spare)
 {
     const int64_t id = object->record.id;
+    const uint64_t identity = crc64(object_bytes(object, CKA_UNIQUE_ID));
     struct entry *entry = id ? find_stored(handles, id) : NULL;
-    if (entry)
+    if (entry && entry->identity == identity)
         return entry;
+    if (entry)
+        drop(handles, entry);
     entry = TAKE(*spare);
     entry->id = id;
+    entry->identity = identity;
     entry->is_private = object_flag(object, CKA_PRIVATE);
     entry->handle.key = ++last_handle;
     entry->place.key = id ? (uint64_t)id : entry->handle.key;
@@ -80,14 +94,6 @@ static struct entry *enter(struct handles *handles, struct object *object, struc
     if (!id)
         hold(entry, object);
     return entry;
-}
-
-static void drop(struct handles *handles, struct entry *entry)
-{
-    map_remove(&handles->by_handle, &entry->handle);
-    map_remove(entry->id ? &handles->stored : &handles->unstored, &entry->place);
-    hold(entry, NULL);
-    free(entry);
 }
 
 static void drop_each(struct handles *handles, struct map *place,
@@ -208,9 +214,10 @@ CK_RV handles_get(struct handles *handles, const struct vault *vault, CK_OBJECT_
 {
     OWNED(object) object = NULL;
     const int64_t id = locate(handles, handle, &object);
+    CK_OBJECT_HANDLE current = handle;
     if (id)
-        return handles_get_stored(handles, vault, id, &handle, out);
-    if (!object || !object_visible(vault, object))
+        TRY(handles_get_stored(handles, vault, id, &current, &object));
+    if (!object || current != handle || !object_visible(vault, object))
         return CKR_OBJECT_HANDLE_INVALID;
     *out = TAKE(object);
     return CKR_OK;

@@ -267,6 +267,35 @@ static void listing_keys_sends_no_tpm_command(UNUSED void **state)
 
 #define TAPPED_TEST(test) cmocka_unit_test_setup_teardown(test, setup_tapped, teardown_module)
 
+/* Putting back a copy of the file by hand also puts back the count that names new rows. */
+static void a_handle_does_not_pass_to_an_object_that_takes_its_row(UNUSED void **state)
+{
+    new_note(fixture.session, "older", true, false);
+    const char *copy = scratch_path("copy");
+    const char *file = scratch_path("store/holdfast.sqlite3");
+    assert_int_equal(child_run(COMMAND("cp", file, copy)), 0);
+    const CK_OBJECT_HANDLE lost = new_note(fixture.session, "lost", true, false);
+    assert_int_equal(rename(copy, file), 0);
+    const CK_OBJECT_HANDLE newer = new_note(fixture.session, "newer", true, false);
+    assert_rv(C_DestroyObject(fixture.session, lost), CKR_OBJECT_HANDLE_INVALID);
+    assert_label(newer, "newer");
+}
+
+static void write_newer(void)
+{
+    new_note(fixture.session, "newer", true, false);
+}
+
+static void a_handle_does_not_pass_to_what_another_process_puts_in_its_row(UNUSED void **state)
+{
+    const CK_OBJECT_HANDLE lost = new_note(fixture.session, "lost", true, false);
+    edit_store("DELETE FROM attribute; DELETE FROM object; "
+               "UPDATE sqlite_sequence SET seq = 0 WHERE name = 'object'");
+    in_other_process(write_newer);
+    assert_rv(C_DestroyObject(fixture.session, lost), CKR_OBJECT_HANDLE_INVALID);
+    assert_int_equal(count_labelled(fixture.session, "newer"), 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -275,6 +304,8 @@ int main(void)
         LOGGED_IN_TEST(no_handle_reaches_a_private_object_without_the_user),
         LOGGED_IN_TEST(a_read_only_session_changes_session_objects_alone),
         LOGGED_IN_TEST(a_destroyed_object_stays_gone),
+        LOGGED_IN_TEST(a_handle_does_not_pass_to_an_object_that_takes_its_row),
+        LOGGED_IN_TEST(a_handle_does_not_pass_to_what_another_process_puts_in_its_row),
         LOGGED_IN_TEST(an_object_that_is_not_destroyable_stays),
         LOGGED_IN_TEST(four_fixed_profile_objects_need_no_login),
         LOGGED_IN_TEST(a_search_is_begun_once_and_ended_once),
