@@ -334,3 +334,11 @@ void handles_drop_private(struct handles *handles)
     drop_each(handles, &handles->stored, is_private, CK_INVALID_HANDLE);
     drop_each(handles, &handles->unstored, is_private, CK_INVALID_HANDLE);
 }
+
+void handles_drop_if_private(struct handles *handles, CK_OBJECT_HANDLE handle)
+{
+    LOCK(&handles->mutex);
+    struct entry *entry = find(handles, handle);
+    if (entry && entry->is_private)
+        drop(handles, entry);
+}

@@ -43,3 +43,4 @@ void handles_drop_owned(struct handles *handles, CK_SESSION_HANDLE owner);
 
 /* Destroys the private session objects, and retires the handles of private token objects. */
 void handles_drop_private(struct handles *handles);
+void handles_drop_if_private(struct handles *handles, CK_OBJECT_HANDLE handle);

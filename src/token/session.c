@@ -191,6 +191,13 @@ CK_RV app_session_add(struct app_session *session, const struct vault *vault,
                       struct object *const *objects, size_t length, CK_OBJECT_HANDLE *out)
 {
     session->owns_objects = true;
-    return handles_add(session->slot->handles, vault, (CK_SESSION_HANDLE)session->node.key, objects,
-                       length, out);
+    struct slot *slot = session->slot;
+    TRY(handles_add(slot->handles, vault, (CK_SESSION_HANDLE)session->node.key, objects, length,
+                    out));
+
+    /* A logout does not wait for the TPM, and so may have missed what was being made. */
+    LOCK(&slot->mutex);
+    for (size_t i = 0; i < length && slot->logouts != session->logouts_seen; i++)
+        handles_drop_if_private(slot->handles, out[i]);
+    return CKR_OK;
 }

@@ -24,7 +24,7 @@ struct slot {
     atomic_uint_fast64_t logouts; /* a session that sees this rise ends its private work */
 
     pthread_mutex_t login_mutex; /* one login at a time; held while the TPM works, and first */
-    pthread_mutex_t mutex;       /* for `sessions`, and never held while the TPM works */
+    pthread_mutex_t mutex;       /* for `sessions` and a logout; never held while the TPM works */
     struct session_counts sessions;
 };
 

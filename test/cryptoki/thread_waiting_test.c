@@ -138,6 +138,33 @@ static void a_slow_tpm_command_holds_up_no_search_or_digest(UNUSED void **state)
     assert_holds_up_nothing(change_pin);
 }
 
+static struct pair late_pair;
+
+static CK_RV generate_for_the_session(void)
+{
+    late_pair = new_ec_pair(fixture.session, P256_PARAMS, TEMPLATE(TEXT(CKA_LABEL, "late")));
+    return CKR_OK;
+}
+
+static void a_private_session_key_does_not_outlast_a_logout_during_its_making(UNUSED void **state)
+{
+    const CK_SESSION_HANDLE other = fixture_open_session(0);
+    slow_call = generate_for_the_session;
+    call_ended = false;
+    filter_intercept(hold_command);
+    start_waiter(run_slow_call);
+    sem_wait(&arrived);
+    assert_ok(C_Logout(other));
+    for (; !call_ended; sem_wait(&arrived))
+        sem_post(&released);
+    assert_ok(join_waiter());
+    tap_reset();
+
+    fixture_login();
+    assert_false(object_exists(other, late_pair.private_key));
+    assert_int_equal(only_match(other, TEMPLATE(TEXT(CKA_LABEL, "late"))), late_pair.public_key);
+}
+
 static TSS2_RC fork_and_forward(struct exchange *exchange)
 {
     assert_int_equal(child_run(COMMAND("true")), 0);
@@ -222,6 +249,7 @@ int main(void)
     sem_init(&released, 0, 0);
     const struct CMUnitTest tests[] = {
         KEY_TEST(a_slow_tpm_command_holds_up_no_search_or_digest),
+        KEY_TEST(a_private_session_key_does_not_outlast_a_logout_during_its_making),
         KEY_TEST(a_tcti_that_forks_does_not_wait_for_its_own_call),
         KEY_TEST(a_prompt_holds_up_no_signature_and_no_fork),
         KEY_TEST(a_session_may_be_closed_during_its_prompt),
