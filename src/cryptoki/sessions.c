@@ -43,10 +43,10 @@ CK_RV C_CloseAllSessions(CK_SLOT_ID id)
     AUTO(call) call = {0};
     TRY(call_enter(&call));
     OWNED(slot) slot = NULL;
-    TRY(slots_get(call.slots, id, &slot));
-    if (slot)
-        sessions_close_all(call.sessions, slot);
-    return CKR_OK;
+    /* Whatever has become of the token, the caller is not to be left logged in to it. */
+    if (id != 0)
+        sessions_close_all(call.sessions, id);
+    return slots_get(call.slots, id, &slot);
 }
 
 static CK_STATE session_state(enum role login, bool read_write)

@@ -63,7 +63,7 @@ CK_RV sessions_new(struct sessions **out)
 
 void sessions_free(struct sessions *sessions)
 {
-    sessions_close_all(sessions, NULL);
+    sessions_close_all(sessions, 0);
     map_clear(&sessions->open);
     pthread_mutex_destroy(&sessions->mutex);
     free(sessions);
@@ -108,14 +108,15 @@ CK_RV sessions_close(struct sessions *sessions, CK_SESSION_HANDLE handle)
     return CKR_OK;
 }
 
-/* Takes out the slot's sessions, or all if it is NULL, and chains them by their nodes. */
-static struct map_node *take_all(struct sessions *sessions, const struct slot *slot)
+/* Takes out the sessions that match, and chains them by their nodes. NULL and 0 match any. */
+static struct map_node *take_all(struct sessions *sessions, const struct slot *slot, CK_SLOT_ID id)
 {
     LOCK(&sessions->mutex);
     struct map_node *chain = NULL;
     for (struct map_node *node = map_next(&sessions->open, NULL), *next = NULL; node; node = next) {
         next = map_next(&sessions->open, node);
-        if (slot && MAP_ITEM(node, app_session, node)->slot != slot)
+        const struct slot *its = MAP_ITEM(node, app_session, node)->slot;
+        if ((slot && its != slot) || (id && its->id != id))
             continue;
         map_remove(&sessions->open, node);
         node->next = chain;
@@ -124,12 +125,17 @@ static struct map_node *take_all(struct sessions *sessions, const struct slot *s
     return chain;
 }
 
-void sessions_close_all(struct sessions *sessions, const struct slot *slot)
+static void shut_all(struct map_node *chain)
 {
-    for (struct map_node *node = take_all(sessions, slot), *next = NULL; node; node = next) {
+    for (struct map_node *node = chain, *next = NULL; node; node = next) {
         next = node->next;
         shut(MAP_ITEM(node, app_session, node));
     }
+}
+
+void sessions_close_all(struct sessions *sessions, CK_SLOT_ID id)
+{
+    shut_all(take_all(sessions, NULL, id));
 }
 
 static struct app_session *keep(struct sessions *sessions, CK_SESSION_HANDLE handle)
@@ -155,7 +161,7 @@ CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool r
     if (refresh && slot_is_stale(session->slot)) {
         OWNED(slot) slot = slot_keep(session->slot);
         app_session_yield(session);
-        sessions_close_all(sessions, slot);
+        shut_all(take_all(sessions, slot, 0));
         return CKR_DEVICE_REMOVED;
     }
     app_session_notice_logout(session);

@@ -46,7 +46,9 @@ MUST_USE CK_RV sessions_open(struct sessions *sessions, struct slot *slot, bool 
 
 /* Closing waits for a call that is using the session. */
 MUST_USE CK_RV sessions_close(struct sessions *sessions, CK_SESSION_HANDLE handle);
-void sessions_close_all(struct sessions *sessions, const struct slot *slot);
+
+/* Also those on a token that has since left the slot. 0 stands for every slot. */
+void sessions_close_all(struct sessions *sessions, CK_SLOT_ID id);
 
 /* `refresh` asks the store: CKR_DEVICE_REMOVED, with its sessions closed, if the token is gone. */
 MUST_USE CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool refresh,

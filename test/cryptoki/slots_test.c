@@ -188,6 +188,16 @@ static void a_damaged_token_does_not_hide_the_others(UNUSED void **state)
     fixture_login();
 }
 
+static void closing_all_sessions_takes_in_those_of_the_slots_last_token(UNUSED void **state)
+{
+    fixture_login();
+    const struct pair key = new_ec_pair(fixture.session, P256_PARAMS, NO_TEMPLATE);
+    assert_ok(C_SignInit(fixture.session, ECDSA, key.private_key));
+    in_other_process(initialise_again);
+    assert_ok(C_CloseAllSessions(fixture.slot));
+    assert_rv(C_SignUpdate(fixture.session, INPUT(MESSAGE)), CKR_SESSION_HANDLE_INVALID);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -199,6 +209,7 @@ int main(void)
         TOKEN_TEST(tokens_keep_their_logins_and_objects_apart),
         TOKEN_TEST(a_token_that_is_deleted_takes_its_sessions_with_it),
         TOKEN_TEST(a_login_does_not_carry_over_to_a_token_initialised_elsewhere),
+        TOKEN_TEST(closing_all_sessions_takes_in_those_of_the_slots_last_token),
         TOKEN_TEST(a_damaged_token_does_not_hide_the_others),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
