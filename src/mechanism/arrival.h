@@ -17,6 +17,9 @@ struct supply {
     size_t most;
 };
 
+/* Whether the new key will be sensitive or unextractable. */
+bool request_is_guarded(const struct request *request);
+
 /* The length of the secret key that the draft asks for. */
 MUST_USE CK_RV request_size(const struct request *request, struct supply supply, size_t *out);
 

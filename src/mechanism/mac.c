@@ -5,7 +5,8 @@
 
 enum {
     /* Each update in the TPM costs three commands beyond its data. */
-    HMAC_BATCH_SIZE = 16384
+    HMAC_BATCH_SIZE = 16384,
+    LEAST_UNGUESSABLE_SIZE = 8,
 };
 
 struct state {
@@ -26,6 +27,10 @@ static CK_RV begin(struct operation *operation, const CK_MECHANISM *mechanism)
     TRY(parameters_copy(mechanism, &size, sizeof size));
     if (size == 0 || size > state->size)
         return BAD_PARAMETER("this MAC has from 1 to %zu bytes", state->size);
+    /* A short MAC is the start of a longer one, which could so be forged a byte at a time. */
+    if (size < LEAST_UNGUESSABLE_SIZE && !object_flag(operation->key, CKA_SIGN))
+        return BAD_PARAMETER("a key that may not sign verifies no MAC of under %d bytes",
+                             LEAST_UNGUESSABLE_SIZE);
     state->size = size;
     return CKR_OK;
 }

@@ -3,7 +3,7 @@
 #include "mechanism/method.h"
 
 enum {
-    LEAST_SENSITIVE_SIZE = 16
+    LEAST_GUARDED_SIZE = 16
 };
 
 static void request_clear(struct request *request)
@@ -42,6 +42,12 @@ static bool is_aes_size(size_t size)
     return size == 16 || size == 24 || size == 32;
 }
 
+bool request_is_guarded(const struct request *request)
+{
+    return attributes_flag(&request->draft, CKA_SENSITIVE) ||
+           !attributes_flag(&request->draft, CKA_EXTRACTABLE);
+}
+
 CK_RV request_size(const struct request *request, struct supply supply, size_t *out)
 {
     const struct attributes *draft = &request->draft;
@@ -59,9 +65,9 @@ CK_RV request_size(const struct request *request, struct supply supply, size_t *
         return FAIL(CKR_KEY_SIZE_RANGE, "this mechanism cannot make such a key of %zu bytes", size);
 
     /* A shorter key is part of a longer one, which could so be guessed a byte at a time. */
-    if (size < LEAST_SENSITIVE_SIZE && attributes_flag(draft, CKA_SENSITIVE))
-        return FAIL(CKR_KEY_SIZE_RANGE, "a sensitive key that is derived has at least %d bytes",
-                    LEAST_SENSITIVE_SIZE);
+    if (size < LEAST_GUARDED_SIZE && request_is_guarded(request))
+        return FAIL(CKR_KEY_SIZE_RANGE, "a new key that cannot be read has at least %d bytes",
+                    LEAST_GUARDED_SIZE);
     *out = size;
     return CKR_OK;
 }

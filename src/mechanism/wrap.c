@@ -161,9 +161,10 @@ static CK_RV cut_to_size(const struct request *request, size_t size, struct byte
     const struct view all = VIEW(*content);
     const bool keeps_end = scheme == SCHEME_RSA_RAW;
     const struct view rest = keeps_end ? view_of(all.data, all.size - size) : view_after(all, size);
-    /* Short pieces of a sensitive key could be guessed one by one. */
-    if (attributes_flag(&request->draft, CKA_SENSITIVE) && !is_all_zeros(rest))
-        return FAIL(CKR_WRAPPED_KEY_LEN_RANGE, "a sensitive key cannot be unwrapped in part");
+    /* Short pieces of it could be guessed one by one. */
+    if (request_is_guarded(request) && !is_all_zeros(rest))
+        return FAIL(CKR_WRAPPED_KEY_LEN_RANGE,
+                    "a key that cannot be read is not unwrapped in part");
     if (keeps_end)
         view_copy(content->data, view_after(all, rest.size));
     return bytes_resize(content, size);

@@ -4,11 +4,6 @@
 #include "object/make.h"
 #include "object/seal.h"
 
-/* A shorter one could be guessed from its use, and the next longer one from that, and so on. */
-enum {
-    LEAST_GUARDED_SIZE = 16
-};
-
 static const CK_ATTRIBUTE_TYPE base_templates[] = {
     [ARRIVAL_UNWRAP] = CKA_UNWRAP_TEMPLATE,
     [ARRIVAL_DERIVE] = CKA_DERIVE_TEMPLATE,
@@ -34,9 +29,6 @@ static CK_RV inherit_guards(const struct object *source, struct attributes *temp
         TRY(demand(template, CKA_EXTRACTABLE, false));
     if (object_flag(source, CKA_WRAP_WITH_TRUSTED))
         TRY(demand(template, CKA_WRAP_WITH_TRUSTED, true));
-    if (attributes_number(template, CKA_VALUE_LEN) < LEAST_GUARDED_SIZE)
-        return FAIL(CKR_KEY_SIZE_RANGE, "a key from a guarded secret has at least %d bytes",
-                    LEAST_GUARDED_SIZE);
     return CKR_OK;
 }
 
@@ -61,12 +53,22 @@ static CK_RV assume(enum arrival arrival, struct attributes *template)
     return CKR_OK;
 }
 
+static CK_RV impose_template(const struct object *key, enum arrival arrival, struct attributes *out)
+{
+    AUTO(attributes) imposed = {0};
+    TRY(attributes_decode(object_bytes(key, base_templates[arrival]), &imposed));
+    return attributes_merge(out, &imposed);
+}
+
 CK_RV object_draft(const struct vault *vault, enum arrival arrival, const struct object *base,
                    const struct object *salt, const struct attributes *template,
                    struct attributes *draft)
 {
     AUTO(attributes) full = {0};
-    TRY(attributes_decode(object_bytes(base, base_templates[arrival]), &full));
+    TRY(impose_template(base, arrival, &full));
+    /* As the salt, a key gives the very values that it would as the base. */
+    if (salt)
+        TRY(impose_template(salt, arrival, &full));
     const CK_RV rv = attributes_merge(&full, template);
     /* The standard gives this one clash a code of its own. */
     if (rv == CKR_TEMPLATE_INCONSISTENT && arrival == ARRIVAL_ENCAPSULATE)

@@ -54,10 +54,10 @@ enum arrival {
 
 /*
  * The first of two steps, so that a bad template is refused before a key is used. Joins the
- * application's template to the one that `base` has for this arrival, checks them, and fills
- * `draft`, which starts empty, with the new key's attributes. Its CKA_VALUE_LEN is absent unless a
- * template gave it. A key that is derived from a sensitive secret key, be that `base` or `salt`
- * (or NULL), is at least as well guarded as that key.
+ * application's template to those that `base` and `salt` have for this arrival, checks them, and
+ * fills `draft`, which starts empty, with the new key's attributes. Its CKA_VALUE_LEN is absent
+ * unless a template gave it. A key that is derived from a sensitive secret key, be that `base` or
+ * `salt` (or NULL), is at least as well guarded as that key.
  */
 MUST_USE CK_RV object_draft(const struct vault *vault, enum arrival arrival,
                             const struct object *base, const struct object *salt,
