@@ -9,7 +9,7 @@ guest_programs=(bash ssh ssh-add ssh-agent ssh-keygen tpm2 /usr/lib/openssh/ssh-
 kernel_package() {
     local family
     for family in linux-image-amd64 linux-image-virtual; do
-        apt-cache depends "$family" 2>/dev/null | grep -om1 'linux-image-[0-9].*' && return
+        grep -om1 'linux-image-[0-9].*' <(apt-cache depends "$family" 2>/dev/null) && return
     done
     fail "apt knows of no kernel; run apt-get update"
 }
