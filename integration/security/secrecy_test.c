@@ -14,6 +14,7 @@
 #include "security/secrets.h"
 #include "support/support.h"
 #include "tcti/tap.h"
+#include "tpm/arithmetic.h"
 
 #define NEW_PIN "the-new-user-pin"
 #define NEW_SO_PIN "the-new-officer-pin"
@@ -184,6 +185,40 @@ static void no_secret_crosses_the_bus_or_reaches_the_store(UNUSED void **state)
     assert_none_in("the store", VIEW(store));
 }
 
+static void watch_chaining_values(struct view key, struct view message)
+{
+    static const size_t ends[] = {1008, 1024, 2016, 2048};
+    uint8_t chained[2048];
+    int size = 0;
+    EVP_CIPHER_CTX *cbc = EVP_CIPHER_CTX_new();
+    assert_true(EVP_EncryptInit(cbc, EVP_aes_128_cbc(), key.data, (uint8_t[AES_BLOCK]){0}));
+    assert_true(EVP_EncryptUpdate(cbc, chained, &size, message.data, sizeof chained));
+    EVP_CIPHER_CTX_free(cbc);
+    for (size_t i = 0; i < LENGTH(ends); i++)
+        watch("a chaining value", view_of(chained + ends[i] - AES_BLOCK, AES_BLOCK));
+}
+
+/* A session encrypts the data of an AES command, but neither the IV before it nor the one after. */
+static void refusing_a_cmac_does_not_show_the_right_one_on_the_bus(UNUSED void **state)
+{
+    const struct view key = view_of_string("a key of 16 byte");
+    uint8_t message[2500] = {1};
+    uint8_t wrong[AES_BLOCK] = {0};
+    struct chunk right = {0};
+    assert_non_null(EVP_Q_mac(NULL, "CMAC", NULL, "AES-128-CBC", NULL, key.data, key.size, message,
+                              sizeof message, right.data, sizeof right.data, &right.size));
+    watching = 0;
+    watch("the right CMAC", VIEW(right));
+    watch_chaining_values(key, ARRAY_VIEW(message));
+
+    const CK_OBJECT_HANDLE handle = new_secret_key(fixture.session, CKK_AES, key, NO_TEMPLATE);
+    assert_ok(C_VerifyInit(fixture.session, MECHANISM(CKM_AES_CMAC), handle));
+    assert_rv(C_Verify(fixture.session, message, sizeof message, wrong, sizeof wrong),
+              CKR_SIGNATURE_INVALID);
+    assert_true(tap_count_of(TPM2_CC_EncryptDecrypt2) > 0);
+    assert_none_in("the TPM's traffic", tap_traffic());
+}
+
 /* All that a process has written to. */
 static void read_memory(pid_t process, struct bytes *out)
 {
@@ -215,6 +250,8 @@ static int act_as_an_agent(const char *pin_file, const char *last_step)
     assert_ok(C_GetSlotList(CK_TRUE, &fixture.slot, &(CK_ULONG){1}));
     fixture.session = fixture_open_session(CKF_RW_SESSION);
     assert_ok(C_Login(fixture.session, CKU_USER, PIN(pin)));
+    if (strcmp(last_step, "prove") == 0)
+        assert_ok(module_starts_signing("guarded", pin));
     if (strcmp(last_step, "sign") == 0)
         assert_ok(module_signs("guarded", pin));
     if (strcmp(last_step, "change") == 0)
@@ -223,32 +260,88 @@ static int act_as_an_agent(const char *pin_file, const char *last_step)
     return raise(SIGSTOP);
 }
 
-static void a_logged_in_process_keeps_nothing_that_opens_the_guard(UNUSED void **state)
+static void set_pin_for_agents(char *pin, size_t capacity)
 {
-    static const char *const last_steps[] = {"login", "sign", "change"};
-    char pin[64];
-    snprintf(pin, sizeof pin, "a PIN that no program has built in: %d", getpid());
+    snprintf(pin, capacity, "a PIN that no program has built in: %d", getpid());
     assert_ok(C_SetPIN(fixture.session, PIN(USER_PIN), PIN(pin)));
     FILE *file = fopen(scratch_path("pin"), "we");
     assert_non_null(file);
     fputs(pin, file);
     fclose(file);
     fixture_reload();
+}
+
+static void read_an_agents_memory(const char *last_step, struct bytes *out)
+{
+    int status = 0;
+    const pid_t agent = child_start(COMMAND("/proc/self/exe", scratch_path("pin"), last_step));
+    assert_int_equal(waitpid(agent, &status, WUNTRACED), agent);
+    assert_true(WIFSTOPPED(status));
+    read_memory(agent, out);
+    child_stop(agent, SIGKILL);
+    direct_flush();
+}
+
+static void a_logged_in_process_keeps_nothing_that_opens_the_guard(UNUSED void **state)
+{
+    static const char *const last_steps[] = {"login", "prove", "sign", "change"};
+    char pin[64];
+    set_pin_for_agents(pin, sizeof pin);
     watching = 0;
     watch("the PIN", view_of_string(pin));
     const struct secrets secrets = watch_what_opens_the_guard(pin, SO_PIN);
 
     for (size_t i = 0; i < LENGTH(last_steps); i++) {
         AUTO(bytes) memory = {0};
-        int status = 0;
-        const pid_t agent =
-            child_start(COMMAND("/proc/self/exe", scratch_path("pin"), last_steps[i]));
-        assert_int_equal(waitpid(agent, &status, WUNTRACED), agent);
-        assert_true(WIFSTOPPED(status));
-        read_memory(agent, &memory);
-        child_stop(agent, SIGKILL);
-        direct_flush();
+        read_an_agents_memory(last_steps[i], &memory);
         assert_true(holds(VIEW(memory), VIEW(secrets.token_key)));
+        assert_none_in(last_steps[i], VIEW(memory));
+    }
+}
+
+static struct tpm_session find_hmac_session(struct view memory)
+{
+    struct tpm_session found = {0};
+    for (size_t at = 0; at + sizeof found <= memory.size; at += sizeof found.handle) {
+        memcpy(&found, memory.data + at, sizeof found);
+        if (found.handle >> 8 == TPM2_HMAC_SESSION_FIRST >> 8 && found.theirs.size == SECRET_SIZE)
+            return found;
+    }
+    fail_msg("the process keeps no session");
+    return found;
+}
+
+/* What the TPM signed its last reply in this session with, if that was to a proof of this PIN. */
+static struct digest reply_hmac(const struct tpm_session *session, const struct tpm_auth *pin)
+{
+    const struct chunk reply = chunk_from_hex("00000000000001510000802340000007"
+                                              "0000");
+    struct digest hash = {0};
+    struct digest hmac = {0};
+    assert_ok(hash_parts(HASH_SHA256, PARTS(VIEW(reply)), &hash));
+    const struct session_message message = {FROM_TPM, pin, &hash,
+                                            .attributes = TPMA_SESSION_CONTINUESESSION};
+    assert_ok(session_hmac(session, &message, &hmac));
+    return hmac;
+}
+
+/* With the session's key and nonces, that HMAC would test guesses with no TPM to count them. */
+static void a_proof_leaves_nothing_that_tests_a_guess_at_the_pin(UNUSED void **state)
+{
+    static const char *const last_steps[] = {"prove", "sign"};
+    char pin[64];
+    set_pin_for_agents(pin, sizeof pin);
+    const struct token_record token = stored_token();
+    const struct tpm_auth auth = auth_of_pin(&token.pins.user_salt, pin);
+    /* The filter would keep its own copy of the reply. */
+    assert_int_equal(setenv("HOLDFAST_TCTI", simulator_bare_tcti(), 1), 0);
+    for (size_t i = 0; i < LENGTH(last_steps); i++) {
+        AUTO(bytes) memory = {0};
+        read_an_agents_memory(last_steps[i], &memory);
+        const struct tpm_session session = find_hmac_session(VIEW(memory));
+        const struct digest hmac = reply_hmac(&session, &auth);
+        watching = 0;
+        watch("an HMAC under the PIN", VIEW(hmac));
         assert_none_in(last_steps[i], VIEW(memory));
     }
 }
@@ -258,6 +351,8 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         INDEX_TEST(no_secret_crosses_the_bus_or_reaches_the_store),
         FALLBACK_TEST(no_secret_crosses_the_bus_or_reaches_the_store),
+        INDEX_TEST(refusing_a_cmac_does_not_show_the_right_one_on_the_bus),
+        INDEX_TEST(a_proof_leaves_nothing_that_tests_a_guess_at_the_pin),
         INDEX_TEST(a_logged_in_process_keeps_nothing_that_opens_the_guard),
         FALLBACK_TEST(a_logged_in_process_keeps_nothing_that_opens_the_guard),
     };

@@ -83,16 +83,25 @@ void make_key(const char *label, bool reauthenticating)
                          FLAG(CKA_ALWAYS_AUTHENTICATE, reauthenticating)));
 }
 
+static CK_OBJECT_HANDLE private_key_named(const char *label)
+{
+    return only_match(fixture.session,
+                      TEMPLATE(NUMBER(CKA_CLASS, CKO_PRIVATE_KEY), TEXT(CKA_LABEL, label)));
+}
+
+CK_RV module_starts_signing(const char *label, const char *pin)
+{
+    assert_ok(C_SessionCancel(fixture.session, CKF_SIGN));
+    TRY(C_SignInit(fixture.session, MECHANISM(CKM_ECDSA_SHA256), private_key_named(label)));
+    return pin ? C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(pin)) : CKR_OK;
+}
+
 CK_RV module_signs(const char *label, const char *pin)
 {
-    const CK_OBJECT_HANDLE key = only_match(
-        fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PRIVATE_KEY), TEXT(CKA_LABEL, label)));
+    const CK_OBJECT_HANDLE key = private_key_named(label);
     struct chunk message = chunk_of(view_of_string("a message"));
     struct chunk signature = {.size = sizeof signature.data};
-    assert_ok(C_SessionCancel(fixture.session, CKF_SIGN));
-    TRY(C_SignInit(fixture.session, MECHANISM(CKM_ECDSA_SHA256), key));
-    if (pin)
-        TRY(C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(pin)));
+    TRY(module_starts_signing(label, pin));
     TRY(C_Sign(fixture.session, message.data, message.size, signature.data, &signature.size));
     EVP_PKEY *judge = openssl_public_key(fixture.session, key);
     assert_true(openssl_verifies(judge, "SHA256", VIEW(message), VIEW(signature)));

@@ -34,6 +34,7 @@ void make_key(const char *label, bool reauthenticating);
 
 /* Signs through the module, with a context login if `pin` is not NULL. OpenSSL must agree. */
 CK_RV module_signs(const char *label, const char *pin);
+CK_RV module_starts_signing(const char *label, const char *pin); /* all of that before C_Sign */
 
 /* The state is the filter's options. The user is logged in, and has the key "guarded". */
 int setup_guarded_key(void **state);

@@ -1,6 +1,7 @@
 #include "crypto/modes.h"
 
 #include "crypto/constant_time.h"
+#include "crypto/random.h"
 
 size_t pkcs7_padding_size(const uint8_t block[AES_BLOCK])
 {
@@ -69,20 +70,31 @@ CK_RV ctr_run(struct ctr *ctr, struct block_cipher cipher, struct view in, struc
     return bytes_resize(out, in.size);
 }
 
+/*
+ * The IV crosses a TPM's bus in the clear, both ways, and a chaining value lets MACs be forged. So
+ * it goes in with the first block, and a random block after the last keeps it from coming back.
+ */
 static CK_RV cmac_flush(struct cmac *cmac, struct block_cipher cipher)
 {
-    TRY(cipher.run(cipher.context, ENCRYPT, cmac->chain, VIEW(*cmac), cmac->data));
+    uint8_t iv[AES_BLOCK] = {0};
+    for (size_t i = 0; i < AES_BLOCK; i++)
+        cmac->data[i] ^= cmac->chain[i];
+    TRY(random_fill(cmac->data + cmac->size, AES_BLOCK));
+    TRY(cipher.run(cipher.context, ENCRYPT, iv, view_of(cmac->data, cmac->size + AES_BLOCK),
+                   cmac->data));
+    memcpy(cmac->chain, cmac->data + cmac->size - AES_BLOCK, AES_BLOCK);
     cmac->size = 0;
     return CKR_OK;
 }
 
 CK_RV cmac_update(struct cmac *cmac, struct block_cipher cipher, struct view in)
 {
+    const size_t capacity = sizeof cmac->data - AES_BLOCK;
     while (in.size > 0) {
         /* Only now is it known that the last block held is not the message's last. */
-        if (cmac->size == sizeof cmac->data)
+        if (cmac->size == capacity)
             TRY(cmac_flush(cmac, cipher));
-        const size_t room = sizeof cmac->data - cmac->size;
+        const size_t room = capacity - cmac->size;
         const size_t size = in.size < room ? in.size : room;
         memcpy(cmac->data + cmac->size, in.data, size);
         cmac->size += size;

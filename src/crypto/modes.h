@@ -29,7 +29,7 @@ MUST_USE CK_RV ctr_run(struct ctr *ctr, struct block_cipher cipher, struct view 
 struct cmac {
     uint8_t chain[AES_BLOCK];
     size_t size;
-    uint8_t data[64 * AES_BLOCK]; /* what a TPM takes in one command */
+    uint8_t data[64 * AES_BLOCK]; /* what a TPM takes in one command; the last block is spare */
 };
 
 MUST_USE CK_RV cmac_update(struct cmac *cmac, struct block_cipher cipher, struct view in);

@@ -9,7 +9,7 @@
 #define TPM2B_VIEW(holder) view_of((holder).buffer, (holder).size)
 #define TPM2B_SET(holder, content) ((holder).size = copy_sized((holder).buffer, (content)))
 
-/* A TPM2B of this type that is wiped when it leaves scope. Always initialise it. */
+/* A structure of this type that is wiped when it leaves scope. Always initialise it. */
 #define WIPED(type) CLEANUP(type##_wipe) type
 /* NOLINTBEGIN(bugprone-macro-parentheses): a type cannot be put in parentheses. */
 #define DEFINE_WIPED(type)                              \

@@ -4,6 +4,10 @@
 
 #include "base/log.h"
 
+/* With a session's key and nonces, which are kept, an HMAC under a PIN would test guesses at it. */
+DEFINE_WIPED(TPMS_AUTH_RESPONSE)
+DEFINE_WIPED(TSS2L_SYS_AUTH_COMMAND)
+
 /* The sessions of one command, in the order of its authorisation area. */
 struct exchange {
     const struct command *command;
@@ -89,7 +93,7 @@ static CK_RV sign_command(const struct exchange *exchange, const struct operand 
     };
     if (use == &exchange->uses[0] && exchange->cipher && exchange->cipher != use)
         message.other_nonce = TPM2B_VIEW(exchange->cipher->session->theirs);
-    struct digest hmac;
+    AUTO(digest) hmac = {0};
     TRY(session_hmac(use->session, &message, &hmac));
     *out = (TPMS_AUTH_COMMAND){
         .sessionHandle = use->session->handle,
@@ -109,7 +113,7 @@ static CK_RV authorise(struct call *call, const struct exchange *exchange)
         TRY(encrypt_first_parameter(call, exchange->cipher));
 
     struct digest hash;
-    TSS2L_SYS_AUTH_COMMAND area = {.count = (uint16_t)exchange->size};
+    WIPED(TSS2L_SYS_AUTH_COMMAND) area = {.count = (uint16_t)exchange->size};
     TRY(hash_command(call, exchange, &hash));
     for (size_t i = 0; i < exchange->size; i++)
         TRY(sign_command(exchange, &exchange->uses[i], &hash, &area.auths[i]));
@@ -125,7 +129,7 @@ static CK_RV verify_session(struct call *call, const struct operand *use, const 
         .parameters = hash,
         .attributes = answer->sessionAttributes,
     };
-    struct digest expected;
+    AUTO(digest) expected = {0};
     use->session->theirs = answer->nonce;
     if (is_policy(use->session))
         use->session->handle = 0;
@@ -142,7 +146,7 @@ static CK_RV verify_sessions(struct call *call, const struct exchange *exchange,
     TRY(hash_parts(HASH_SHA256, PARTS(ARRAY_VIEW(success), ARRAY_VIEW(exchange->code), parameters),
                    &hash));
     for (size_t i = 0; i < exchange->size; i++) {
-        TPMS_AUTH_RESPONSE answer = {0};
+        WIPED(TPMS_AUTH_RESPONSE) answer = {0};
         TRY(call_check(call,
                        Tss2_MU_TPMS_AUTH_RESPONSE_Unmarshal(area.data, area.size, &used, &answer)));
         if (exchange->uses[i].session)

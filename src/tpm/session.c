@@ -55,11 +55,6 @@ CK_RV call_start_hmac(struct call *call)
     return CKR_OK;
 }
 
-CK_RV call_start_second_hmac(struct call *call, struct tpm_session *out)
-{
-    return start(call, TPM2_SE_HMAC, out);
-}
-
 CK_RV call_start_policy(struct call *call)
 {
     return start(call, TPM2_SE_POLICY, &call->policy);

@@ -6,9 +6,6 @@
 /* Sets call->hmac, starting a session unless the link has one that is salted to this parent. */
 MUST_USE CK_RV call_start_hmac(struct call *call);
 
-/* Starts another HMAC session, for a command with two auth values. The caller ends it. */
-MUST_USE CK_RV call_start_second_hmac(struct call *call, struct tpm_session *out);
-
 /* Starts call->policy. Its success also shows that call->hmac works. */
 MUST_USE CK_RV call_start_policy(struct call *call);
 

@@ -40,7 +40,7 @@ static void aes_in_the_tpm_takes_a_command_a_kibibyte(UNUSED void **state)
     assert_int_equal(commands_for(&encrypting, MECHANISM_WITH(CKM_AES_GCM, gcm), key, size, 0), 9);
     assert_int_equal(commands_for(&encrypting, MECHANISM(CKM_AES_KEY_WRAP), key, 32, 0), 24);
     assert_int_equal(commands_for(&encrypting, MECHANISM(CKM_AES_KEY_WRAP_KWP), key, 32, 0), 24);
-    assert_int_equal(commands_for(&signing, MECHANISM(CKM_AES_CMAC), key, size, 10), 8);
+    assert_int_equal(commands_for(&signing, MECHANISM(CKM_AES_CMAC), key, (size_t)7 * 1008, 10), 8);
 }
 
 static void an_hmac_in_the_tpm_gathers_small_parts(UNUSED void **state)
