@@ -136,8 +136,8 @@ test_transient_parents_and_parents_with_a_password_work() {
     done
     migrate
     assert_same_ssh_keys 4
-    # The last parent is at 0x81000001, where Holdfast tries the empty password, once.
-    assert_equal "$(lockout_count)" 0x1
+    # The last parent is at 0x81000001, where an empty password would have cost a try.
+    assert_equal "$(lockout_count)" 0x0
     assert_old_keys_sign
 }
 

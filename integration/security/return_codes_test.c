@@ -10,6 +10,8 @@
 #include "support/support.h"
 #include "tcti/tap.h"
 
+#define RUN(...) assert_int_equal(child_run(COMMAND(__VA_ARGS__)), 0)
+
 static char store_file[256];
 
 static struct chunk store_digest(void)
@@ -164,6 +166,24 @@ static void clearing_the_tpm_under_a_login_is_noticed(UNUSED void **state)
               CKR_TOKEN_NOT_RECOGNIZED);
 }
 
+/* Whoever is told that the TPM has been cleared will delete the token. */
+static void a_storage_hierarchy_that_is_switched_off_is_not_a_cleared_tpm(UNUSED void **state)
+{
+    RUN("tpm2_hierarchycontrol", "-C", "p", "shEnable", "clear");
+    assert_pins_get(CKR_FUNCTION_REJECTED);
+    simulator_restart();
+    assert_all_is_well();
+}
+
+static void an_evicted_storage_key_and_an_owner_password_are_not_a_cleared_tpm(UNUSED void **state)
+{
+    RUN("tpm2_evictcontrol", "-Q", "-c", "0x81000001");
+    RUN("tpm2_changeauth", "-c", "owner", "secret");
+    assert_pins_get(CKR_FUNCTION_REJECTED);
+    RUN("tpm2_changeauth", "-c", "owner", "-p", "secret");
+    assert_all_is_well();
+}
+
 static void a_damaged_store_is_a_general_error_and_is_left_as_it_is(UNUSED void **state)
 {
     assert_ok(C_Finalize(NULL));
@@ -196,6 +216,8 @@ int main(void)
         KEY_TEST(another_tpm_is_not_recognized),
         KEY_TEST(a_tpm_that_now_serves_another_token_is_not_recognized),
         KEY_TEST(clearing_the_tpm_under_a_login_is_noticed),
+        KEY_TEST(a_storage_hierarchy_that_is_switched_off_is_not_a_cleared_tpm),
+        KEY_TEST(an_evicted_storage_key_and_an_owner_password_are_not_a_cleared_tpm),
         KEY_TEST(a_damaged_store_is_a_general_error_and_is_left_as_it_is),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -71,6 +71,19 @@ static CK_RV template_of(const struct tpm_parent *parent, bool zeros, TPM2B_PUBL
     return CKR_OK;
 }
 
+/* Whoever hears that the TPM was cleared deletes the token, so not every refusal may say so. */
+static CK_RV explain_no_primary(const struct call *call, CK_RV rv)
+{
+    if (call_failed_with(call, TPM2_RC_HIERARCHY))
+        return FAIL(CKR_NO_PERMISSION, "the TPM's storage hierarchy is switched off; turn it on in "
+                                       "the firmware's settings");
+    if (call_failed_with(call, TPM2_RC_BAD_AUTH))
+        return FAIL(CKR_NO_PERMISSION,
+                    "the storage key has to be made again, which the TPM owner's password "
+                    "prevents; remove that with `tpm2_changeauth -c owner -p PASSWORD`");
+    return call_refused(call) && (call->rc & TPM2_RC_FMT1) ? other_tpm() : rv;
+}
+
 static CK_RV remake(struct call *call, const struct tpm_parent *parent, struct entity *out)
 {
     for (size_t variant = 0; variant < 2; variant++) {
@@ -79,7 +92,7 @@ static CK_RV remake(struct call *call, const struct tpm_parent *parent, struct e
         TRY(template_of(parent, variant == 1, &template));
         const CK_RV rv = call_create_primary(call, TPM2_RH_OWNER, &template, out, &made);
         if (rv != CKR_OK)
-            return call_refused(call) ? other_tpm() : rv;
+            return explain_no_primary(call, rv);
         if (view_equal(VIEW(made), VIEW(parent->public_area)))
             return CKR_OK;
         call_drop_temporary(call, out->handle);
@@ -140,14 +153,20 @@ CK_RV call_check_other_parent(struct call *call, const struct tpm_parent *parent
 CK_RV call_check_parent(struct call *call, UNUSED void *unused)
 {
     struct tpm_parent *parent = &call->tpm->parent;
-    const CK_RV rv = call_check_other_parent(call, parent);
-    if (rv != CKR_OTHER_TPM || parent->handle == 0)
-        return rv;
+    struct tpm_public found;
+    if (parent->handle == 0)
+        return call_check_other_parent(call, parent);
+    TRY(call_read_public(call, parent->handle, &found));
+    if (view_equal(VIEW(found), VIEW(parent->public_area)))
+        return CKR_OK;
 
     /* If some program has only evicted the storage key, the TPM's seed still gives it. */
     struct tpm_parent evicted = {.public_area = parent->public_area};
-    TRY(call_check_other_parent(call, &evicted));
-    failure_forget();
+    const CK_RV rv = call_check_other_parent(call, &evicted);
+    /* Another key and an owner's password are what Windows leaves after a clear. */
+    if (found.size > 0 && call_failed_with(call, TPM2_RC_BAD_AUTH))
+        return other_tpm();
+    TRY(rv);
     parent->handle = 0;
     return CKR_OK;
 }

@@ -3,7 +3,7 @@
 #include "tpm/parent.h"
 
 #define STORAGE_ROOT_KEY UINT32_C(0x81000001)
-/* For a TPM where another tool has given that key a password. */
+/* For a TPM where another tool has given that key a password, or put it under the lockout. */
 #define SPARE_ROOT_KEY UINT32_C(0x81008466)
 
 enum {
@@ -86,7 +86,34 @@ static CK_RV has_password(struct call *call, const struct tpm_parent *parent, bo
     return CKR_OK;
 }
 
-/* The spare is looked for first, so that finding the password costs the lockout one try ever. */
+/* Under such a key a lockout would stop all others, and each power cut would bring one nearer. */
+static bool is_under_lockout(const struct tpm_parent *parent)
+{
+    TPM2B_PUBLIC area;
+    return public_area_read(&parent->public_area, &area) == CKR_OK &&
+           !(area.publicArea.objectAttributes & TPMA_OBJECT_NODA);
+}
+
+static CK_RV keep_or_pass_over(struct call *call, struct tpm_parent *parent)
+{
+    struct tpm_parent spare = {.handle = SPARE_ROOT_KEY};
+    bool locked = false;
+    if (is_under_lockout(parent)) {
+        const CK_RV rv = make_root(call, &spare);
+        if (!call_failed_with(call, TPM2_RC_BAD_AUTH)) {
+            *parent = spare;
+            return rv;
+        }
+        failure_forget();
+    }
+    TRY(has_password(call, parent, &locked));
+    if (!locked)
+        return CKR_OK;
+    *parent = spare;
+    return make_root(call, parent);
+}
+
+/* The spare is looked for first, so that all tokens share it. */
 static CK_RV root_job(struct call *call, void *context)
 {
     struct tpm_parent *parent = context;
@@ -98,14 +125,11 @@ static CK_RV root_job(struct call *call, void *context)
     parent->handle = STORAGE_ROOT_KEY;
     TRY(call_read_public(call, parent->handle, &parent->public_area));
     if (parent->public_area.size > 0) {
-        bool locked = false;
         TRY(check_storage_key(parent));
-        TRY(has_password(call, parent, &locked));
-        if (!locked)
-            return CKR_OK;
-        parent->handle = SPARE_ROOT_KEY;
+        TRY(keep_or_pass_over(call, parent));
+    } else {
+        TRY(make_root(call, parent));
     }
-    TRY(make_root(call, parent));
     return check_storage_key(parent);
 }
 

@@ -233,6 +233,49 @@ static void a_power_cut_adds_nothing_to_the_lockout(UNUSED void **state)
     assert_int_equal(lockout.limit, 3);
 }
 
+/* The default of tpm2-tools has no noDA. */
+static void plug_in_with_a_storage_key_under_the_lockout(void)
+{
+    bench_plug_in("");
+    RUN("tpm2_createprimary", "-Q", "-G", "ecc");
+    RUN("tpm2_evictcontrol", "-Q", "-c", "0x80000000", "0x81000001");
+    RUN("tpm2_flushcontext", "-t");
+}
+
+static void a_storage_key_under_the_lockout_is_passed_over(void **state)
+{
+    plug_in_with_a_storage_key_under_the_lockout();
+    assert_ok(tpm_provision(bench.tpm, &bench.parent, &bench.chip));
+    a_power_cut_adds_nothing_to_the_lockout(state);
+    assert_int_equal(simulator_count_handles(TPM2_HT_PERSISTENT), 2);
+}
+
+static void a_storage_key_under_the_lockout_is_used_if_no_other_can_be_made(UNUSED void **state)
+{
+    plug_in_with_a_storage_key_under_the_lockout();
+    RUN("tpm2_changeauth", "-c", "owner", "unknown");
+    assert_ok(tpm_provision(bench.tpm, &bench.parent, &bench.chip));
+    assert_int_equal(bench.parent.handle, 0x81000001);
+    const struct tpm_blob blob = bench_ec_key(CURVE_P256, NULL);
+    const struct tpm_key key = key_of(&blob);
+    assert_ok(bench_sign(&key));
+}
+
+static TSS2_RC updating_firmware(struct exchange *exchange)
+{
+    exchange_refuse(exchange, TPM2_RC_UPGRADE);
+    return TSS2_RC_SUCCESS;
+}
+
+static void a_tpm_that_is_updating_its_firmware_has_not_been_cleared(UNUSED void **state)
+{
+    bench_reopen();
+    filter_intercept(updating_firmware);
+    assert_rv(tpm_check_parent(bench.tpm), CKR_DEVICE_ERROR);
+    tap_reset();
+    assert_ok(tpm_check_parent(bench.tpm));
+}
+
 static TSS2_RC failure_mode(struct exchange *exchange)
 {
     exchange_refuse(exchange, TPM2_RC_FAILURE);
@@ -271,6 +314,9 @@ int main(void)
         BENCH_TEST(a_forked_child_does_not_close_the_parents_connection),
         BENCH_TEST(a_power_cut_adds_nothing_to_the_lockout),
         CHIP_TEST(a_power_cut_adds_nothing_to_the_lockout, WINDOWS),
+        BENCH_TEST(a_storage_key_under_the_lockout_is_passed_over),
+        BENCH_TEST(a_storage_key_under_the_lockout_is_used_if_no_other_can_be_made),
+        CHIP_TEST(a_tpm_that_is_updating_its_firmware_has_not_been_cleared, "nv-full"),
         BENCH_TEST(a_tpm_in_failure_mode_is_a_device_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
