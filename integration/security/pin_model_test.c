@@ -233,9 +233,32 @@ static void a_chip_that_miscounts_gets_the_fallback_and_keeps_no_index(UNUSED vo
     assert_ok(module_signs("guarded", USER_PIN));
 }
 
+/* Some clients send no PIN while the flags say that it is locked, or on its last try. */
+static void the_flags_follow_when_the_tpm_forgives(UNUSED void **state)
+{
+    for (int wrong = 2; wrong <= 3; wrong++) {
+        for (int i = 0; i < wrong; i++)
+            assert_rv(log_in("wrong"), CKR_PIN_INCORRECT);
+        assert_true(pin_flags() & (wrong == 2 ? CKF_USER_PIN_FINAL_TRY : CKF_USER_PIN_LOCKED));
+        RUN("tpm2_dictionarylockout", "--clear-lockout");
+        assert_int_equal(pin_flags(), 0);
+    }
+}
+
+static void a_copy_of_the_store_from_while_the_pin_was_locked_does_not_say_so(UNUSED void **state)
+{
+    lock_the_pin();
+    copy_store("store", "copy");
+    have_the_so_set(NEW_PIN);
+    copy_store("copy", "store");
+    assert_int_equal(pin_flags(), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        FALLBACK_TEST(the_flags_follow_when_the_tpm_forgives),
+        INDEX_TEST(a_copy_of_the_store_from_while_the_pin_was_locked_does_not_say_so),
         INDEX_TEST(a_change_ends_the_old_pin_even_for_an_old_copy_of_the_store),
         INDEX_TEST(wrong_pins_lock_this_token_and_leave_the_tpm_wide_counter_alone),
         INDEX_TEST(a_right_pin_forgives_the_wrong_ones_before_it),

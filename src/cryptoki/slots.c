@@ -78,7 +78,7 @@ static void describe_blank(CK_TOKEN_INFO *info)
 static CK_RV describe_token(struct slot *slot, CK_TOKEN_INFO *info)
 {
     struct token_pins pins;
-    TRY(token_refresh(slot->token, &pins));
+    TRY(token_refresh_tries(slot->token, &pins));
     const struct token_record *record = token_record(slot->token);
     const struct session_counts sessions = slot_sessions(slot);
     text_pad(info->label, sizeof info->label, record->label);

@@ -26,14 +26,42 @@ static void record_tries(struct token *token, CK_USER_TYPE user, struct pin_trie
     *(user == CKU_SO ? &token->pins.so_tries : &token->pins.user_tries) = tries;
 }
 
+static CK_RV ask_for_tries(struct token *token, const struct token_pins *pins, CK_USER_TYPE user,
+                           struct pin_tries *out)
+{
+    static const struct tpm_guard under_lockout = {.kind = GUARD_OBJECT};
+    return tpm_guard_tries(token->tpm, user == CKU_SO ? &under_lockout : &pins->guard,
+                           &out->failures, &out->limit);
+}
+
+static void take_in_forgiveness(struct token *token, struct token_pins *pins, CK_USER_TYPE user)
+{
+    struct pin_tries *tries = user == CKU_SO ? &pins->so_tries : &pins->user_tries;
+    struct pin_tries now;
+    if (tries->failures == 0 || tries->limit == 0 || tries->failures < tries->limit - 1)
+        return;
+    if (ask_for_tries(token, pins, user, &now) != CKR_OK) {
+        failure_forget();
+    } else if (now.failures < tries->failures && now.failures < now.limit) {
+        record_tries(token, user, now);
+        *tries = now;
+    }
+}
+
+CK_RV token_refresh_tries(struct token *token, struct token_pins *pins)
+{
+    TRY(token_refresh(token, pins));
+    take_in_forgiveness(token, pins, CKU_USER);
+    take_in_forgiveness(token, pins, CKU_SO);
+    return CKR_OK;
+}
+
 static struct pin_tries count_failure(struct token *token, const struct token_pins *pins,
                                       CK_USER_TYPE user)
 {
-    static const struct tpm_guard under_lockout = {.kind = GUARD_OBJECT};
     const struct pin_tries before = user == CKU_SO ? pins->so_tries : pins->user_tries;
     struct pin_tries now;
-    if (tpm_guard_tries(token->tpm, user == CKU_SO ? &under_lockout : &pins->guard, &now.failures,
-                        &now.limit) == CKR_OK)
+    if (ask_for_tries(token, pins, user, &now) == CKR_OK)
         return now;
     return (struct pin_tries){before.failures + 1, before.limit};
 }

@@ -19,6 +19,12 @@ void token_logout(struct token *token);
  */
 MUST_USE CK_RV token_prove(struct token *token, struct view pin, struct tpm_proof **out);
 
+/*
+ * token_refresh() for showing the tries. A client may send no PIN while it seems locked or on its
+ * last try, so then, and only then, this asks the TPM whether that is still so.
+ */
+MUST_USE CK_RV token_refresh_tries(struct token *token, struct token_pins *pins);
+
 /* C_SetPIN, with or without a login. On a token with no PIN this gives the user one. */
 MUST_USE CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,
                                 struct view new_pin);

@@ -100,7 +100,7 @@ static void name_key(const struct object *key, char *out, size_t capacity)
 CK_RV reauthentication_question(struct slot *slot, const struct object *key, struct question *out)
 {
     struct token_pins pins;
-    TRY(token_refresh(slot->token, &pins));
+    TRY(token_refresh_tries(slot->token, &pins));
     char key_name[100];
     name_key(key, key_name, sizeof key_name);
     char token_name[4 * TOKEN_LABEL_SIZE + 1];
