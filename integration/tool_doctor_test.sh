@@ -61,9 +61,9 @@ test_a_group_that_this_login_lacks_is_told_from_one_not_joined() {
         run setpriv --bounding-set -dac_override env "HOLDFAST_TCTI=device:$work/device" \
             "LD_PRELOAD=$sanitizer_runtime libnss_wrapper.so" NSS_WRAPPER_DISABLE_DEEPBIND=1 \
             "ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0" NSS_WRAPPER_PASSWD=/etc/passwd \
-            NSS_WRAPPER_GROUP=group holdfast doctor
-        assert_contains "$output" "$remedy"
-    done <<<$'other:usermod -aG tpm\nother,root:this login began before'
+            NSS_WRAPPER_GROUP=group holdfast doctor --json
+        assert_contains "$(jq -r '.checks[0].remedy' <<<"$output")" "$remedy"
+    done <<<$'other:usermod -aG tpm\nother,root:log out and in again'
 }
 
 test_a_cleared_tpm_is_put_on_the_parent_and_the_remedy_works() {
@@ -123,6 +123,21 @@ test_the_host_is_checked() {
     HOLDFAST_ASKPASS=$work/absent assert_verdict prompt warning HOLDFAST_ASKPASS
     make_askpass
     assert_verdict prompt ok "$work/askpass"
+}
+
+test_a_prompt_that_needs_a_terminal_is_of_no_use_to_the_agent() {
+    HOLDFAST_ASKPASS=/dev/tty assert_verdict prompt warning 'needs a terminal'
+    mkdir bin
+    ln -s "$(command -v pinentry-curses)" bin/pinentry
+    HOLDFAST_ASKPASS='' PATH=$work/bin:$PATH converse -- holdfast doctor
+    grep -E '^warning +prompt .*needs a terminal' <<<"$output"
+}
+
+test_a_label_cannot_pass_for_a_remedy() {
+    holdfast init --label 'a; run this' --pin-file pin
+    tpm_clear
+    assert_verdict parent failed
+    assert_lacks "$(jq '.checks[].remedy' <<<"$output")" 'run this'
 }
 
 run_cases "$@"

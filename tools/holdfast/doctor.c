@@ -13,6 +13,15 @@ static const char *const VERDICT_NAMES[] = {
     [VERDICT_SKIPPED] = "skipped",
 };
 
+/* The last one, because a label or a path in the finding may have its own. */
+static char *find_remedy(char *text)
+{
+    char *last = NULL;
+    for (char *next = text; (next = strstr(next, "; ")); next++)
+        last = next;
+    return last;
+}
+
 void report_add(struct report *report, enum verdict verdict, const char *format, ...)
 {
     char finding[2048];
@@ -20,7 +29,7 @@ void report_add(struct report *report, enum verdict verdict, const char *format,
     va_start(arguments, format);
     vsnprintf(finding, sizeof finding, format, arguments);
     va_end(arguments);
-    char *remedy = verdict == VERDICT_OK ? NULL : strstr(finding, "; ");
+    char *remedy = verdict == VERDICT_OK ? NULL : find_remedy(finding);
     if (remedy) {
         *remedy = '\0';
         remedy += 2;

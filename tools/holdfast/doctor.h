@@ -19,7 +19,7 @@ struct report {
     size_t tally[VERDICTS];
 };
 
-/* The text is the finding and then, after the first "; ", the remedy, as in a failure's cause. */
+/* The text is the finding and then, after the last "; ", the remedy, as in a failure's cause. */
 void report_add(struct report *report, enum verdict verdict, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 

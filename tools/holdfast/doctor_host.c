@@ -44,14 +44,30 @@ void check_module(struct report *report)
     check_agent(report);
 }
 
+/* An agent leaves its terminal, so a prompt that works here may not work there. */
+static bool needs_terminal(const struct prompter *prompter)
+{
+    char real[PATH_MAX];
+    if (prompter->kind != PROMPTER_PINENTRY || !realpath(prompter->path, real))
+        return prompter->kind == PROMPTER_TERMINAL;
+    return strcmp(basename(real), "pinentry-curses") == 0 ||
+           strcmp(basename(real), "pinentry-tty") == 0;
+}
+
 void check_prompt(struct report *report)
 {
+    static const char REMEDY[] =
+        "install a graphical pinentry or ssh-askpass, or set HOLDFAST_ASKPASS for the agent";
     report->check = "prompt";
     struct prompter prompter;
     prompter_find(&prompter);
     const char *variable = setting("HOLDFAST_ASKPASS") ? "HOLDFAST_ASKPASS" : "SSH_ASKPASS";
-    const bool is_program = prompter.kind == PROMPTER_ASKPASS || prompter.kind == PROMPTER_PINENTRY;
-    if (is_program && access(prompter.path, X_OK) == 0)
+    if (needs_terminal(&prompter))
+        report_add(report, VERDICT_WARNING,
+                   "keys that want the PIN at each use ask with %s, which needs a terminal: `ssh "
+                   "-I` has one, but ssh-agent does not; %s",
+                   prompter.path, REMEDY);
+    else if (prompter.kind != PROMPTER_NONE && access(prompter.path, X_OK) == 0)
         report_add(report, VERDICT_OK, "keys that want the PIN at each use ask with %s",
                    prompter.path);
     else if (setting(variable))
@@ -60,9 +76,8 @@ void check_prompt(struct report *report)
                    setting(variable));
     else
         report_add(report, VERDICT_WARNING,
-                   "ssh-agent has no way to ask for the PIN of a key that wants it at each use; "
-                   "install a graphical pinentry or ssh-askpass, or set HOLDFAST_ASKPASS for the "
-                   "agent");
+                   "ssh-agent has no way to ask for the PIN of a key that wants it at each use; %s",
+                   REMEDY);
 }
 
 /* Whether a p11-kit configuration has a "module:" line that leads to `module`. */

@@ -25,8 +25,8 @@ static bool is_listed_in(const struct group *group)
     return false;
 }
 
-/* Tells apart the cases in which joining the group is not the remedy. */
-static void report_permission(struct report *report, const char *device, const char *cause)
+/* Joining the group is not always the remedy. */
+static void report_permission(struct report *report, const char *device)
 {
     struct stat status;
     const struct group *group = stat(device, &status) == 0 ? getgrgid(status.st_gid) : NULL;
@@ -40,8 +40,16 @@ static void report_permission(struct report *report, const char *device, const c
                    "you are in the group %s, but this login began before you were; log out and in "
                    "again, so that ssh-agent has the group too",
                    group->gr_name);
+    else if (group && !group_member(status.st_gid))
+        report_add(report, VERDICT_FAILED,
+                   "%s is for the group %s, which you are not in; join it with `sudo usermod -aG "
+                   "%s $USER`, and log in again",
+                   device, group->gr_name, group->gr_name);
     else
-        report_add(report, VERDICT_FAILED, "%s", cause);
+        report_add(report, VERDICT_FAILED,
+                   "there is no permission to use %s; see whether a sandbox, a container or a "
+                   "security module holds it back",
+                   device);
 }
 
 static bool check_device(struct report *report, const char *tcti, CK_RV rv)
@@ -49,7 +57,7 @@ static bool check_device(struct report *report, const char *tcti, CK_RV rv)
     const char *device = device_of(tcti);
     report->check = "device";
     if (rv == CKR_NO_PERMISSION && device)
-        report_permission(report, device, explain(rv));
+        report_permission(report, device);
     else if (rv == CKR_NO_PERMISSION || rv == CKR_NO_TPM)
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
     else if (device && !strstr(device, "tpmrm"))
