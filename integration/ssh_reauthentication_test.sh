@@ -75,4 +75,15 @@ test_ssh_without_an_agent_asks_too() {
     assert_lines prompts 2
 }
 
+test_the_terminal_and_a_real_pinentry_ask_for_ssh() {
+    prepare
+    local prompt
+    for prompt in /dev/tty pinentry-tty; do
+        : >typed
+        HOLDFAST_ASKPASS=$prompt assert_logs_in production at_terminal ssh -I "$module"
+        assert_lines typed 2
+    done
+    assert_lines prompts 0
+}
+
 run_cases "$@"
