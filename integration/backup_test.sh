@@ -103,7 +103,7 @@ test_a_deleted_token_comes_back_with_its_recovery_code() {
     holdfast restore keys.holdfast
     assert_fails holdfast keygen refused --pin-file pin
     assert_contains "$errors" 'holdfast pin reset'
-    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    holdfast pin reset --so-pin-file so-pin --new-pin-file pin
     assert_signs laptop
 }
 

@@ -14,7 +14,7 @@ refused_with() {
     local part verb before
     before=$(sha256sum store/*)
     for verb in 'keygen second --pin-file pin' 'pin change --pin-file pin --new-pin-file so-pin' \
-        'pin reset --so-pin-file so-pin --pin-file pin'; do
+        'pin reset --so-pin-file so-pin --new-pin-file pin'; do
         # shellcheck disable=SC2086 # the verb and its flags are separate words
         assert_fails "${wrapper[@]}" holdfast $verb
         assert_equal "$output" ''

@@ -85,7 +85,7 @@ test_a_token_that_the_old_module_initialised_moves() {
     migrate --so-pin-file so-pin
     assert_same_ssh_keys 1
     assert_old_keys_sign
-    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    holdfast pin reset --so-pin-file so-pin --new-pin-file pin
 }
 
 test_labels_ids_certificates_data_and_secret_keys_are_kept() {

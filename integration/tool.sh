@@ -24,6 +24,11 @@ listed() {
         ".tokens[] | .keys[], .other_objects[] | select(.label == \$name) | $2"
 }
 
+# Prints the code that the last `run` showed.
+recovery_code() {
+    grep -oE '([0-9a-f]{4}-){7}[0-9a-f]{4}' <<<"$errors"
+}
+
 labels() {
     holdfast list --json | jq -r '[.tokens[] | .keys[], .other_objects[] | .label] | join(",")'
 }

@@ -35,6 +35,8 @@ test_a_subject_is_written_either_way() {
     refused 2 'write the subject as' csr key --subject me
     refused 2 "no field 'XY'" csr key --subject XY=1
     refused 2 "subject's C is" csr key --subject C=Germany
+    make_key "$(printf %065d 0)"
+    refused 2 'give --subject' csr "$(printf %065d 0)"
 }
 
 test_alternative_names_and_days_are_as_given() {

@@ -86,7 +86,7 @@ test_wrong_pins_and_a_lost_guard_show() {
     assert_verdict guard failed 'holdfast pin reset'
     tpm2_nvundefine "$(tpm2_getcap handles-nv-index | cut -c 3-)"
     assert_verdict guard failed 'holdfast pin reset'
-    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    holdfast pin reset --so-pin-file so-pin --new-pin-file pin
     assert_verdict guard ok
 }
 

@@ -51,6 +51,14 @@ test_the_man_pages_are_sound_and_name_every_variable() {
     done
 }
 
+test_both_manuals_have_every_exit_status() {
+    local statuses
+    statuses=$({ sed -nE 's/^    \{CKR_[A-Z_]+, ([0-9]+)\},$/\1/p' \
+        "$source_folder/tools/holdfast/main.c" && echo 1; } | sort -nu)
+    assert_equal "$(sed -nE 's/^\.It ([0-9]+)$/\1/p' "$share/man/man1/holdfast.1")" "$statuses"
+    assert_equal "$(sed -nE 's/^\| ([0-9]+) \|.*/\1/p' "$source_folder/docs/tool.md")" "$statuses"
+}
+
 test_mistakes_are_explained() {
     refused 2 "did you mean 'keygen'" kegyen
     refused 2 "did you mean 'delete'" rm key
@@ -58,7 +66,12 @@ test_mistakes_are_explained() {
     refused 2 'verb comes first' --json list
     refused 2 'needs its LABEL' pubkey
     refused 2 'too many' pubkey a b
-    refused 2 'no option --js' list --js
+    refused 2 'no option --js; did you mean --json?' list --js
+    refused 2 'did you mean --type or --token?' keygen key -t rsa
+    refused 2 '--so-pin-file or --new-pin-file?' pin reset --pin-file pin
+    refused 2 "label right after 'keygen'" keygen --label key
+    refused 2 'goes after --label' init work
+    refused 2 'goes after --token' list work
     refused 2 'takes no argument' list --json=yes
     refused 2 'needs an argument' list --token --json
     refused 2 'given twice' list --token a --token b

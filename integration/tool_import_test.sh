@@ -96,6 +96,13 @@ test_how_a_text_file_was_saved_makes_no_difference() {
     holdfast import - --label piped --pin-file pin --passphrase-file phrase <key
 }
 
+test_a_key_can_be_pasted_at_the_terminal() {
+    make_token
+    make_pem ec
+    converse Ctrl-D "$(<ec.pem)"$'\n\004' PIN "$pin"$'\n' -- holdfast import - --label pasted
+    assert_equal "$(holdfast pubkey pasted)" "$(<ec.pub) pasted"
+}
+
 test_what_cannot_be_imported_is_named() {
     prepare
     make_pem ec
@@ -143,6 +150,8 @@ test_a_wrong_passphrase_is_named_in_each_format() {
         not_imported 4 'passphrase is wrong' "$file"
         refused 2 --passphrase-file import "$file" --label new --pin-file pin
     done
+    converse -- holdfast import locked-ssh
+    assert_contains "$status $output" '2 holdfast: locked-ssh: a key needs a label'
     converse passphrase $'other\n' PIN "$pin"$'\n' -- holdfast import locked-ssh --label new
     assert_equal "$status $(labels)" '0 new'
 }

@@ -3,26 +3,29 @@
 # shellcheck source=tool.sh
 source "$(dirname "$0")/tool.sh"
 
-recovery_code() {
-    grep -oE '([0-9a-f]{4}-){7}[0-9a-f]{4}' <<<"$errors"
-}
-
 test_one_command_leads_from_nothing_to_a_key() {
     run holdfast keygen laptop --pin-file pin
     [[ $output =~ ^ecdsa-sha2-nistp256\ [A-Za-z0-9+/=]+\ laptop$ ]] || fail "not one key line"
     echo "$output" >laptop.pub
     recovery_code >code
     assert_key_signs laptop
-    holdfast pin reset --so-pin-file code --pin-file pin
+    holdfast pin reset --so-pin-file code --new-pin-file pin
     run holdfast keygen second --pin-file pin
     assert_lacks "$errors" recovery
 }
 
-test_the_recovery_code_is_shown_even_if_the_first_key_fails() {
+test_a_key_that_the_chip_lacks_leaves_no_token_behind() {
     refused 11 'cannot hold an rsa-4096 key; it has ecdsa-p256' \
         keygen big --type rsa-4096 --pin-file pin
+    [[ ! -e store && $(nv_indices) == 0 ]]
+    make_token
+    refused 11 'cannot hold an rsa-4096 key' keygen big --type rsa-4096 --pin-file pin
+}
+
+test_the_recovery_code_is_shown_even_if_the_first_key_fails() {
+    assert_fails sh -c 'holdfast keygen laptop --pin-file pin >/dev/full'
     recovery_code >code
-    holdfast pin reset --so-pin-file code --pin-file pin
+    holdfast pin reset --so-pin-file code --new-pin-file pin
 }
 
 test_no_token_is_made_if_its_code_cannot_be_shown() {
@@ -133,7 +136,7 @@ test_several_tokens_are_never_guessed_between() {
     make_token
     holdfast init --label host --no-pin
     refused 1 "already a token 'host'" init --label host --no-pin
-    refused 2 --token keygen key --pin-file pin
+    refused 2 "('test', 'host'); choose one with --token" keygen key --pin-file pin
     refused 3 "no token 'none'" keygen key --token none --pin-file pin
     refused 2 'has no PIN' keygen key --token host --always-authenticate
     make_key key --token test
@@ -160,6 +163,11 @@ test_each_failure_has_its_status_and_changes_nothing() {
     refused 4 'PIN' keygen new --pin-file wrong
     refused 3 'cannot read absent' keygen new --pin-file absent
     refused 2 --pin-file keygen new
+    refused 3 'is a token, not a key' delete test
+    refused 3 'list --json' pubkey laptop --id 00
+    refused 3 'folder absent' backup absent/file
+    refused 3 'folder absent' export laptop --output absent/file
+    HOLDFAST_STORE=store/holdfast.sqlite3 refused 1 'set HOLDFAST_STORE to a folder' list
     tpm_clear
     refused 8 cleared keygen new --pin-file pin
     tpm_stop

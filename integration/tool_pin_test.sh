@@ -14,7 +14,7 @@ test_a_pin_file_may_be_saved_in_any_usual_way() {
     printf '%s\r\n' "$pin" >crlf
     printf '\xef\xbb\xbf%s\r\n' "$pin" >marked
     iconv -t UTF-16 crlf >wide
-    printf '%s\n\n' "$pin" >blank-line
+    printf '%s\n\n  \t\n' "$pin" >blank-line
     local file
     for file in bare crlf marked wide blank-line; do
         holdfast keygen "$file" --pin-file "$file"
@@ -23,12 +23,34 @@ test_a_pin_file_may_be_saved_in_any_usual_way() {
     printf '%s\n' "$pin" more >two-lines
     refused 10 'one line' keygen key --pin-file two-lines
     assert_lacks "$(holdfast list)" tries
+
+    # In UTF-16, one half of this character is a line feed's byte.
+    local encoding
+    for encoding in UTF-16 UTF-16BE; do
+        printf '%s\n' "$pin" 'pin-上-2' | iconv -t "$encoding" |
+            holdfast pin change --pin-file - --new-pin-file -
+        holdfast pin change --pin-file - --new-pin-file pin <<<'pin-上-2'
+    done
+}
+
+test_what_is_odd_about_a_pin_file_is_said() {
+    make_token
+    echo "$pin " >spaced
+    refused 4 'ends with a space' keygen key --pin-file spaced
+    printf 'p\xe4sse\n' >latin
+    refused 4 'not UTF-8' keygen key --pin-file latin
+    refused 3 'name a file that holds the PIN' keygen key --pin-file 1234
+    refused 10 'no line left for the PIN' pin change --pin-file - --new-pin-file - <<<"$pin"
+    refused 4 'is empty' keygen key --pin-file /dev/null
 }
 
 test_a_pin_is_never_taken_or_repeated_from_the_command_line() {
     refused 2 --pin-file keygen key --pin=hunter2
     assert_lacks "$errors" hunter2
     refused 2 --pin-file keygen key --pin hunter2
+    assert_lacks "$errors" hunter2
+    refused 2 'use --new-pin-file' pin change --new-pin hunter2
+    refused 2 'too many' pin change hunter2
     assert_lacks "$errors" hunter2
 }
 
@@ -50,10 +72,42 @@ test_change_replaces_the_pin_or_the_recovery_code() {
     assert_pin_is ' new pin '
     refused 4 PIN keygen key --pin-file pin
     echo new-so-pin >new-so
-    holdfast pin change --so --pin-file so-pin --new-pin-file new-so
-    refused 4 PIN pin reset --so-pin-file so-pin --pin-file pin
-    holdfast pin reset --so-pin-file new-so --pin-file pin
+    holdfast pin change --so --so-pin-file so-pin --new-pin-file new-so
+    refused 4 PIN pin reset --so-pin-file so-pin --new-pin-file pin
+    holdfast pin reset --so-pin-file new-so --new-pin-file pin
     assert_pin_is "$pin"
+}
+
+test_a_new_recovery_code_is_random_and_is_shown_before_it_counts() {
+    make_token
+    refused 2 --so-pin-file pin change --so --pin-file so-pin
+    refused 2 --pin-file pin change --so-pin-file so-pin --new-pin-file pin
+    if holdfast pin change --so --so-pin-file so-pin 2>/dev/full; then fail "it went on"; fi
+    run setsid -w holdfast pin change --so --so-pin-file so-pin
+    recovery_code >code
+    refused 4 'recovery code' pin reset --so-pin-file so-pin --new-pin-file pin
+    holdfast pin reset --so-pin-file code --new-pin-file pin
+}
+
+test_a_recovery_code_may_be_copied_with_its_indentation() {
+    run holdfast init --pin-file pin
+    grep -F "$(recovery_code)" <<<"$errors" | sed 's/$/ \r/' >indented
+    recovery_code | tr -d - >undashed
+    holdfast pin reset --so-pin-file indented --new-pin-file pin
+    refused 4 'with dashes' pin reset --so-pin-file undashed --new-pin-file pin
+
+    echo ' chosen ' >spaced
+    holdfast pin change --so --so-pin-file indented --new-pin-file spaced
+    holdfast pin reset --so-pin-file spaced --new-pin-file pin
+}
+
+test_a_second_pin_comes_with_a_warning_about_ssh_add() {
+    run make_token
+    assert_lacks "$errors" ssh-add
+    run holdfast init --label host --no-pin
+    assert_lacks "$errors" ssh-add
+    run holdfast init --label other --pin-file pin
+    assert_contains "$errors" 'tries one PIN on every token'
 }
 
 test_reset_unlocks_a_token_and_keeps_its_keys() {
@@ -65,7 +119,7 @@ test_reset_unlocks_a_token_and_keeps_its_keys() {
     assert_fails holdfast keygen key --pin-file wrong
     refused 5 'holdfast pin reset' keygen key --pin-file pin
     assert_equal "$(holdfast list --json | jq -r '.tokens[0].pin')" locked
-    holdfast pin reset --so-pin-file so-pin --pin-file pin
+    holdfast pin reset --so-pin-file so-pin --new-pin-file pin
     assert_key_signs laptop
 }
 
@@ -87,6 +141,15 @@ test_a_new_pin_is_typed_twice_unseen_and_may_be_retried() {
     assert_contains "$output" $'\r\e[Kecdsa-sha2-nistp256 '
     assert_lacks "$output" "$pin"
     assert_pin_is "$pin"
+}
+
+test_a_later_key_comes_with_the_way_into_a_running_agent() {
+    make_token
+    converse -- holdfast keygen first --pin-file pin
+    assert_contains "$output" 'ssh-add -s'
+    assert_lacks "$output" 'ssh-add -e'
+    converse -- holdfast keygen second --pin-file pin
+    assert_contains "$output" 'ssh-add -e'
 }
 
 test_a_wrong_pin_is_told_before_a_new_one_is_asked_for() {

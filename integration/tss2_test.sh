@@ -47,6 +47,7 @@ test_tpm2_openssl_signs_with_an_exported_key() {
     assert_equal "$(stat -c %a private.pem)" 600
     assert_openssl_signs private.pem ecdsa-p256
     assert_fails export_key ecdsa-p256 --output private.pem
+    assert_contains "$errors" "exists already; choose another name"
 }
 
 test_an_export_takes_the_pin_and_leaves_the_token_as_it_was() {

@@ -1,5 +1,6 @@
 #include "ask.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
@@ -44,17 +45,19 @@ static CK_RV read_line(int descriptor, struct bytes *line)
             return file_failure("read", descriptor == terminal ? "the terminal" : "-");
         if (got == 0)
             return bytes_resize(line, used);
-        if (line->data[used] == '\n')
+        if (ends_line(VIEW(*line)))
             return CKR_OK;
     }
     return FAIL(CKR_BAD_INPUT, "the line is longer than any PIN or passphrase");
 }
 
+/* Blank lines after it go too, but not the spaces before it. */
 static CK_RV drop_line_end(struct bytes *line)
 {
     size_t size = line->size;
-    while (size > 0 && (line->data[size - 1] == '\n' || line->data[size - 1] == '\r'))
-        size--;
+    for (size_t i = size; i > 0 && isspace(line->data[i - 1]); i--)
+        if (line->data[i - 1] == '\n' || line->data[i - 1] == '\r')
+            size = i - 1;
     return bytes_resize(line, size);
 }
 
@@ -62,7 +65,7 @@ static CK_RV ask(const char *question, struct bytes *answer)
 {
     dprintf(terminal, "%s", SHOWN(view_of_string(question)));
     TRY(read_line(terminal, answer));
-    if (answer->size == 0 || answer->data[answer->size - 1] != '\n') {
+    if (!ends_line(VIEW(*answer))) {
         dprintf(terminal, "\n");
         return FAIL(CKR_FUNCTION_CANCELED, "cancelled");
     }
@@ -104,17 +107,36 @@ static CK_RV ask_hidden(const char *question, struct bytes *answer)
     return rv;
 }
 
-static CK_RV read_secret_file(const char *path, struct bytes *out)
+/* Each would make a secret other than the one that its owner means to type. */
+static void mention_oddities(const char *path, struct view secret)
+{
+    if (secret.size == 0)
+        say("The line in %s is empty.", file_name(path));
+    else if (isblank(secret.data[0]) || isblank(secret.data[secret.size - 1]))
+        say("The line in %s begins or ends with a space, which counts as part of it.",
+            file_name(path));
+    if (!is_utf8(secret))
+        say("The line in %s is not UTF-8, so typing it would give other bytes.", file_name(path));
+}
+
+static CK_RV read_secret_file(const char *path, const char *what, struct bytes *out)
 {
     AUTO(bytes) content = LOCKED_BYTES;
-    TRY(strcmp(path, "-") == 0 ? read_line(STDIN_FILENO, &content)
-                               : file_read(path, MAX_LINE_SIZE, &content));
+    const bool is_stream = strcmp(path, "-") == 0;
+    const CK_RV rv =
+        is_stream ? read_line(STDIN_FILENO, &content) : file_read(path, MAX_LINE_SIZE, &content);
+    if (rv == CKR_NOT_FOUND)
+        return FAIL(rv, "%s; name a file that holds the %s", explain(rv), what);
+    TRY(rv);
+    if (is_stream && content.size == 0)
+        return FAIL(CKR_BAD_INPUT, "standard input has no line left for the %s", what);
     TRY(text_from_file(VIEW(content), out));
     TRY(drop_line_end(out));
     /* No prompt could take such a PIN, and trying it would cost one of the tries. */
     if (out->size > 0 && (memchr(out->data, '\n', out->size) || memchr(out->data, 0, out->size)))
         return FAIL(CKR_BAD_INPUT, "%s must hold one line of text and nothing else",
                     file_name(path));
+    mention_oddities(path, VIEW(*out));
     return CKR_OK;
 }
 
@@ -137,7 +159,7 @@ CK_RV ask_secret(const struct call *call, const char *file_option, const char *w
     const char *path = NULL;
     TRY(choose_source(call, file_option, what, &path));
     if (path)
-        return read_secret_file(path, out);
+        return read_secret_file(path, what, out);
     char question[QUESTION_SIZE];
     snprintf(question, sizeof question, "Enter the %s: ", what);
     return ask_hidden(question, out);
@@ -169,7 +191,7 @@ CK_RV ask_new_secret(const struct call *call, const char *file_option, const cha
     const char *path = NULL;
     TRY(choose_source(call, file_option, what, &path));
     if (path) {
-        TRY(read_secret_file(path, out));
+        TRY(read_secret_file(path, what, out));
         return check_size(what, out->size, least, most);
     }
     for (int attempt = 1;; attempt++) {

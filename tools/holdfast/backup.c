@@ -31,6 +31,7 @@ static CK_RV backup(const struct call *call)
     const bool to_output = strcmp(path, "-") == 0;
     AUTO(bytes) image = {0};
     size_t tokens = 0;
+    TRY(file_check_new(path));
     TRY(store_snapshot(call->store, &image));
     TRY(count_tokens(call, VIEW(image), &tokens));
     TRY(to_output ? print_binary(VIEW(image)) : store_write_snapshot(path, VIEW(image)));

@@ -12,8 +12,7 @@ enum {
     SIGNING = USAGE_DIGITAL_SIGNATURE | USAGE_NON_REPUDIATION | USAGE_KEY_CERT_SIGN | USAGE_CRL_SIGN
 };
 
-/* The standard's tables. That for private keys is older than decapsulation, which mirrors its twin.
- */
+/* The standard's tables. That for private keys predates decapsulation, which mirrors its twin. */
 static const struct {
     uint32_t usage;
     CK_ATTRIBUTE_TYPE of_public_key;

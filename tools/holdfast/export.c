@@ -78,6 +78,7 @@ static CK_RV rewrap(const struct call *call, const struct found *found, size_t m
     TRY(ask_new_secret(call, "passphrase-file", "passphrase for the key file", MIN_PASSPHRASE_SIZE,
                        max_size, &passphrase));
     TRY(tpm_auth_from(VIEW(passphrase), &auth));
+    PROGRESS("Wrapping the key in the TPM");
     struct tpm_blob blob;
     TRY(tpm_change_auth(vault.tpm, &key, &auth, &blob));
     TRY(bytes_set(&file->public_area, VIEW(blob.public_area)));
@@ -90,6 +91,8 @@ static CK_RV run(const struct call *call)
     const char *format = option(call, "format");
     if (format && strcmp(format, "tss2") != 0)
         return FAIL(CKR_USAGE, "--format takes tss2, not '%s': a key never leaves its TPM", format);
+    const char *path = option(call, "output") ? option(call, "output") : "-";
+    TRY(file_check_new(path));
     AUTO(found) found = {0};
     TRY(private_key_find(call, label, &found));
     const struct object_record *record = &found.object->record;
@@ -104,7 +107,7 @@ static CK_RV run(const struct call *call)
     AUTO(bytes) pem = {0};
     TRY(tss2_file_encode(&file, &der));
     TRY(pem_encode(TSS2_PEM_LABEL, VIEW(der), &pem));
-    TRY(file_write(option(call, "output") ? option(call, "output") : "-", VIEW(pem)));
+    TRY(file_write(path, VIEW(pem)));
     say("On this TPM the file and its passphrase work without the PIN, even if '%s' is deleted.",
         label);
     return CKR_OK;

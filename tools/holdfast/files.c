@@ -3,9 +3,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <iconv.h>
+#include <libgen.h>
+#include <limits.h>
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/text.h"
 #include "crypto/pem.h"
 #include "talk.h"
 #include "verb.h"
@@ -23,10 +26,10 @@ const char *file_name(const char *path)
 CK_RV file_failure(const char *action, const char *path)
 {
     const int error = errno;
-    const CK_RV rv = error == ENOENT   ? CKR_NOT_FOUND
-                     : error == EACCES ? CKR_NO_PERMISSION
-                     : error == EISDIR ? CKR_BAD_INPUT
-                                       : CKR_FUNCTION_FAILED;
+    const CK_RV rv = error == ENOENT || error == ENOTDIR                   ? CKR_NOT_FOUND
+                     : error == EACCES || error == EPERM || error == EROFS ? CKR_NO_PERMISSION
+                     : error == EISDIR                                     ? CKR_BAD_INPUT
+                                                                           : CKR_FUNCTION_FAILED;
     return FAIL(rv, "cannot %s %s: %s", action, file_name(path), strerror(error));
 }
 
@@ -48,6 +51,8 @@ static CK_RV read_all(int descriptor, const char *path, size_t limit, struct byt
 
 CK_RV file_read(const char *path, size_t limit, struct bytes *out)
 {
+    if (is_stream(path) && isatty(STDIN_FILENO))
+        say("Reading the terminal: paste the text, and then press Ctrl-D on a line of its own.");
     if (is_stream(path))
         return read_all(STDIN_FILENO, path, limit, out);
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
@@ -74,6 +79,18 @@ static CK_RV write_all(int descriptor, const char *path, struct view content)
         content = view_after(content, (size_t)put);
     }
     return fsync(descriptor) == 0 ? CKR_OK : file_failure("write", path);
+}
+
+CK_RV file_check_new(const char *path)
+{
+    if (is_stream(path))
+        return CKR_OK;
+    if (faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
+        return FAIL(CKR_FUNCTION_FAILED, "%s exists already; choose another name", path);
+    char copy[PATH_MAX];
+    snprintf(copy, sizeof copy, "%s", path);
+    const char *folder = dirname(copy);
+    return access(folder, W_OK) == 0 ? CKR_OK : file_failure("write in the folder", folder);
 }
 
 CK_RV file_write(const char *path, struct view content)
@@ -126,6 +143,15 @@ static const char *wide_encoding(struct view content)
     return NULL;
 }
 
+bool ends_line(struct view content)
+{
+    if (!wide_encoding(content))
+        return content.size > 0 && content.data[content.size - 1] == '\n';
+    const bool big_endian = content.data[0] == 0 || content.data[0] == 0xfe;
+    return content.size % 2 == 0 &&
+           memcmp(content.data + content.size - 2, big_endian ? "\0\n" : "\n\0", 2) == 0;
+}
+
 static CK_RV convert(const char *encoding, struct view content, struct bytes *out)
 {
     TRY(bytes_resize(out, 2 * content.size));
@@ -148,4 +174,12 @@ CK_RV text_from_file(struct view content, struct bytes *out)
     if (encoding)
         return convert(encoding, content, out);
     return bytes_set(out, view_after(content, starts_with(content, "\xef\xbb\xbf") ? 3 : 0));
+}
+
+bool is_utf8(struct view text)
+{
+    uint32_t point = 0;
+    for (size_t size; (size = text_decode(text, &point)) > 0;)
+        text = view_after(text, size);
+    return text.size == 0;
 }

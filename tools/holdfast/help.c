@@ -97,19 +97,6 @@ void help_verb(const struct verb *verb)
         printf("\n  # %s\n  %s\n", verb->examples[i].purpose, verb->examples[i].command);
 }
 
-/* Whether one letter added, dropped or changed, or two swapped, would make them equal. */
-static bool is_slip(const char *a, const char *b)
-{
-    while (*a && *a == *b) {
-        a++;
-        b++;
-    }
-    if (!*a || !*b)
-        return strlen(a) + strlen(b) <= 1;
-    return strcmp(a + 1, b) == 0 || strcmp(a, b + 1) == 0 || strcmp(a + 1, b + 1) == 0 ||
-           (a[0] == b[1] && a[1] == b[0] && strcmp(a + 2, b + 2) == 0);
-}
-
 /* The verb that a slip, or another tool's word, may stand for; or NULL. */
 static const char *guess_verb(const char *word)
 {

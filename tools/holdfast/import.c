@@ -7,6 +7,8 @@
 #include "talk.h"
 #include "verbs.h"
 
+#define LABEL_NEEDED FAIL(CKR_USAGE, "a key needs a label; give one with --label")
+
 struct import {
     const struct call *call;
     const char *name;  /* of the file, for messages */
@@ -28,6 +30,9 @@ static CK_RV get_passphrase(void *context, struct view *out)
 {
     struct import *import = context;
     struct bytes *passphrase = &import->passphrase;
+    /* What is encrypted is a key, as a rule, and nobody should type only to be refused. */
+    if (!import->label && !option(import->call, "passphrase-file"))
+        return LABEL_NEEDED;
     if (passphrase->size == 0) {
         TRY(ask_secret(import->call, "passphrase-file", "file's passphrase", passphrase));
         TRY(bytes_resize(passphrase, passphrase->size + 1));
@@ -145,12 +150,11 @@ static CK_RV import_key(struct import *import)
     const struct public_key *key = bundle_key(&import->bundle);
     const struct bytes *certificate = own_certificate(import, key);
     if (!import->label)
-        return FAIL(CKR_USAGE, "a key needs a label; give one with --label");
+        return LABEL_NEEDED;
     if (!certificate && import->bundle.file.certificates_size > 0)
         return FAIL(CKR_BAD_INPUT, "%s: no certificate in it is for its key; import them apart",
                     import->name);
-    TRY(token_choose_or_make(import->call, &import->token));
-    TRY(chip_check_key(&token_record(import->token)->chip, key->type, public_key_bits(key)));
+    TRY(token_for_key(import->call, key->type, public_key_bits(key), &import->token));
     TRY(key_prepare(import->call, import->token, import->label, key));
 
     AUTO(object_list) objects = {0};

@@ -2,6 +2,19 @@
 #include "tokens.h"
 #include "verbs.h"
 
+static void warn_of_other_pins(const struct call *call)
+{
+    AUTO(tokens) tokens = {0};
+    size_t with_pin = 0;
+    if (tokens_open(call, &tokens) != CKR_OK)
+        failure_forget();
+    for (size_t i = 0; i < tokens.size; i++)
+        with_pin += token_has_pin(tokens.items[i]);
+    if (with_pin > 1)
+        say("'ssh-add -s' tries one PIN on every token, so each use costs those with another PIN "
+            "a try.");
+}
+
 static CK_RV init(const struct call *call)
 {
     TRY(options_exclude(call, "no-pin", "pin-file"));
@@ -10,6 +23,8 @@ static CK_RV init(const struct call *call)
     TRY(token_make(call, label, &token));
     say("Made token '%s'%s. 'holdfast keygen' puts a key in it.", label,
         token_has_pin(token) ? "" : ", with no PIN");
+    if (token_has_pin(token))
+        warn_of_other_pins(call);
     return CKR_OK;
 }
 
@@ -24,7 +39,7 @@ const struct verb INIT_VERB = {
                 PIN_OPTION, OPTION("no-pin", NULL, "let whoever can read the store use the keys"),
                 OPTION("so-pin-file", "FILE", "use this SO PIN in place of a recovery code"),
                 OPTION("tries", "N", "wrong PINs in a row that lock the token; 10 by default")},
-    .examples = {{"A second token, with a PIN of its own", "holdfast init --label work"},
+    .examples = {{"A second token", "holdfast init --label work"},
                  {"A token for a server's host keys", "sudo holdfast init --label host --no-pin"}},
     .run = init,
 };

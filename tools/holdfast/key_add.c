@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "base/text.h"
+#include "files.h"
 #include "object/persist.h"
 #include "ssh.h"
 #include "talk.h"
@@ -57,16 +57,11 @@ CK_RV chip_check_key(const struct tpm_chip *chip, CK_KEY_TYPE type, size_t bits)
 
 CK_RV label_check(const char *label, size_t most)
 {
-    struct view rest = view_of_string(label);
-    if (rest.size == 0 || rest.size > most)
+    const struct view text = view_of_string(label);
+    if (text.size == 0 || text.size > most)
         return FAIL(CKR_USAGE, "the label must be 1 to %zu bytes long", most);
-    while (rest.size > 0) {
-        uint32_t point = 0;
-        const size_t size = text_decode(rest, &point);
-        if (size == 0)
-            return FAIL(CKR_USAGE, "the label '%s' is not UTF-8", label);
-        rest = view_after(rest, size);
-    }
+    if (!is_utf8(text))
+        return FAIL(CKR_USAGE, "the label '%s' is not UTF-8", label);
     return CKR_OK;
 }
 
@@ -119,10 +114,14 @@ CK_RV key_print_line(const struct object *key)
     return ssh_print_line(&numbers, label);
 }
 
-void hint_next_step(void)
+void hint_next_step(struct token *token)
 {
-    if (isatty(STDERR_FILENO))
-        say("To use the key through ssh-agent: ssh-add -s \"$(holdfast module)\"");
+    if (!isatty(STDERR_FILENO))
+        return;
+    say("To use the key through ssh-agent: ssh-add -s \"$(holdfast module)\"");
+    AUTO(object_list) keys = {0};
+    if (objects_of_class(token, CKO_PRIVATE_KEY, &keys, NULL) == CKR_OK && keys.size > 1)
+        say("If the agent has your other keys, first: ssh-add -e \"$(holdfast module)\"");
 }
 
 CK_RV key_store(struct token *token, const char *label, const struct object_list *objects)

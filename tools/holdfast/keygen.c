@@ -61,15 +61,14 @@ static CK_RV keygen(const struct call *call)
     const struct order order = read_order(call);
     TRY(label_check(order.label, MAX_LABEL_SIZE));
     OWNED(token) token = NULL;
-    TRY(token_choose_or_make(call, &token));
-    TRY(chip_check_key(&token_record(token)->chip, order.generator.key_type, order.bits));
+    TRY(token_for_key(call, order.generator.key_type, order.bits, &token));
     TRY(key_prepare(call, token, order.label, NULL));
 
     AUTO(object_list) pair = {0};
     TRY(generate(token, &order, &pair));
     TRY(key_store(token, order.label, &pair));
     TRY(key_print_line(pair.items[0]));
-    hint_next_step();
+    hint_next_step(token);
     return CKR_OK;
 }
 

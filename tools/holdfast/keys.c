@@ -173,6 +173,19 @@ static CK_RV find_in_token(struct token *token, const char *label, const char *i
     return CKR_OK;
 }
 
+static CK_RV no_such_key(const struct call *call, const struct tokens *tokens, const char *label)
+{
+    if (option(call, "id"))
+        return FAIL(CKR_NOT_FOUND,
+                    "there is no key '%s' with that id; 'holdfast list --json' shows the ids",
+                    label);
+    for (size_t i = 0; i < tokens->size; i++)
+        if (strcmp(token_label(tokens->items[i]), label) == 0)
+            return FAIL(CKR_NOT_FOUND, "'%s' is a token, not a key; 'holdfast list' shows its keys",
+                        label);
+    return FAIL(CKR_NOT_FOUND, "there is no key '%s'; 'holdfast list' shows the keys", label);
+}
+
 CK_RV key_find(const struct call *call, const char *label, struct found *out)
 {
     AUTO(tokens) tokens = {0};
@@ -191,8 +204,7 @@ CK_RV key_find(const struct call *call, const char *label, struct found *out)
         return CKR_OK;
     if (damaged > 0)
         return FAIL(CKR_STORE_DAMAGED, "'%s' is damaged; restore the store from a backup", label);
-    return FAIL(CKR_NOT_FOUND, "there is no key '%s'%s; 'holdfast list' shows the keys", label,
-                option(call, "id") ? " with that id" : "");
+    return no_such_key(call, &tokens, label);
 }
 
 CK_RV private_key_find(const struct call *call, const char *label, struct found *out)

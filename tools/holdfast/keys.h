@@ -76,10 +76,9 @@ MUST_USE CK_RV key_prepare(const struct call *call, struct token *token, const c
 MUST_USE CK_RV key_print_line(const struct object *key);
 
 /* Tells a person at a terminal how to use a new key. */
-void hint_next_step(void);
+void hint_next_step(struct token *token);
 
-/* Stores new objects, a key first, at once, unless another program has taken the label meanwhile.
- */
+/* Stores new objects at once, a key first, unless another program has just taken the label. */
 MUST_USE CK_RV key_store(struct token *token, const char *label, const struct object_list *objects);
 
 struct type_name {

@@ -219,7 +219,8 @@ static CK_RV list(const struct call *call)
         json_end_array(&listing.json);
         json_end_object(&listing.json);
     } else if (tokens.size == 0) {
-        say("There are no keys yet. 'holdfast keygen LABEL' makes the first.");
+        say("There are no keys in %s yet. 'holdfast keygen LABEL' makes the first.",
+            store_path(call->store));
     } else {
         TRY(list_tokens(&listing, &tokens));
     }

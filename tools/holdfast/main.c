@@ -5,6 +5,7 @@
 #include <locale.h>
 #include <stdio.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/settings.h"
@@ -78,6 +79,16 @@ static CK_RV show_help(char *const *words)
     return CKR_OK;
 }
 
+/* The store would take a file in its folder's place for an empty store. */
+static CK_RV check_folder(const char *folder)
+{
+    struct stat status;
+    if (stat(folder, &status) == 0 && !S_ISDIR(status.st_mode))
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "the store's folder %s is a file; set HOLDFAST_STORE to a folder", folder);
+    return CKR_OK;
+}
+
 static CK_RV run_verb(const struct verb *verb, char *const *words)
 {
     struct call call;
@@ -88,6 +99,7 @@ static CK_RV run_verb(const struct verb *verb, char *const *words)
     }
     char folder[PATH_MAX];
     TRY(settings_store_folder(folder, sizeof folder));
+    TRY(check_folder(folder));
     OWNED(store) store = NULL;
     TRY(store_open(folder, &store));
     call.store = store;

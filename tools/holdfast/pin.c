@@ -1,42 +1,61 @@
-#include <stdio.h>
-
 #include "ask.h"
+#include "recovery.h"
 #include "talk.h"
 #include "token/login.h"
-#include "tokens.h"
 #include "verbs.h"
 
-static CK_RV ask_so_pin(const struct call *call, const char *file_option, struct token *token,
-                        struct bytes *pin)
+static CK_RV change_user_pin(const struct call *call, struct token *token)
 {
-    char what[96];
-    snprintf(what, sizeof what, "recovery code (SO PIN) for token '%s'", token_label(token));
-    return ask_secret(call, file_option, what, pin);
+    AUTO(bytes) old_pin = LOCKED_BYTES;
+    AUTO(bytes) new_pin = LOCKED_BYTES;
+    TRY(token_ask_pin(call, token, &old_pin));
+    /* A person should hear of a wrong PIN before typing a new one twice. */
+    if (!option(call, "new-pin-file")) {
+        TRY(token_login(token, CKU_USER, VIEW(old_pin)));
+        token_logout(token);
+    }
+    TRY(ask_new_secret(call, "new-pin-file", "PIN", MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
+
+    PROGRESS("Changing the PIN in the TPM");
+    TRY(token_change_pin(token, CKU_USER, VIEW(old_pin), VIEW(new_pin)));
+    say("Token '%s' has its new PIN.", token_label(token));
+    return CKR_OK;
+}
+
+static CK_RV change_so_pin(const struct call *call, struct token *token)
+{
+    const bool chosen = option(call, "new-pin-file") != NULL;
+    const char *what = chosen ? "SO PIN" : "recovery code";
+    AUTO(bytes) old_pin = LOCKED_BYTES;
+    AUTO(bytes) new_pin = LOCKED_BYTES;
+    TRY(recovery_login(call, token, &old_pin));
+    if (chosen) {
+        TRY(ask_new_secret(call, "new-pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
+    } else {
+        TRY(recovery_make(&new_pin));
+        TRY(recovery_show(token_label(token), VIEW(new_pin)));
+    }
+
+    PROGRESS("Changing the %s in the TPM", what);
+    const CK_RV rv = token_change_pin(token, CKU_SO, VIEW(old_pin), VIEW(new_pin));
+    if (rv == CKR_OK)
+        say("Token '%s' has its new %s. Backups from before still take the old one.",
+            token_label(token), what);
+    else
+        say("The change did not finish. Keep the old recovery code too.");
+    return rv;
 }
 
 static CK_RV pin_change(const struct call *call)
 {
     const bool so = option(call, "so") != NULL;
-    const CK_USER_TYPE user = so ? CKU_SO : CKU_USER;
-    const char *what = so ? "SO PIN" : "PIN";
+    if (option(call, so ? "pin-file" : "so-pin-file"))
+        return FAIL(CKR_USAGE, "--so goes with --so-pin-file, and a change of the PIN with "
+                               "--pin-file");
     OWNED(token) token = NULL;
     TRY(token_choose(call, &token));
     TRY(store_check_writable(call->store));
-
-    AUTO(bytes) old_pin = LOCKED_BYTES;
-    AUTO(bytes) new_pin = LOCKED_BYTES;
-    TRY(so ? ask_so_pin(call, "pin-file", token, &old_pin) : token_ask_pin(call, token, &old_pin));
-    /* A person should hear of a wrong PIN before typing a new one twice. */
-    if (!option(call, "new-pin-file")) {
-        TRY(token_login(token, user, VIEW(old_pin)));
-        token_logout(token);
-    }
-    TRY(ask_new_secret(call, "new-pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
-
-    PROGRESS("Changing the %s in the TPM", what);
-    TRY(token_change_pin(token, user, VIEW(old_pin), VIEW(new_pin)));
-    say("Token '%s' has its new %s.", token_label(token), what);
-    return CKR_OK;
+    return so ? change_so_pin(call, token) : change_user_pin(call, token);
 }
 
 static CK_RV pin_reset(const struct call *call)
@@ -47,9 +66,8 @@ static CK_RV pin_reset(const struct call *call)
 
     AUTO(bytes) so_pin = LOCKED_BYTES;
     AUTO(bytes) new_pin = LOCKED_BYTES;
-    TRY(ask_so_pin(call, "so-pin-file", token, &so_pin));
-    TRY(token_login(token, CKU_SO, VIEW(so_pin)));
-    TRY(ask_new_secret(call, "pin-file", "PIN", MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
+    TRY(recovery_login(call, token, &so_pin));
+    TRY(ask_new_secret(call, "new-pin-file", "PIN", MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
 
     PROGRESS("Setting the PIN in the TPM");
     TRY(token_reset_pin(token, VIEW(new_pin)));
@@ -57,17 +75,23 @@ static CK_RV pin_reset(const struct call *call)
     return CKR_OK;
 }
 
+#define NEW_PIN_OPTION OPTION("new-pin-file", "FILE", "read the new PIN from FILE")
+#define SO_PIN_OPTION OPTION("so-pin-file", "FILE", "read the recovery code (the SO PIN) from FILE")
+
 const struct verb PIN_CHANGE_VERB = {
     .name = "pin change",
     .summary = "change a token's PIN",
     .description = "Changes a token's PIN, given the present one. A token that has no PIN gets "
-                   "one, which cannot be removed again. A PIN is 4 to 128 bytes long.",
+                   "one, which cannot be removed again. A PIN is 4 to 128 bytes long.\n"
+                   "With --so it replaces the recovery code, given the present one, by a new "
+                   "random code or by the SO PIN in --new-pin-file.",
     .options = {OPTION("pin-file", "FILE", "read the present PIN from FILE; - is standard input"),
-                OPTION("new-pin-file", "FILE", "read the new PIN from FILE"),
-                OPTION("so", NULL, "change the recovery code (the SO PIN) instead"), TOKEN_OPTION},
+                NEW_PIN_OPTION, OPTION("so", NULL, "change the recovery code instead"),
+                SO_PIN_OPTION, TOKEN_OPTION},
     .examples = {{"At the terminal", "holdfast pin change"},
                  {"From two lines of standard input",
-                  "cat old new | holdfast pin change --pin-file - --new-pin-file -"}},
+                  "cat old new | holdfast pin change --pin-file - --new-pin-file -"},
+                 {"When someone has seen the recovery code", "holdfast pin change --so"}},
     .run = pin_change,
 };
 
@@ -76,10 +100,9 @@ const struct verb PIN_RESET_VERB = {
     .summary = "replace a forgotten or locked PIN, with the recovery code",
     .description = "Sets a new PIN, given the token's recovery code, typed with its dashes. It "
                    "unlocks a locked token, and no key is lost. The code stays valid.",
-    .options = {OPTION("so-pin-file", "FILE", "read the recovery code (the SO PIN) from FILE"),
-                OPTION("pin-file", "FILE", "read the new PIN from FILE; - is standard input"),
-                TOKEN_OPTION},
+    .options = {SO_PIN_OPTION, NEW_PIN_OPTION, TOKEN_OPTION},
     .examples = {{"At the terminal", "holdfast pin reset"},
-                 {"From a script", "holdfast pin reset --so-pin-file code.txt --pin-file new.txt"}},
+                 {"From a script",
+                  "holdfast pin reset --so-pin-file code.txt --new-pin-file new.txt"}},
     .run = pin_reset,
 };

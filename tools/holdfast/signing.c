@@ -16,8 +16,10 @@ void signing_clear(struct signing *signing)
 static CK_RV read_identity(const struct call *call, struct identity *identity)
 {
     const char *subject = option(call, "subject");
-    TRY(subject ? subject_parse(view_of_string(subject), identity)
-                : identity_add_field(identity, "CN", view_of_string(call->operands[0]), false));
+    if (subject)
+        TRY(subject_parse(view_of_string(subject), identity));
+    else if (identity_add_field(identity, "CN", view_of_string(call->operands[0]), false) != CKR_OK)
+        return FAIL(CKR_USAGE, "the label is too long or unfit for a subject's CN; give --subject");
     for (size_t i = 0; option_at(call, "san", i); i++)
         TRY(identity_add_name(identity, option_at(call, "san", i)));
     return CKR_OK;

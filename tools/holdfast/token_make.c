@@ -1,19 +1,17 @@
-/* Making a token, and its recovery code. */
+/* Making a token. */
 #include "tokens.h"
 
 #include <stdio.h>
 
 #include "ask.h"
 #include "base/settings.h"
-#include "base/text.h"
-#include "crypto/random.h"
 #include "keys.h"
+#include "recovery.h"
 #include "talk.h"
 #include "token/login.h"
 
 enum {
-    CODE_GROUPS = 8, /* of 16 bits, as four digits and a dash */
-    MAX_TRIES = 1000,
+    MAX_TRIES = 1000
 };
 
 struct making {
@@ -22,32 +20,6 @@ struct making {
     struct view code; /* empty if the user chose the SO PIN */
     bool code_shown;
 };
-
-static CK_RV make_code(struct bytes *code)
-{
-    AUTO(secret) random = {0};
-    TRY(random_fill(random.data, sizeof random.data));
-    TRY(bytes_resize(code, (size_t)5 * CODE_GROUPS));
-    for (size_t i = 0; i < CODE_GROUPS; i++) {
-        text_hex(view_of(random.data + 2 * i, 2), (char *)code->data + 5 * i);
-        code->data[5 * i + 4] = '-';
-    }
-    return bytes_resize(code, code->size - 1);
-}
-
-static CK_RV show_code(struct making *making)
-{
-    say_nothing();
-    say("The recovery code for token '%s' is", making->plan->label);
-    fprintf(stderr, "\n    %.*s\n\n", (int)making->code.size, (const char *)making->code.data);
-    say("Keep it away from this machine: it is not shown again. With it,");
-    say("'holdfast pin reset' replaces a PIN that is forgotten or locked.");
-    say_nothing();
-    making->code_shown = true;
-    if (ferror(stderr))
-        return FAIL(CKR_FUNCTION_FAILED, "cannot show the recovery code, so no token is made");
-    return CKR_OK;
-}
 
 static CK_RV check_label_unused(struct store *store, const char *label)
 {
@@ -58,7 +30,7 @@ static CK_RV check_label_unused(struct store *store, const char *label)
         if (store_token_load(store, slots.items[i], &record) == CKR_OK &&
             strcmp(record.label, label) == 0)
             return FAIL(CKR_FUNCTION_FAILED,
-                        "there is already a token '%s'; a further one needs a label of its own",
+                        "there is already a token '%s'; a further one needs a --label of its own",
                         label);
     }
     return CKR_OK;
@@ -70,7 +42,8 @@ static CK_RV before_commit(const struct vault *vault, void *context, struct obje
     TRY(check_label_unused(making->store, making->plan->label));
     if (making->plan->populate)
         TRY(making->plan->populate(vault, making->plan->context, objects));
-    return making->code.size > 0 ? show_code(making) : CKR_OK;
+    making->code_shown = making->code.size > 0;
+    return making->code_shown ? recovery_show(making->plan->label, making->code) : CKR_OK;
 }
 
 CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, struct token **out)
@@ -78,7 +51,7 @@ CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, s
     AUTO(bytes) code = LOCKED_BYTES;
     struct token_plan full = *plan;
     if (!plan->so_pin.data) {
-        TRY(make_code(&code));
+        TRY(recovery_make(&code));
         full.so_pin = VIEW(code);
     }
     struct making making = {.store = store, .plan = plan, .code = VIEW(code)};
@@ -92,13 +65,11 @@ CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, s
     return rv;
 }
 
-/* So that nobody thinks up a PIN, only to hear that there is no TPM. */
-static CK_RV check_tpm_answers(void)
+CK_RV chip_for_new_token(struct tpm_chip *out)
 {
     OWNED(tpm) tpm = NULL;
-    struct tpm_chip chip;
     TRY(tpm_open(settings_tcti(NULL), NULL, NULL, &tpm));
-    return tpm_probe(tpm, &chip);
+    return tpm_probe(tpm, out);
 }
 
 static CK_RV check_new_token(const struct call *call, const char *label)
@@ -108,7 +79,9 @@ static CK_RV check_new_token(const struct call *call, const char *label)
         return FAIL(CKR_USAGE, "a token's label cannot end with a space");
     TRY(check_label_unused(call->store, label));
     TRY(store_check_writable(call->store));
-    return option(call, "pin-file") || option(call, "no-pin") ? CKR_OK : check_tpm_answers();
+    /* So that nobody thinks up a PIN, only to hear that there is no TPM. */
+    struct tpm_chip chip;
+    return option(call, "pin-file") || option(call, "no-pin") ? CKR_OK : chip_for_new_token(&chip);
 }
 
 CK_RV token_make(const struct call *call, const char *label, struct token **out)

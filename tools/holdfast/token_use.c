@@ -4,8 +4,24 @@
 #include <stdio.h>
 
 #include "ask.h"
+#include "keys.h"
 #include "talk.h"
 #include "token/login.h"
+
+static CK_RV refuse_to_guess(const struct tokens *tokens)
+{
+    enum {
+        MOST_NAMED = 4
+    };
+    char names[MOST_NAMED * (TOKEN_LABEL_SIZE + sizeof ", ''")] = "";
+    for (size_t i = 0; i < tokens->size && i < MOST_NAMED; i++) {
+        const size_t used = strlen(names);
+        snprintf(names + used, sizeof names - used, "%s'%s'", i > 0 ? ", " : "",
+                 token_label(tokens->items[i]));
+    }
+    return FAIL(CKR_USAGE, "there are several tokens (%s%s); choose one with --token", names,
+                tokens->size > MOST_NAMED || tokens->damaged > 0 ? " and more" : "");
+}
 
 static CK_RV take_only(const struct call *call, struct tokens *tokens, struct token **out)
 {
@@ -16,8 +32,7 @@ static CK_RV take_only(const struct call *call, struct tokens *tokens, struct to
         return FAIL(CKR_USAGE, "several tokens have that label; give --token a serial from "
                                "'holdfast list'");
     if (!option(call, "token") && tokens->size + tokens->damaged > 1)
-        return FAIL(CKR_USAGE, "there are several tokens; choose one, as in --token '%s'",
-                    token_label(tokens->items[0]));
+        return refuse_to_guess(tokens);
     *out = TAKE(tokens->items[0]);
     return CKR_OK;
 }
@@ -29,15 +44,28 @@ CK_RV token_choose(const struct call *call, struct token **out)
     return take_only(call, &tokens, out);
 }
 
-CK_RV token_choose_or_make(const struct call *call, struct token **out)
+static CK_RV make_first(const struct call *call, CK_KEY_TYPE type, size_t bits, struct token **out)
 {
-    AUTO(ids) slots = {0};
-    TRY(store_slots(call->store, &slots));
-    if (slots.size > 0)
-        return token_choose(call, out);
+    /* A key that the chip lacks should leave no token behind. Every PC's TPM has P-256. */
+    if (type != CKK_EC || bits != 256) {
+        struct tpm_chip chip;
+        TRY(chip_for_new_token(&chip));
+        TRY(chip_check_key(&chip, type, bits));
+    }
     const char *label = option(call, "token");
     say("There is no token yet, so this makes one. Its PIN will guard all the keys in it.");
     return token_make(call, label ? label : DEFAULT_TOKEN_LABEL, out);
+}
+
+CK_RV token_for_key(const struct call *call, CK_KEY_TYPE type, size_t bits, struct token **out)
+{
+    AUTO(ids) slots = {0};
+    OWNED(token) token = NULL;
+    TRY(store_slots(call->store, &slots));
+    TRY(slots.size > 0 ? token_choose(call, &token) : make_first(call, type, bits, &token));
+    TRY(chip_check_key(&token_record(token)->chip, type, bits));
+    *out = TAKE(token);
+    return CKR_OK;
 }
 
 CK_RV token_ask_pin(const struct call *call, struct token *token, struct bytes *pin)

@@ -31,8 +31,15 @@ MUST_USE CK_RV token_unlock_keeping_pin(const struct call *call, struct token *t
 /* Asks for the user's present PIN. It stays empty on a token that has none. */
 MUST_USE CK_RV token_ask_pin(const struct call *call, struct token *token, struct bytes *pin);
 
-/* As token_choose(), but in an empty store it makes the first token, and logs in to that. */
-MUST_USE CK_RV token_choose_or_make(const struct call *call, struct token **out);
+/*
+ * As token_choose(), for a new key of this type and size, which the chip must have. In an empty
+ * store it makes the first token, and logs in to that.
+ */
+MUST_USE CK_RV token_for_key(const struct call *call, CK_KEY_TYPE type, size_t bits,
+                             struct token **out);
+
+/* Asks the TPM that a new token would be made in. */
+MUST_USE CK_RV chip_for_new_token(struct tpm_chip *out);
 
 /* Makes a token as --pin-file, --no-pin, --so-pin-file and --tries say, and logs in. */
 MUST_USE CK_RV token_make(const struct call *call, const char *label, struct token **out);

@@ -1,6 +1,19 @@
 #include "verb.h"
 
+#include <stdio.h>
 #include <stdlib.h>
+
+bool is_slip(const char *a, const char *b)
+{
+    while (*a && *a == *b) {
+        a++;
+        b++;
+    }
+    if (!*a || !*b)
+        return strlen(a) + strlen(b) <= 1;
+    return strcmp(a + 1, b) == 0 || strcmp(a, b + 1) == 0 || strcmp(a + 1, b + 1) == 0 ||
+           (a[0] == b[1] && a[1] == b[0] && strcmp(a + 2, b + 2) == 0);
+}
 
 const struct option_spec *verb_option(const struct verb *verb, const char *word)
 {
@@ -25,18 +38,82 @@ static bool is_among(const char *word, const char *choices)
     }
 }
 
+static const char *operand_name(const struct verb *verb, size_t index)
+{
+    return index < MAX_OPERANDS ? verb->operands[index] : NULL;
+}
+
+static bool is_near(const char *name, const char *known)
+{
+    return is_slip(name, known) || (*name && strncmp(known, name, strlen(name)) == 0);
+}
+
+static bool is_part(const char *name, const char *known)
+{
+    return strlen(name) > 2 && strstr(known, name);
+}
+
+struct guesses {
+    char text[128];
+};
+
+static struct guesses guess_options(const struct verb *verb, const char *name,
+                                    bool (*fits)(const char *name, const char *known))
+{
+    struct guesses guesses = {""};
+    for (size_t i = 0; i < MAX_OPTIONS && verb->options[i].name; i++) {
+        const size_t used = strlen(guesses.text);
+        if (fits(name, verb->options[i].name))
+            snprintf(guesses.text + used, sizeof guesses.text - used, "%s--%s", used ? " or " : "",
+                     verb->options[i].name);
+    }
+    return guesses;
+}
+
+static bool names_secret(const char *name)
+{
+    static const char *const SECRETS[] = {"pin", "so-pin", "new-pin", "passphrase"};
+    for (size_t i = 0; i < LENGTH(SECRETS); i++)
+        if (strcmp(name, SECRETS[i]) == 0)
+            return true;
+    return false;
+}
+
 /* What follows an equals sign is not repeated, since it may be a PIN. */
 static CK_RV refuse_option(const struct verb *verb, const char *word)
 {
-    const int size = (int)strcspn(word, "=");
-    const struct view name = view_of(word, (size_t)size);
-    if (view_equal(name, view_of_string("--pin")) || view_equal(name, view_of_string("--so-pin")) ||
-        view_equal(name, view_of_string("--passphrase")))
+    char given[64];
+    snprintf(given, sizeof given, "%.*s", (int)strcspn(word, "="), word);
+    const char *name = given + strspn(given, "-");
+    struct guesses guesses = guess_options(verb, name, is_near);
+    if (!*guesses.text)
+        guesses = guess_options(verb, name, is_part);
+    const char *operand = operand_name(verb, 0);
+    if (*guesses.text && names_secret(name))
         return FAIL(CKR_USAGE,
                     "other users can read a command line, so it takes no secret; type it when "
-                    "asked, or use %.*s-file",
-                    size, word);
-    return FAIL(CKR_USAGE, "%s has no option %.*s", verb->name, size, word);
+                    "asked, or use %s",
+                    guesses.text);
+    if (*guesses.text)
+        return FAIL(CKR_USAGE, "%s has no option %s; did you mean %s?", verb->name, given,
+                    guesses.text);
+    if (strcmp(name, "label") == 0 && operand && strstr(operand, "LABEL"))
+        return FAIL(CKR_USAGE, "%s has no option %s; put the label right after '%s'", verb->name,
+                    given, verb->name);
+    return FAIL(CKR_USAGE, "%s has no option %s", verb->name, given);
+}
+
+/* The word is not repeated, since it may be a PIN. */
+static CK_RV refuse_operand(const struct call *call)
+{
+    const char *remedy = "";
+    if (verb_option(call->verb, "--label") && !option(call, "label"))
+        remedy = "; a label goes after --label";
+    else if (operand_name(call->verb, 0))
+        remedy = "; a name that has spaces needs quotes";
+    else if (verb_option(call->verb, "--token") && !option(call, "token"))
+        remedy = "; a token's name goes after --token";
+    return FAIL(CKR_USAGE, "too many arguments for %s%s", call->verb->name, remedy);
 }
 
 /* Advances `*words` if the argument is a word of its own. */
@@ -67,11 +144,6 @@ static CK_RV take_option(struct call *call, char *const **words)
     return CKR_OK;
 }
 
-static const char *operand_name(const struct verb *verb, size_t index)
-{
-    return index < MAX_OPERANDS ? verb->operands[index] : NULL;
-}
-
 CK_RV call_parse(const struct verb *verb, char *const *words, struct call *call)
 {
     *call = (struct call){.verb = verb};
@@ -81,7 +153,7 @@ CK_RV call_parse(const struct verb *verb, char *const *words, struct call *call)
         const char *word = *words;
         if (options_ended || word[0] != '-' || !word[1]) {
             if (!operand_name(verb, operands))
-                return FAIL(CKR_USAGE, "too many arguments for %s", verb->name);
+                return refuse_operand(call);
             call->operands[operands++] = word;
         } else if (strcmp(word, "--") == 0) {
             options_ended = true;

@@ -91,3 +91,6 @@ MUST_USE CK_RV options_exclude(const struct call *call, const char *one, const c
 
 /* The option that a word such as --name or --name=argument stands for, or NULL. */
 const struct option_spec *verb_option(const struct verb *verb, const char *word);
+
+/* Whether one letter added, dropped or changed, or two swapped, would make them equal. */
+bool is_slip(const char *a, const char *b);
