@@ -134,8 +134,7 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
     return insert(token, plan->replaced, &objects);
 }
 
-/* What cannot be freed now stays on the list, and must not hide the cause of `rv`. */
-static CK_RV tidy_after(struct store *store, CK_RV rv)
+CK_RV tidy_after(struct store *store, CK_RV rv)
 {
     char cause[512];
     const char *noted = failure_cause(rv);

@@ -110,12 +110,15 @@ static CK_RV commit_user_pin(struct token *token, struct token_pins *pins,
                              const struct secret *root, struct view pin)
 {
     const enum guard_kind before = pins->guard.kind;
-    TRY(pins_set_user(token, pins, root, pin));
-    const CK_RV rv = store_token_save_pins(token->store, token->record.id, pins);
-    if (before != GUARD_INDEX)
-        TRY(rv);
+    CK_RV rv = pins_set_user(token, pins, root, pin);
+    if (rv == CKR_OK) {
+        const CK_RV saved = store_token_save_pins(token->store, token->record.id, pins);
+        rv = before == GUARD_INDEX ? CKR_OK : saved;
+    }
+    /* A TPM has room for few indices, so attempts that fail must not leave one each. */
+    TRY(tidy_after(token->store, rv));
     /* The change has taken effect, and nothing that goes wrong from here on may deny it. */
-    if (free_loose_indices(token->store) != CKR_OK || token_refresh(token, NULL) != CKR_OK)
+    if (token_refresh(token, NULL) != CKR_OK)
         failure_forget();
     LOCK(&token->mutex);
     token->pins.user_tries = pins->user_tries;

@@ -40,3 +40,6 @@ MUST_USE CK_RV pins_set_user(struct token *token, struct token_pins *pins,
 
 /* Frees the loose indices that it can. Hold the store's turn. */
 MUST_USE CK_RV free_loose_indices(struct store *store);
+
+/* The same after a change that gave `rv`, which it returns with its cause whatever happens. */
+MUST_USE CK_RV tidy_after(struct store *store, CK_RV rv);

@@ -88,8 +88,15 @@ CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tp
 CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
                         const struct tpm_auth *pin)
 {
-    return tpm_run(tpm, guard->kind == GUARD_INDEX ? change_index_job : change_object_job,
-                   &(struct change){guard, admin, pin, index_set_pin});
+    struct change job = {guard, admin, pin, index_set_pin};
+    if (guard->kind != GUARD_INDEX)
+        return tpm_run(tpm, change_object_job, &job);
+    const CK_RV rv = tpm_run(tpm, change_index_job, &job);
+    if (rv != CKR_HOST_MEMORY && rv != CKR_FUNCTION_FAILED)
+        return rv;
+    /* The TPM may have taken the new PIN before the host failed, so see the change through. */
+    failure_forget();
+    return tpm_run(tpm, change_index_job, &job);
 }
 
 struct tally {
