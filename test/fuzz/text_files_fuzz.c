@@ -1,0 +1,32 @@
+/* The readers that are given a path: of a PIN, certificates, an attestation and an SSH key. */
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "ask.h"
+#include "attest_files.h"
+#include "input.h"
+#include "verdict.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    char path[32];
+    const int file = memfd_create("input", MFD_CLOEXEC);
+    assert_int_equal(write(file, data, size), size);
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
+
+    AUTO(bytes) chain = {0};
+    AUTO(bytes) request = {0};
+    if (certificates_read(path, &chain) == CKR_OK)
+        assert_true(chain.size > 0);
+    if (attest_file_read(path, EVIDENCE_LABEL, &request) == CKR_OK)
+        assert_true(request.size < size);
+    AUTO(bytes) pin = LOCKED_BYTES;
+    const struct call call = {.given = {{"pin-file", path}}, .given_size = 1};
+    if (ask_secret(&call, "pin-file", "PIN", &pin) == CKR_OK && pin.size > 0)
+        assert_null(memchr(pin.data, '\n', pin.size));
+    struct verdict verdict = {.key = {.type = CKK_RSA, .exponent = 3, .size = 1, .data = {1}}};
+    (void)!verdict_check_key(&verdict, path);
+    close(file);
+    return 0;
+}
