@@ -17,8 +17,9 @@ options_of() {
 bash_offers() (
     # shellcheck source=/dev/null
     source "$share/bash-completion/completions/holdfast"
-    COMP_WORDS=(holdfast "$@") COMP_CWORD=$#
-    _holdfast holdfast
+    COMP_WORDS=(holdfast "$@") COMP_CWORD=$# COMP_LINE="holdfast $*"
+    COMP_POINT=${#COMP_LINE}
+    _holdfast holdfast "${*: -1}"
     echo "${COMPREPLY[*]}"
 )
 
@@ -94,7 +95,7 @@ test_bash_completes_choices_tokens_and_labels_as_text() {
     # shellcheck disable=SC2016 # The label must not be expanded, here or there.
     make_key 'my $(touch run-away)'
     assert_equal "$(bash_offers keygen key --type rsa-2)" rsa-2048
-    assert_equal "$(bash_offers pubkey --format = p)" pem
+    assert_equal "$(bash_offers pubkey --format p)" pem
     assert_equal "$(bash_offers list --token '')" test
     assert_equal "$(bash_offers delete --token test l)" laptop
     assert_equal "$(bash_offers rename laptop l)" ''
@@ -103,6 +104,21 @@ test_bash_completes_choices_tokens_and_labels_as_text() {
     assert_contains "$output" 'BEGIN PUBLIC KEY'
     assert_contains "$output" 'backup so-pin'
     [[ ! -e run-away ]]
+}
+
+test_a_label_with_an_at_sign_or_a_colon_completes() {
+    make_token
+    make_key 'me@host:a b'
+    echo "source $share/bash-completion/completions/holdfast; PS1=ready" >home/.bashrc
+    echo "fpath+=($share/zsh/*); autoload compinit; compinit -u -D; PS1=ready" >home/.zshrc
+    local shell typed
+    for shell in bash 'zsh -d'; do
+        for typed in me@ me@h me@host: 'me@host:a\ ' "'me@h" '--token=test me@host:a'; do
+            # shellcheck disable=SC2086 # the shell and its flag are separate words
+            converse ready "holdfast pubkey $typed"$'\t; exit\n' -- $shell
+            assert_contains "$output" "$(<'me@host:a b.pub')"
+        done
+    done
 }
 
 test_zsh_completes_verbs_options_labels_and_files() {

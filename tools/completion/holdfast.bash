@@ -1,15 +1,29 @@
 # shellcheck shell=bash
 # bash completion for holdfast. The tool itself says what may come next.
 
-_holdfast() {
-    local word kind candidate words=()
-    # bash makes three words of --name=argument, and the tool takes it as two just as well.
-    for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
-        [[ $word == = ]] || words+=("$word")
+# Sets `words` to the line up to the cursor. bash splits at = : and @ too, and this undoes that.
+_holdfast_words() {
+    local piece line=" ${COMP_LINE:0:COMP_POINT}"
+    for piece in "${COMP_WORDS[@]:0:COMP_CWORD}"; do
+        [[ $line != [[:space:]]* ]] || words+=('')
+        words[-1]+=$piece
+        line=${line#*"$piece"}
     done
-    local typed=${COMP_WORDS[COMP_CWORD]#=} quoted=''
+    [[ $line != [[:space:]]* ]] || words+=('')
+    words[-1]+=${line#"${line%%[![:space:]]*}"}
+}
+
+_holdfast() {
+    local kind candidate words=()
+    _holdfast_words
+    local typed=${words[-1]} quoted=''
+    unset 'words[-1]'
+    # The tool takes --name=argument as two words just as well.
+    [[ $typed != --*=* ]] || words+=("${typed%%=*}") typed=${typed#*=}
     [[ $typed != [\'\"]* ]] || quoted=yes typed=${typed:1}
-    [[ $quoted ]] || typed=${typed//\\/}
+    # bash replaces only its own last piece, $2.
+    local kept=${typed%"$2"}
+    [[ $quoted ]] || typed=${typed//\\/} kept=${kept//\\/}
 
     COMPREPLY=()
     {
@@ -21,12 +35,13 @@ _holdfast() {
         # Not compgen -W, which would expand a label such as $(command).
         while IFS=$'\t' read -r candidate _; do
             [[ $candidate == "$typed"* ]] || continue
+            candidate=${candidate#"$kept"}
             # Within quotes, only what cannot end them or be expanded.
             [[ ! $quoted || $candidate != *[\'\"\\\$\`!]* ]] || continue
-            [[ $quoted ]] || printf -v candidate %q "$candidate"
+            [[ $quoted || ! $candidate ]] || printf -v candidate %q "$candidate"
             COMPREPLY+=("$candidate")
         done
-    } < <("${1/#\~\//$HOME/}" --complete "${words[@]}" "$typed" 2>/dev/null)
+    } < <("${1/#\~\//$HOME/}" --complete "${words[@]:1}" "$typed" 2>/dev/null)
 }
 
 complete -F _holdfast holdfast
