@@ -239,6 +239,18 @@ test_a_certificate_finds_its_key() {
     holdfast cert mine --show | cmp - <(openssl x509 -inform DER -in ec.crt)
 }
 
+test_a_certificate_finds_its_key_among_several_tokens() {
+    prepare
+    holdfast init --label other --no-pin
+    make_pem ec
+    certify ec
+    holdfast import ec.pem --label mine --token other
+    holdfast import ec.crt
+    holdfast cert mine --show | cmp - ec.crt
+    holdfast import ec.pem --label copy --token test --pin-file pin
+    refused 2 --token import ec.crt
+}
+
 test_a_key_finds_the_certificate_that_came_before_it() {
     prepare
     make_pem ec

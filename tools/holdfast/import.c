@@ -191,6 +191,34 @@ static CK_RV find_certified_key(const struct import *import, const struct object
     return CKR_OK;
 }
 
+static CK_RV has_certified_key(const struct import *import, struct token *token, bool *out)
+{
+    AUTO(object_list) keys = {0};
+    TRY(objects_of_class(token, CKO_PRIVATE_KEY, &keys, NULL));
+    for (size_t i = 0; i < keys.size && !*out; i++)
+        *out = certificate_of(import, keys.items[i]) != NULL;
+    return CKR_OK;
+}
+
+/* The one token that has a key for the file, or else as token_choose(). */
+static CK_RV choose_certified_token(struct import *import)
+{
+    AUTO(tokens) tokens = {0};
+    TRY(tokens_open(import->call, &tokens));
+    size_t matches = 0;
+    size_t last = 0;
+    for (size_t i = 0; i < tokens.size; i++) {
+        bool certified = false;
+        TRY(has_certified_key(import, tokens.items[i], &certified));
+        matches += certified;
+        last = certified ? i : last;
+    }
+    if (matches != 1)
+        return token_choose(import->call, &import->token);
+    import->token = TAKE(tokens.items[last]);
+    return CKR_OK;
+}
+
 static CK_RV pair_certificate(const struct import *import, const struct object *key)
 {
     const struct bytes *own = certificate_of(import, key);
@@ -215,7 +243,7 @@ static CK_RV import_certificates(struct import *import)
 {
     if (option(import->call, "always-authenticate"))
         return FAIL(CKR_USAGE, "--always-authenticate is for a key, and %s has none", import->name);
-    TRY(token_choose(import->call, &import->token));
+    TRY(choose_certified_token(import));
     AUTO(object_list) keys = {0};
     const struct object *key = NULL;
     TRY(objects_of_class(import->token, CKO_PRIVATE_KEY, &keys, NULL));
