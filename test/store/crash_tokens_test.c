@@ -171,7 +171,7 @@ static void exactly_one_pin_works_after_a_change(UNUSED void **state)
 
 static CK_RV change_so_pin(void)
 {
-    return run_tool(COMMAND("pin", "change", "--so", "--pin-file", pin_file(SO_PIN),
+    return run_tool(COMMAND("pin", "change", "--so", "--so-pin-file", pin_file(SO_PIN),
                             "--new-pin-file", pin_file(NEW_PIN)));
 }
 
@@ -183,7 +183,7 @@ static void exactly_one_so_pin_works_after_a_change(UNUSED void **state)
 
 static CK_RV reset_pin(void)
 {
-    return run_tool(COMMAND("pin", "reset", "--so-pin-file", pin_file(SO_PIN), "--pin-file",
+    return run_tool(COMMAND("pin", "reset", "--so-pin-file", pin_file(SO_PIN), "--new-pin-file",
                             pin_file(NEW_PIN)));
 }
 
