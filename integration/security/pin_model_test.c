@@ -103,6 +103,29 @@ static void a_change_ends_the_old_pin_even_for_an_old_copy_of_the_store(UNUSED v
     assert_pin_works(NEW_PIN);
 }
 
+/* Nothing vouches for this answer, so a probe on the bus can give it. */
+static TSS2_RC deny_the_index(struct exchange *exchange)
+{
+    const TPM2_CC code = exchange_command_code(exchange);
+    assert_true(code != TPM2_CC_NV_Write && code != TPM2_CC_NV_DefineSpace);
+    if (code != TPM2_CC_NV_ReadPublic)
+        return exchange_forward(exchange);
+    exchange_refuse(exchange, TPM2_RC_HANDLE + TPM2_RC_1);
+    return TSS2_RC_SUCCESS;
+}
+
+/* A write that was held back could arm a twin, or forgive wrong PINs, at any later time. */
+static void a_change_signs_no_write_to_the_index(UNUSED void **state)
+{
+    look_behind();
+    assert_rv(log_in("wrong"), CKR_PIN_INCORRECT);
+    filter_intercept(deny_the_index);
+    assert_ok(C_SetPIN(fixture.session, PIN(USER_PIN), PIN(NEW_PIN)));
+    tap_reset();
+    assert_int_equal(pin_flags(), 0);
+    lock_the_pin();
+}
+
 static void wrong_pins_lock_this_token_and_leave_the_tpm_wide_counter_alone(UNUSED void **state)
 {
     look_behind();
@@ -260,6 +283,7 @@ int main(void)
         FALLBACK_TEST(the_flags_follow_when_the_tpm_forgives),
         INDEX_TEST(a_copy_of_the_store_from_while_the_pin_was_locked_does_not_say_so),
         INDEX_TEST(a_change_ends_the_old_pin_even_for_an_old_copy_of_the_store),
+        INDEX_TEST(a_change_signs_no_write_to_the_index),
         INDEX_TEST(wrong_pins_lock_this_token_and_leave_the_tpm_wide_counter_alone),
         INDEX_TEST(a_right_pin_forgives_the_wrong_ones_before_it),
         INDEX_TEST(no_lockout_reset_power_cut_or_old_store_buys_a_guess),

@@ -123,7 +123,7 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
     /* A TPM has room for few indices, so those that crashes left go first. */
     TRY(free_loose_indices(token->store));
     if (plan->user_pin) {
-        TRY(pins_set_user(token, &token->record.pins, root, *plan->user_pin));
+        TRY(pins_set_user(token, &token->record.pins, CKU_SO, root, *plan->user_pin));
         token->pins = token->record.pins;
         TRY(token_enter(token, ROLE_USER, root));
     }

@@ -72,8 +72,8 @@ static bool has_pin(const struct token_pins *pins)
     return pins->guard.kind == GUARD_INDEX || pins->guard.kind == GUARD_OBJECT;
 }
 
-CK_RV pins_set_user(struct token *token, struct token_pins *pins, const struct secret *root,
-                    struct view pin)
+CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE by,
+                    const struct secret *root, struct view pin)
 {
     AUTO(tpm_auth) admin = {0};
     AUTO(tpm_auth) auth = {0};
@@ -83,7 +83,9 @@ CK_RV pins_set_user(struct token *token, struct token_pins *pins, const struct s
     }
     TRY(admin_auth(root, &admin));
     TRY(pin_to_auth(&pins->user_salt, pin, &auth));
-    if (has_pin(pins)) {
+    if (has_pin(pins) && by == CKU_USER) {
+        TRY(tpm_guard_change_pin(token->tpm, &pins->guard, &admin, &auth));
+    } else if (has_pin(pins)) {
         TRY(tpm_guard_set_pin(token->tpm, &pins->guard, &admin, &auth));
     } else {
         TRY(make_guard(token, &pins->guard, &admin, &auth));
@@ -106,11 +108,11 @@ static CK_RV begin_change(struct token *token, CK_USER_TYPE user, struct store_t
                                                                : store_check_writable(token->store);
 }
 
-static CK_RV commit_user_pin(struct token *token, struct token_pins *pins,
+static CK_RV commit_user_pin(struct token *token, struct token_pins *pins, CK_USER_TYPE by,
                              const struct secret *root, struct view pin)
 {
     const enum guard_kind before = pins->guard.kind;
-    CK_RV rv = pins_set_user(token, pins, root, pin);
+    CK_RV rv = pins_set_user(token, pins, by, root, pin);
     if (rv == CKR_OK) {
         const CK_RV saved = store_token_save_pins(token->store, token->record.id, pins);
         rv = before == GUARD_INDEX ? CKR_OK : saved;
@@ -135,7 +137,7 @@ CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_p
     TRY(begin_change(token, user, &turn, &pins));
     if (user != CKU_SO) {
         TRY(token_open_root(token, &pins, old_pin, &opened));
-        return commit_user_pin(token, &pins, &opened, new_pin);
+        return commit_user_pin(token, &pins, CKU_USER, &opened, new_pin);
     }
     TRY(token_open_so_secret(token, &pins, old_pin, &opened));
     TRY(pins_seal_so_secret(token->tpm, &pins, &opened, new_pin));
@@ -158,5 +160,5 @@ CK_RV token_reset_pin(struct token *token, struct view new_pin)
     TRY(begin_change(token, CKU_USER, &turn, &pins));
     if (new_pin.size > 0 || has_pin(&pins))
         TRY(pin_check_size(new_pin, MIN_PIN_SIZE));
-    return commit_user_pin(token, &pins, &root, new_pin);
+    return commit_user_pin(token, &pins, CKU_SO, &root, new_pin);
 }

@@ -34,8 +34,11 @@ MUST_USE CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins,
                                    const struct secret *so_secret, struct view pin);
 MUST_USE CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct secret *root);
 
-/* Sets the user's PIN, making the guard if there is none. An empty PIN means no PIN. */
-MUST_USE CK_RV pins_set_user(struct token *token, struct token_pins *pins,
+/*
+ * Sets the user's PIN, making the guard if there is none. An empty PIN means no PIN. `by` is
+ * CKU_USER only if the old PIN has just passed; CKU_SO also unlocks and rebuilds the guard.
+ */
+MUST_USE CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE by,
                              const struct secret *root, struct view pin);
 
 /* Frees the loose indices that it can. Hold the store's turn. */

@@ -85,11 +85,9 @@ CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tp
                              pin, NO_BYTES, &guard->blob);
 }
 
-CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
-                        const struct tpm_auth *pin)
+static CK_RV replace_pin(struct tpm *tpm, struct change job)
 {
-    struct change job = {guard, admin, pin, index_set_pin};
-    if (guard->kind != GUARD_INDEX)
+    if (job.guard->kind != GUARD_INDEX)
         return tpm_run(tpm, change_object_job, &job);
     const CK_RV rv = tpm_run(tpm, change_index_job, &job);
     if (rv != CKR_HOST_MEMORY && rv != CKR_FUNCTION_FAILED)
@@ -97,6 +95,18 @@ CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard, const struct t
     /* The TPM may have taken the new PIN before the host failed, so see the change through. */
     failure_forget();
     return tpm_run(tpm, change_index_job, &job);
+}
+
+CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
+                        const struct tpm_auth *pin)
+{
+    return replace_pin(tpm, (struct change){guard, admin, pin, index_set_pin});
+}
+
+CK_RV tpm_guard_change_pin(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
+                           const struct tpm_auth *pin)
+{
+    return replace_pin(tpm, (struct change){guard, admin, pin, index_change_pin});
 }
 
 struct tally {

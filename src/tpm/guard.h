@@ -41,6 +41,13 @@ MUST_USE CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard,
 MUST_USE CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard,
                                  const struct tpm_auth *admin, const struct tpm_auth *pin);
 
+/*
+ * Only sets the PIN, for when the old one has just passed. It signs no write to the index, which a
+ * probe on the bus could hold back, and later use to arm a twin.
+ */
+MUST_USE CK_RV tpm_guard_change_pin(struct tpm *tpm, struct tpm_guard *guard,
+                                    const struct tpm_auth *admin, const struct tpm_auth *pin);
+
 /* Frees the index if it is the one made for this admin object, and succeeds if it is not there. */
 MUST_USE CK_RV tpm_guard_free_index(struct tpm *tpm, uint32_t index,
                                     const struct tpm_public *admin);

@@ -173,7 +173,7 @@ static CK_RV write_counter(struct call *call, const struct index_change *change,
                      Tss2_Sys_NV_Write_Prepare(call->sys, index.handle, index.handle, &counter, 0));
 }
 
-static CK_RV change_auth(struct call *call, const struct index_change *change)
+CK_RV index_change_pin(struct call *call, const struct index_change *change)
 {
     struct entity index;
     WIPED(TPM2B_AUTH) auth = {0};
@@ -216,7 +216,7 @@ static CK_RV take_over(struct call *call, const struct index_change *change)
         TRY(define(call, guard));
     if (state != INDEX_ARMED)
         TRY(write_counter(call, change, INDEX_BLANK, 0));
-    return change_auth(call, change);
+    return index_change_pin(call, change);
 }
 
 CK_RV index_set_pin(struct call *call, const struct index_change *change)

@@ -23,3 +23,4 @@ struct index_change {
 
 MUST_USE CK_RV index_create(struct call *call, const struct index_change *change);
 MUST_USE CK_RV index_set_pin(struct call *call, const struct index_change *change);
+MUST_USE CK_RV index_change_pin(struct call *call, const struct index_change *change);
