@@ -89,10 +89,9 @@ static CK_RV replace_pin(struct tpm *tpm, struct change job)
 {
     if (job.guard->kind != GUARD_INDEX)
         return tpm_run(tpm, change_object_job, &job);
-    const CK_RV rv = tpm_run(tpm, change_index_job, &job);
-    if (rv != CKR_HOST_MEMORY && rv != CKR_FUNCTION_FAILED)
-        return rv;
-    /* The TPM may have taken the new PIN before the host failed, so see the change through. */
+    if (tpm_run(tpm, change_index_job, &job) == CKR_OK)
+        return CKR_OK;
+    /* The TPM may have taken the new PIN before the failure. Doing it again spends no try. */
     failure_forget();
     return tpm_run(tpm, change_index_job, &job);
 }

@@ -2,8 +2,9 @@
  * Each allocation of each main path fails in turn. The call then either says so and changes
  * nothing, or does its whole job. Under LeakSanitizer this also shows that no such path leaks.
  *
- * SQLite and OpenSSL allocate thousands of times in a call, so only a sample of theirs fail unless
- * HOLDFAST_TEST_EVERY_ALLOCATION is set. An argument picks the paths whose names match it.
+ * SQLite and OpenSSL allocate thousands of times in a call, so only a sample of theirs fail, except
+ * in the paths that set a PIN or where HOLDFAST_TEST_EVERY_ALLOCATION is set. An argument picks the
+ * paths whose names match it.
  */
 #include <openssl/ec.h>
 #include <tss2/tss2_tpm2_types.h>
@@ -73,7 +74,7 @@ static bool fail_one(const struct path *path, enum allocator allocator, size_t p
 static void fail_each(void **state)
 {
     const struct path *path = *state;
-    const bool every = getenv("HOLDFAST_TEST_EVERY_ALLOCATION");
+    const bool every = path->in_steps || getenv("HOLDFAST_TEST_EVERY_ALLOCATION");
     assert_false(fail_one(path, BY_HOLDFAST, SIZE_MAX));
     size_t failures = 0;
     for (enum allocator allocator = 0; allocator < ALLOCATORS; allocator++) {
