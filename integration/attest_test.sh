@@ -175,7 +175,7 @@ test_reauthentication_is_reported_only_as_far_as_it_is_proved() {
     new_workstation
     make_key asks --always-authenticate
     request asks
-    assert_reauthentication request.pem each-use
+    assert_reauthentication request.pem tpm
     field guard-index >index
     field guard-object >object
     forge guard-index=/dev/null guard-object=/dev/null
@@ -208,7 +208,7 @@ test_reauthentication_is_proved_under_the_fallback_guard() {
     make_key asks --always-authenticate
     request asks
     assert_equal "$(field guard-index)" ""
-    assert_reauthentication request.pem each-use
+    assert_reauthentication request.pem tpm
 }
 
 test_a_key_that_was_imported_or_can_leave_is_rejected() {

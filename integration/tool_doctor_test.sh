@@ -90,6 +90,13 @@ test_wrong_pins_and_a_lost_guard_show() {
     assert_verdict guard ok
 }
 
+test_an_owner_password_that_comes_later_is_no_failure() {
+    make_token
+    tpm2_changeauth -c owner unknown
+    assert_verdict guard warning "owner's password"
+    make_key key
+}
+
 test_the_fallback_guard_says_what_is_lost() {
     tpm2_changeauth -c owner unknown
     tpm2_createprimary -P unknown -G ecc -c primary -a \

@@ -104,7 +104,7 @@ static CK_RV plausible_auth(const struct secret *salt, struct view pin, size_t l
                             struct tpm_auth *out)
 {
     if (pin.size < least || pin.size > MAX_PIN_SIZE)
-        return FAIL(CKR_PIN_INCORRECT, "wrong PIN: it has %zu to %d bytes, so no try was spent",
+        return FAIL(CKR_PIN_INCORRECT, "wrong PIN: a PIN has %zu to %d bytes, so no try was spent",
                     least, MAX_PIN_SIZE);
     return pin_to_auth(salt, pin, out);
 }

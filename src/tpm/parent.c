@@ -5,7 +5,8 @@ static CK_RV other_tpm(void)
     return FAIL(CKR_OTHER_TPM,
                 "this TPM does not hold the token's storage key: it has been cleared, or is "
                 "another TPM. Use the TPM that the token was made on; after a clear, its keys are "
-                "gone, and `holdfast init` makes a new token");
+                "gone: `holdfast doctor` says how to remove the token, and `holdfast init` makes a "
+                "new one");
 }
 
 CK_RV call_read_public(struct call *call, TPM2_HANDLE handle, struct tpm_public *out)

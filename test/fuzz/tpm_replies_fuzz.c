@@ -117,6 +117,7 @@ static CK_RV manage_an_index(struct tpm *tpm)
     guard.index++;
     TRY(tpm_guard_create(tpm, &guard, &auth, &auth));
     TRY(tpm_guard_set_pin(tpm, &guard, &auth, &auth));
+    TRY(tpm_guard_change_pin(tpm, &guard, &auth, &auth));
     TRY(tpm_guard_free_index(tpm, guard.index, &guard.admin.public_area));
     return tpm_guard_choose_index(tpm, &unused);
 }

@@ -115,7 +115,12 @@ static void check_tries(struct report *report, struct tpm *tpm, const struct tok
     uint32_t failures = 0;
     uint32_t limit = 0;
     const CK_RV rv = tpm_guard_tries(tpm, guard, &failures, &limit);
-    if (rv != CKR_OK)
+    if (rv == CKR_FUNCTION_NOT_SUPPORTED)
+        report_add(report, VERDICT_WARNING,
+                   "token '%s' has its guard (NV index 0x%08x), but the TPM owner's password hides "
+                   "how many tries are left",
+                   token->label, guard->index);
+    else if (rv != CKR_OK)
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
     else if (failures >= limit && guard->kind == GUARD_INDEX)
         report_add(report, VERDICT_FAILED,

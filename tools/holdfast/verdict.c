@@ -14,7 +14,7 @@ static const struct {
     const char *sentence;
 } PIN_RULES[] = {
     [TPM_PIN_NOT_NEEDED] = {"none", "the TPM does not ask for the PIN at each use"},
-    [TPM_PIN_EACH_USE] = {"each-use", "the TPM asks for the PIN at each use"},
+    [TPM_PIN_EACH_USE] = {"tpm", "the TPM asks for the PIN at each use"},
     [TPM_PIN_UNPROVEN] = {"unproven", "unproven: the key has a policy that the request does not "
                                       "explain"},
 };
