@@ -118,7 +118,8 @@ static void check_tries(struct report *report, struct tpm *tpm, const struct tok
     if (rv == CKR_FUNCTION_NOT_SUPPORTED)
         report_add(report, VERDICT_WARNING,
                    "token '%s' has its guard (NV index 0x%08x), but the TPM owner's password hides "
-                   "how many tries are left",
+                   "how many tries are left; remove that password to see the count, and before you "
+                   "delete the token, so that the index can be freed",
                    token->label, guard->index);
     else if (rv != CKR_OK)
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
