@@ -25,7 +25,8 @@ test_the_module_and_the_tool_are_hardened() {
 test_the_module_never_forks_exits_or_starts_a_thread() {
     run nm --dynamic --undefined-only --format=just-symbols --without-symbol-versions "$module"
     assert_contains "$output" posix_spawn
-    assert_equal "$(grep -xE 'v?fork|_?exit|abort|system|popen|pthread_create' <<<"$output")" ''
+    local barred='v?fork|system|popen|(pthread|thrd)_create|_?exit|abort|__assert_fail'
+    assert_equal "$(grep -xE "$barred|signal|sigaction|atexit" <<<"$output")" ''
 }
 
 test_another_prefix_holds_the_whole_installation() {

@@ -182,11 +182,11 @@ static void settings_in_the_reserved_argument_are_tolerated(UNUSED void **state)
 }
 
 /* Runs nm on the module, and gives its list of names. */
-static FILE *list_symbols(const char *which)
+static FILE *list_exports(void)
 {
     const char *script =
         write_script("symbols", "nm -D -j --without-symbol-versions \"$@\" >names");
-    assert_int_equal(child_run(COMMAND(script, which, MODULE_PATH)), 0);
+    assert_int_equal(child_run(COMMAND(script, "--defined-only", MODULE_PATH)), 0);
     FILE *names = fopen(scratch_path("names"), "re");
     assert_non_null(names);
     return names;
@@ -194,30 +194,13 @@ static FILE *list_symbols(const char *which)
 
 static void the_module_exports_its_entry_points_and_nothing_else(UNUSED void **state)
 {
-    FILE *names = list_symbols("--defined-only");
+    FILE *names = list_exports();
     size_t exported = 0;
     for (char name[256]; fgets(name, sizeof name, names); exported++)
         if (strncmp(name, "C_", 2) != 0)
             fail_msg("%s is exported", name);
     fclose(names);
     assert_int_equal(exported, FUNCTIONS_2_40 + 6);
-}
-
-static void the_module_cannot_start_a_thread_fork_exit_or_abort(UNUSED void **state)
-{
-    static const char *const BARRED[] = {
-        "pthread_create", "thrd_create", "fork",          "vfork",  "system",    "popen",  "exit",
-        "_exit",          "abort",       "__assert_fail", "signal", "sigaction", "atexit",
-    };
-    FILE *names = list_symbols("--undefined-only");
-    bool spawns = false;
-    for (char name[256]; fscanf(names, "%255s", name) == 1;) {
-        spawns |= strcmp(name, "posix_spawn") == 0;
-        for (size_t i = 0; i < LENGTH(BARRED); i++)
-            assert_string_not_equal(name, BARRED[i]);
-    }
-    fclose(names);
-    assert_true(spawns);
 }
 
 int main(void)
@@ -234,7 +217,6 @@ int main(void)
         cmocka_unit_test(initialising_checks_the_locking_arguments),
         cmocka_unit_test(settings_in_the_reserved_argument_are_tolerated),
         cmocka_unit_test(the_module_exports_its_entry_points_and_nothing_else),
-        cmocka_unit_test(the_module_cannot_start_a_thread_fork_exit_or_abort),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
