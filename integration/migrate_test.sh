@@ -76,6 +76,43 @@ test_keys_from_the_old_tool_and_module_stay_the_same_and_sign() {
         '["soft"]'
 }
 
+# assert_shape_moves SHAPE: see old_schemas.py.
+assert_shape_moves() {
+    small_store
+    old_key ssh rsa rsa2048
+    local user=(--token-label ssh -l -p "$pin")
+    old_pkcs11_tool "${user[@]}" -k --key-type EC:secp384r1 --label p384 --id 01
+    old_pkcs11_tool "${user[@]}" -k --key-type rsa:2048 --label rsa2 --id 02
+    old_pkcs11_tool "${user[@]}" -w so-pin -y data --label private --private
+    as_old ssh-keygen -D "$old_module" >before
+    "$source_folder/integration/old_schemas.py" "$1" "$old/tpm2_pkcs11.sqlite3"
+
+    migrate
+    assert_equal "$(wc -l <before)" 4
+    client ssh-keygen -D "$module" | sort | diff - <(sort before)
+    assert_old_keys_sign
+    new_pkcs11_tool "${user[@]}" -r -y data --label private | cmp - so-pin
+    # No old list has this, so a list that was taken for a narrowed one would refuse it.
+    new_pkcs11_tool "${user[@]}" -s -m ECDSA-SHA224 --id 01 -i pin -o signature
+    new_pkcs11_tool "${user[@]}" -s -m SHA224-RSA-PKCS --id 02 -i pin -o signature
+}
+
+test_schema_7_moves_and_signs() {
+    assert_shape_moves 7
+}
+
+test_schema_9_moves_and_signs() {
+    assert_shape_moves 9
+}
+
+test_schema_7_that_the_module_upgraded_moves_and_signs() {
+    assert_shape_moves 7-upgraded-by-module
+}
+
+test_schema_7_that_the_tool_upgraded_moves_and_signs() {
+    assert_shape_moves 7-upgraded-by-tool
+}
+
 test_a_token_that_the_old_module_initialised_moves() {
     use_tpm2_pkcs11
     old_pkcs11_tool --slot-index 0 --init-token --label made --so-pin old-so
@@ -198,13 +235,9 @@ test_it_looks_where_the_old_module_does_and_changes_nothing() {
 test_a_dry_run_shows_the_plan_without_tpm_pin_or_store() {
     small_store
     tpm_stop
-    local schema
-    for schema in 7 8 9; do
-        sql "UPDATE schema SET schema_version = $schema"
-        assert_equal "$(holdfast migrate --from "$old" --dry-run)" "token 'ssh': to move
+    assert_equal "$(holdfast migrate --from "$old" --dry-run)" "token 'ssh': to move
   to move  private key 'ec' (row 1)
   to move  public key 'ec' (row 2)"
-    done
     [[ ! -e $HOLDFAST_STORE ]]
 }
 

@@ -140,6 +140,9 @@ CK_RV old_envelope_open(const struct secret *key, struct view envelope, struct b
 {
     const size_t tag = NONCE_DIGITS + 1;
     const size_t ciphertext = tag + TAG_DIGITS + 1;
+    /* Before 1.9 the module stored the text's terminator too, and no upgrade takes it off. */
+    if (envelope.size > 0 && envelope.data[envelope.size - 1] == '\0')
+        envelope.size--;
     if (envelope.size < ciphertext || envelope.data[tag - 1] != ':' ||
         envelope.data[ciphertext - 1] != ':')
         return FAIL(CKR_DATA_INVALID, "its encrypted part is missing or malformed");
