@@ -64,12 +64,26 @@ static const struct function_list_3 TABLE_3_1 = {{{3, 1}, FUNCTIONS_2(get_info_3
 static const struct function_list_3 TABLE_3_2 = {{{3, 2}, FUNCTIONS_2(get_info_3_2)}, FUNCTIONS_3};
 
 /* The default comes first. None is fork-safe, which would promise a child its parent's login. */
-static const CK_INTERFACE INTERFACES[] = {
-    {(void *)INTERFACE_NAME, (void *)&TABLE_3_2, 0},
-    {(void *)INTERFACE_NAME, (void *)&TABLE_3_1, 0},
-    {(void *)INTERFACE_NAME, (void *)&TABLE_3_0, 0},
-    {(void *)INTERFACE_NAME, (void *)&TABLE_2_40, 0},
-};
+#define INTERFACE(table)                            \
+    {                                               \
+        (void *)INTERFACE_NAME, (void *)&(table), 0 \
+    }
+#define ALL_INTERFACES \
+    INTERFACE(TABLE_3_2), INTERFACE(TABLE_3_1), INTERFACE(TABLE_3_0), INTERFACE(TABLE_2_40)
+
+static const CK_INTERFACE INTERFACES[] = {ALL_INTERFACES};
+
+/*
+ * OpenSC's pkcs11-spy puts its own table into the interface that it is given. So callers get a
+ * writable copy, which is mended for the next one. Unless it was changed, threads only read it.
+ */
+static CK_INTERFACE *lend_interface(size_t index)
+{
+    static CK_INTERFACE lent[] = {ALL_INTERFACES};
+    if (lent[index].pFunctionList != INTERFACES[index].pFunctionList)
+        lent[index] = INTERFACES[index];
+    return &lent[index];
+}
 
 CK_RV C_GetFunctionList(CK_FUNCTION_LIST **function_list)
 {
@@ -97,7 +111,7 @@ CK_RV C_GetInterface(CK_UTF8CHAR *name, CK_VERSION *version, CK_INTERFACE **out,
     for (size_t i = 0; i < LENGTH(INTERFACES); i++) {
         const CK_VERSION *offered = INTERFACES[i].pFunctionList;
         if (!version || (version->major == offered->major && version->minor == offered->minor)) {
-            *out = (CK_INTERFACE *)&INTERFACES[i];
+            *out = lend_interface(i);
             return CKR_OK;
         }
     }

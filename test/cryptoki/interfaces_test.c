@@ -80,6 +80,20 @@ static void other_names_versions_and_fork_safety_are_refused(UNUSED void **state
     assert_null(interface);
 }
 
+/* As OpenSC's pkcs11-spy does. */
+static void a_caller_may_put_its_own_table_into_an_interface(UNUSED void **state)
+{
+    static CK_FUNCTION_LIST own = {.version = {9, 9}};
+    for (size_t i = 0; i < LENGTH(VERSIONS); i++) {
+        CK_VERSION version = VERSIONS[i];
+        CK_INTERFACE *interface = NULL;
+        const void *table = table_of(version);
+        assert_ok(C_GetInterface(NULL, &version, &interface, 0));
+        interface->pFunctionList = &own;
+        assert_ptr_equal(table_of(version), table);
+    }
+}
+
 static void each_table_reports_its_own_version(UNUSED void **state)
 {
     assert_ok(C_Initialize(NULL));
@@ -210,6 +224,7 @@ int main(void)
         cmocka_unit_test(the_interface_list_has_four_versions_newest_first),
         cmocka_unit_test(the_default_interface_is_3_2),
         cmocka_unit_test(other_names_versions_and_fork_safety_are_refused),
+        cmocka_unit_test(a_caller_may_put_its_own_table_into_an_interface),
         cmocka_unit_test(each_table_reports_its_own_version),
         cmocka_unit_test(the_functions_of_3_x_are_where_the_standard_has_them),
         cmocka_unit_test(every_other_function_wants_c_initialize_first),
