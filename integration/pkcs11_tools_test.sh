@@ -78,6 +78,15 @@ test_p11tool_does_the_context_login() {
     assert_p11tool_signed
 }
 
+# If the proxy does not start, its users lose every other module too.
+test_p11_kits_proxy_starts_beside_a_ruined_store() {
+    make_token
+    echo 'This is not a database.' | tee "$HOLDFAST_STORE"/* >/dev/null
+    run client pkcs11-tool --module "$(pkg-config --variable proxy_module p11-kit-1)" --list-slots
+    assert_contains "$output" 'Holdfast slot 1'
+    assert_contains "$output" '(empty)'
+}
+
 # The far side has none of the case's variables, so it can reach the key by the socket alone.
 test_a_forwarded_token_signs_on_the_far_side() {
     make_token

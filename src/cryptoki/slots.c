@@ -27,12 +27,12 @@ CK_RV C_GetSlotInfo(CK_SLOT_ID id, CK_SLOT_INFO *info)
     TRY(call_enter(&call));
     OWNED(slot) slot = NULL;
     const CK_RV rv = slots_get(call.slots, id, &slot);
-    if (rv != CKR_STORE_DAMAGED)
+    if (!slots_show_absent(rv))
         TRY(rv);
     if (!info)
         return CKR_ARGUMENTS_BAD;
 
-    /* Only a removable device may be absent, which is how a damaged token is shown. */
+    /* Only a removable device may be absent, which is how an unreadable token is shown. */
     *info = (CK_SLOT_INFO){.flags = CKF_HW_SLOT |
                                     (rv == CKR_OK ? CKF_TOKEN_PRESENT : CKF_REMOVABLE_DEVICE),
                            .hardwareVersion = {2, 0},

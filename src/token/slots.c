@@ -95,7 +95,12 @@ CK_RV slots_get(struct slots *slots, CK_SLOT_ID id, struct slot **out)
     return taken.size == 0 ? CKR_OK : CKR_SLOT_ID_INVALID;
 }
 
-static CK_RV list_blank(struct ids *out)
+bool slots_show_absent(CK_RV rv)
+{
+    return rv == CKR_STORE_DAMAGED || rv == CKR_NO_PERMISSION || rv == CKR_FUNCTION_FAILED;
+}
+
+static CK_RV list_first_slot(struct ids *out)
 {
     ids_clear(out);
     out->items = malloc(sizeof *out->items);
@@ -125,9 +130,13 @@ CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out)
 {
     if (!slots->store)
         return CKR_OK;
-    TRY(store_slots(slots->store, out));
+    const CK_RV rv = store_slots(slots->store, out);
+    /* p11-kit's proxy gives up all its modules if one of them cannot list its slots. */
+    if (!present_only && slots_show_absent(rv))
+        return list_first_slot(out);
+    TRY(rv);
     if (out->size == 0)
-        return list_blank(out);
+        return list_first_slot(out);
     return present_only ? drop_absent(slots, out) : CKR_OK;
 }
 

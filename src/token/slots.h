@@ -13,7 +13,13 @@ MUST_USE CK_RV slots_new(struct slots **out);
 void slots_free(struct slots *slots);
 DEFINE_OWNED(slots, slots_free)
 
-/* Fills an empty `out`. A damaged token does not count as present. */
+/* Whether a slot that slots_get() refuses so is still shown, with its token absent. */
+bool slots_show_absent(CK_RV rv);
+
+/*
+ * Fills an empty `out`. A damaged token does not count as present. A store that cannot be read has
+ * one empty slot, and is an error only if the tokens are asked for.
+ */
 MUST_USE CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out);
 
 /* Leaves `*out` NULL for the blank token. */

@@ -245,9 +245,49 @@ static void with_no_tpm_keys_are_listed_and_a_login_fails_in_silence(UNUSED void
     assert_silent(list_keys_and_fail_to_log_in);
 }
 
+static void find_one_empty_slot(CK_RV cause)
+{
+    CK_SLOT_ID slot = 0;
+    CK_ULONG length = 1;
+    CK_SLOT_INFO info;
+    assert_rv(C_GetSlotList(CK_TRUE, NULL, &(CK_ULONG){0}), cause);
+    assert_ok(C_GetSlotList(CK_FALSE, &slot, &length));
+    assert_int_equal(length, 1);
+    assert_ok(C_GetSlotInfo(slot, &info));
+    assert_int_equal(info.flags, CKF_HW_SLOT | CKF_REMOVABLE_DEVICE);
+    assert_rv(C_GetTokenInfo(slot, &(CK_TOKEN_INFO){0}), cause);
+    assert_rv(C_InitToken(slot, PIN(SO_PIN), (CK_UTF8CHAR *)"new"), cause);
+}
+
 static void find_the_store_damaged(void)
 {
-    assert_rv(C_GetSlotList(CK_TRUE, NULL, &(CK_ULONG){0}), CKR_STORE_DAMAGED);
+    find_one_empty_slot(CKR_STORE_DAMAGED);
+}
+
+static void find_the_store_out_of_reach(void)
+{
+    find_one_empty_slot(CKR_FUNCTION_FAILED);
+}
+
+static void a_store_that_cannot_be_opened_shows_one_empty_slot(UNUSED void **state)
+{
+    assert_int_equal(symlink("store", scratch_path("store")), 0);
+    assert_silent(find_the_store_out_of_reach);
+}
+
+static void find_the_store_forbidden(void)
+{
+    if (geteuid() == 0)
+        assert_int_equal(setuid(NOBODY), 0);
+    find_one_empty_slot(CKR_NO_PERMISSION);
+}
+
+static void a_forbidden_store_shows_one_empty_slot(UNUSED void **state)
+{
+    assert_ok(C_Finalize(NULL));
+    assert_int_equal(chmod(scratch_path("store"), 0), 0);
+    assert_silent(find_the_store_forbidden);
+    assert_int_equal(chmod(scratch_path("store"), 0700), 0);
 }
 
 static void a_ruined_store_is_refused_in_silence_and_left_as_it_is(UNUSED void **state)
@@ -338,6 +378,8 @@ int main(int argc, UNUSED char **argv)
         TPM_TEST(with_no_tpm_and_no_store_it_prints_and_creates_nothing),
         KEY_TEST(with_no_tpm_keys_are_listed_and_a_login_fails_in_silence),
         KEY_TEST(a_ruined_store_is_refused_in_silence_and_left_as_it_is),
+        TPM_TEST(a_store_that_cannot_be_opened_shows_one_empty_slot),
+        KEY_TEST(a_forbidden_store_shows_one_empty_slot),
         KEY_TEST(a_read_only_store_gives_a_read_write_session_that_signs),
         KEY_TEST(a_setuid_host_takes_no_store_or_program_from_its_caller),
     };
