@@ -71,6 +71,20 @@ static void one_proof_of_the_pin_covers_one_operation(UNUSED void **state)
     }
 }
 
+static void only_the_step_that_uses_the_key_needs_the_proof(UNUSED void **state)
+{
+    const CK_OBJECT_HANDLE key = make(CREATED, EC_PRIVATE, TEMPLATE(YES(CKA_ALWAYS_AUTHENTICATE)));
+    uint8_t signature[64];
+    CK_ULONG size = sizeof signature;
+    start_signing(key);
+    assert_ok(C_SignUpdate(fixture.session, (CK_BYTE[]){1}, 1));
+    assert_rv(C_SignFinal(fixture.session, signature, &size), CKR_USER_NOT_LOGGED_IN);
+    start_signing(key);
+    assert_ok(C_SignUpdate(fixture.session, (CK_BYTE[]){1}, 1));
+    assert_ok(prove(USER_PIN));
+    assert_ok(C_SignFinal(fixture.session, signature, &size));
+}
+
 static void a_failed_operation_spends_the_proof_too(UNUSED void **state)
 {
     const CK_OBJECT_HANDLE key = make(CREATED, RSA_PRIVATE, TEMPLATE(YES(CKA_ALWAYS_AUTHENTICATE)));
@@ -82,6 +96,17 @@ static void a_failed_operation_spends_the_proof_too(UNUSED void **state)
     assert_ok(C_DecryptInit(fixture.session, MECHANISM(CKM_RSA_X_509), key));
     assert_rv(C_Decrypt(fixture.session, block, sizeof block, block, &(CK_ULONG){sizeof block}),
               CKR_USER_NOT_LOGGED_IN);
+}
+
+static void a_wrong_pin_takes_back_an_earlier_proof(UNUSED void **state)
+{
+    start_signing(make(CREATED, EC_PRIVATE, TEMPLATE(YES(CKA_ALWAYS_AUTHENTICATE))));
+    assert_ok(prove(USER_PIN));
+    assert_rv(prove("wrong-pin"), CKR_PIN_INCORRECT);
+    assert_rv(finish_signing(), CKR_USER_NOT_LOGGED_IN);
+    start_signing(make(CREATED, EC_PRIVATE, TEMPLATE(YES(CKA_ALWAYS_AUTHENTICATE))));
+    assert_ok(prove(USER_PIN));
+    assert_ok(finish_signing());
 }
 
 static void a_wrong_pin_is_as_if_none_had_been_given(UNUSED void **state)
@@ -146,7 +171,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         OBJECT_TEST(such_a_key_is_private_and_unextractable_and_so_are_its_copies),
         OBJECT_TEST(one_proof_of_the_pin_covers_one_operation),
+        OBJECT_TEST(only_the_step_that_uses_the_key_needs_the_proof),
         OBJECT_TEST(a_failed_operation_spends_the_proof_too),
+        OBJECT_TEST(a_wrong_pin_takes_back_an_earlier_proof),
         OBJECT_TEST(a_wrong_pin_is_as_if_none_had_been_given),
         OBJECT_TEST(an_ordinary_key_takes_no_proof_and_carries_on),
         OBJECT_TEST(secondary_authentication_asks_for_the_pin_itself_and_reports_its_state),

@@ -19,6 +19,19 @@ static void both_halves_have_the_public_key_info_that_openssl_writes(UNUSED void
     }
 }
 
+static void an_id_that_is_given_for_one_half_serves_both(UNUSED void **state)
+{
+    CK_ATTRIBUTE for_public[] = {BYTES(CKA_EC_PARAMS, P256_PARAMS), TEXT(CKA_ID, "one")};
+    for (CK_ULONG on_public = 0; on_public <= 1; on_public++) {
+        struct pair pair;
+        assert_ok(C_GenerateKeyPair(fixture.session, MECHANISM(CKM_EC_KEY_PAIR_GEN), for_public,
+                                    1 + on_public, &for_public[1], 1 - on_public, &pair.public_key,
+                                    &pair.private_key));
+        assert_has(pair.public_key, TEXT(CKA_ID, "one"));
+        assert_has(pair.private_key, TEXT(CKA_ID, "one"));
+    }
+}
+
 static void the_halves_of_a_new_pair_agree(UNUSED void **state)
 {
     static const CK_ATTRIBUTE_TYPE shared[] = {CKA_PUBLIC_KEY_INFO, CKA_PUBLIC_CRC64_VALUE, CKA_ID};
@@ -199,6 +212,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         OBJECT_TEST(both_halves_have_the_public_key_info_that_openssl_writes),
+        OBJECT_TEST(an_id_that_is_given_for_one_half_serves_both),
         OBJECT_TEST(the_halves_of_a_new_pair_agree),
         OBJECT_TEST(public_key_info_makes_a_public_key_by_itself),
         OBJECT_TEST(public_key_info_is_verified_against_a_private_key),
