@@ -178,6 +178,23 @@ test_pkcs12_brings_its_certificates() {
         'CN=ec CN=ec'
 }
 
+test_an_archive_of_several_keys_is_refused() {
+    make_token
+    echo store-password >phrase
+    local archive=(-keystore pairs.p12 -storepass:file phrase)
+    keytool -genkeypair "${archive[@]}" -alias one -keyalg EC -dname CN=one
+    cp pairs.p12 mixed.p12
+    keytool -genkeypair "${archive[@]}" -alias two -keyalg EC -dname CN=two
+    keytool -genseckey -keystore mixed.p12 -storepass:file phrase -alias aes -keyalg AES -keysize 128
+    not_imported 10 'has 2 keys' pairs.p12
+    not_imported 10 'has 2 keys' mixed.p12
+
+    keytool -importkeystore -srckeystore pairs.p12 -srcstorepass:file phrase -srcalias two \
+        -destkeystore two.p12 -deststorepass:file phrase
+    holdfast import two.p12 --label two --pin-file pin --passphrase-file phrase
+    assert_equal "$(listed two .certificate.subject)" CN=two
+}
+
 # The usage flags that are true in the newest object of this class.
 usage_flags() {
     local name
