@@ -62,18 +62,18 @@ CK_RV folder_create_file(const struct store *store)
     return folder_sync(store->folder);
 }
 
-static bool owner_is_trusted(const struct stat *status)
+static bool writers_are_trusted(const struct stat *status)
 {
-    return status->st_uid == geteuid() || status->st_uid == 0;
+    return (status->st_uid == geteuid() || status->st_uid == 0) &&
+           !(status->st_mode & (S_IWGRP | S_IWOTH));
 }
 
 /* The folder counts too: whoever can put a journal there can rewrite the file. */
 bool folder_is_trusted(const struct store *store)
 {
     struct stat folder;
-    return stat(store->folder, &folder) == 0 && owner_is_trusted(&folder) &&
-           !(folder.st_mode & S_IWOTH) && owner_is_trusted(&store->file) &&
-           !(store->file.st_mode & (S_IWGRP | S_IWOTH));
+    return stat(store->folder, &folder) == 0 && writers_are_trusted(&folder) &&
+           writers_are_trusted(&store->file);
 }
 
 static CK_RV wait_for_turn(const struct store *store, int descriptor)

@@ -207,7 +207,9 @@ static void a_tcti_that_others_can_have_written_reads_as_empty(UNUSED void **sta
     assert_tcti("");
     assert_int_equal(chmod(store_file(), 0644), 0);
     assert_tcti(bench.token.tcti);
-    assert_int_equal(chmod(bench.folder, 0777), 0);
+    assert_int_equal(chmod(bench.folder, 0707), 0);
+    assert_tcti("");
+    assert_int_equal(chmod(bench.folder, 0770), 0);
     assert_tcti("");
 }
 
