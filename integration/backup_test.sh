@@ -161,4 +161,21 @@ test_a_backup_is_refused_if_it_would_mislead() {
     assert_equal "$(compgen -G 'nothing*' || compgen -G 'damaged*' || compgen -G '*.part-*')" ''
 }
 
+test_a_damaged_key_does_not_pass_into_a_backup_unseen() {
+    make_token
+    make_key spoilt
+    make_key laptop
+    sqlite3 store/holdfast.sqlite3 "UPDATE object SET tpm_private = (SELECT tpm_private FROM object
+        WHERE length(tpm_private) ORDER BY id DESC) WHERE length(tpm_private)"
+    assert_fails holdfast backup keys.holdfast
+    assert_equal "$status" 9
+    assert_contains "$errors" '1 of its objects; keep your earlier backups'
+
+    assert_fails setsid -w holdfast restore keys.holdfast
+    assert_contains "$errors" 'damage in 1 of its objects'
+    rm -r store
+    holdfast restore keys.holdfast
+    assert_signs laptop
+}
+
 run_cases "$@"

@@ -1,12 +1,14 @@
 #include "store/backup.h"
 
+#include "census.h"
 #include "files.h"
 #include "store/tokens.h"
 #include "talk.h"
 #include "verbs.h"
 
 /* A copy that `holdfast restore` would refuse must not pass for a backup. */
-static CK_RV count_tokens(const struct call *call, struct view image, size_t *tokens)
+static CK_RV check_image(const struct call *call, struct view image, size_t *tokens,
+                         struct census *census)
 {
     OWNED(store) snapshot = NULL;
     AUTO(ids) slots = {0};
@@ -22,7 +24,7 @@ static CK_RV count_tokens(const struct call *call, struct view image, size_t *to
     if (slots.size == 0)
         return FAIL(CKR_NOT_FOUND, "there is no token in %s, so there is nothing to back up",
                     store_path(call->store));
-    return CKR_OK;
+    return census_take(snapshot, census);
 }
 
 static CK_RV backup(const struct call *call)
@@ -31,13 +33,20 @@ static CK_RV backup(const struct call *call)
     const bool to_output = strcmp(path, "-") == 0;
     AUTO(bytes) image = {0};
     size_t tokens = 0;
+    struct census census = {0};
     TRY(file_check_new(path));
     TRY(store_snapshot(call->store, &image));
-    TRY(count_tokens(call, VIEW(image), &tokens));
+    TRY(check_image(call, VIEW(image), &tokens, &census));
     TRY(to_output ? print_binary(VIEW(image)) : store_write_snapshot(path, VIEW(image)));
     if (!to_output)
         say("Saved %zu token%s in %s. The keys in it work only with this TPM.", tokens,
             tokens == 1 ? "" : "s", path);
+    /* The other keys are worth saving, but a script must not let this push out a sound backup. */
+    if (census_has_damage(&census))
+        return FAIL(CKR_STORE_DAMAGED,
+                    "the store, and so this copy, has damage in %zu of its tokens and %zu of its "
+                    "objects; keep your earlier backups",
+                    census.damaged_tokens, census.damaged_objects);
     return CKR_OK;
 }
 

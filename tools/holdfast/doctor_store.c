@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "base/settings.h"
-#include "object/persist.h"
+#include "census.h"
 #include "talk.h"
 
 static void check_private(struct report *report, const char *path, unsigned mode)
@@ -23,33 +23,15 @@ static void check_private(struct report *report, const char *path, unsigned mode
                    status.st_mode & 0777, mode);
 }
 
-static CK_RV load_all(struct token *token, size_t *sound, size_t *damaged)
+static CK_RV check_content(struct store *store, struct census *census)
 {
-    const struct vault vault = token_vault(token);
-    AUTO(ids) ids = {0};
-    TRY(store_object_candidates(vault.store, vault.token->id, &(struct attributes){0}, &ids));
-    for (size_t i = 0; i < ids.size; i++) {
-        OWNED(object) object = NULL;
-        const CK_RV rv = object_load(&vault, ids.items[i], &object, NULL);
-        *sound += rv == CKR_OK;
-        *damaged += rv == CKR_STORE_DAMAGED;
-        if (rv != CKR_STORE_DAMAGED && rv != CKR_OBJECT_HANDLE_INVALID)
-            TRY(rv);
-    }
-    return CKR_OK;
-}
-
-static CK_RV check_content(struct store *store, const struct tokens *tokens, size_t *objects)
-{
-    size_t damaged = 0;
     TRY(store_check_integrity(store));
-    for (size_t i = 0; i < tokens->size; i++)
-        TRY(load_all(tokens->items[i], objects, &damaged));
-    if (damaged + tokens->damaged > 0)
+    TRY(census_take(store, census));
+    if (census_has_damage(census))
         return FAIL(CKR_STORE_DAMAGED,
                     "%s has damage in %zu of its tokens and %zu of its objects; the rest still "
                     "works, and 'holdfast restore' brings back a backup",
-                    store_path(store), tokens->damaged, damaged);
+                    store_path(store), census->damaged_tokens, census->damaged_objects);
     return CKR_OK;
 }
 
@@ -61,8 +43,8 @@ void check_store(struct report *report, struct store *store, const struct tokens
         check_private(report, folder, 0700);
     check_private(report, store_path(store), 0600);
 
-    size_t objects = 0;
-    CK_RV rv = check_content(store, tokens, &objects);
+    struct census census;
+    CK_RV rv = check_content(store, &census);
     if (rv != CKR_OK) {
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
         return;
@@ -73,7 +55,7 @@ void check_store(struct report *report, struct store *store, const struct tokens
                    store_path(store));
     else
         report_add(report, VERDICT_OK, "%s is intact, with %zu object%s", store_path(store),
-                   objects, objects == 1 ? "" : "s");
+                   census.sound_objects, census.sound_objects == 1 ? "" : "s");
     rv = store_check_writable(store);
     if (rv != CKR_OK)
         report_add(report, VERDICT_WARNING, "%s", explain(rv));

@@ -1,5 +1,6 @@
 #include "ask.h"
 #include "base/settings.h"
+#include "census.h"
 #include "files.h"
 #include "store/backup.h"
 #include "store/tokens.h"
@@ -41,6 +42,16 @@ static CK_RV show_tokens(struct store *snapshot, bool *unusual)
     return slots.size > 0 ? CKR_OK : FAIL(CKR_BAD_INPUT, "there is no token in the backup");
 }
 
+static CK_RV show_damage(struct store *snapshot)
+{
+    struct census census;
+    TRY(census_take(snapshot, &census));
+    if (census.damaged_objects > 0)
+        say("The backup has damage in %zu of its objects, which will not work.",
+            census.damaged_objects);
+    return CKR_OK;
+}
+
 static CK_RV open_backup(const char *path, struct store **out)
 {
     AUTO(bytes) image = {0};
@@ -70,6 +81,7 @@ static CK_RV restore(const struct call *call)
     bool unusual = false;
     TRY(open_backup(call->operands[0], &snapshot));
     TRY(show_tokens(snapshot, &unusual));
+    TRY(show_damage(snapshot));
     TRY(agree(call, unusual));
 
     AUTO(store_turn) turn = {0};
