@@ -156,6 +156,42 @@ test_keys_of_one_label_are_told_apart_by_id() {
     assert_equal "$(listed twin .id)" 0b
 }
 
+test_of_two_keys_with_one_label_and_id_neither_is_deleted_unseen() {
+    make_token
+    pkcs11_tool --keypairgen --key-type EC:prime256v1 --label twin --id 0a
+    pkcs11_tool --keypairgen --key-type EC:secp384r1 --label twin --id 0a
+    refused 2 'holdfast rename' delete twin --id 0a --yes
+    holdfast rename twin older --id 0a --pin-file pin
+    holdfast delete twin --id 0a --yes
+    assert_equal "$(labels) $(listed older .type)" 'older ecdsa-p256'
+}
+
+# agree_after_a_restore QUESTION ANSWER ARGUMENT...: while holdfast asks, theirs.holdfast takes the
+# place of ours.holdfast. Their rows have the same ids.
+agree_after_a_restore() {
+    holdfast restore ours.holdfast --yes
+    converse --meanwhile 'holdfast restore theirs.holdfast --yes' "$1" "$2" -- holdfast "${@:3}"
+    assert_contains "$output" 'the token has been deleted'
+    assert_equal "$(labels)" theirs
+    holdfast cert theirs --show | cmp - theirs.crt
+}
+
+test_a_yes_does_not_reach_into_a_store_that_was_restored_meanwhile() {
+    local name
+    for name in ours theirs; do
+        make_token
+        make_key "$name"
+        holdfast cert "$name" --pin-file pin >"$name.crt"
+        holdfast backup "$name.holdfast"
+        rm -r store
+    done
+    agree_after_a_restore '[y/N]' $'y\n' delete ours
+    agree_after_a_restore 'to agree' $'test\n' delete --token test --whole-token
+    holdfast restore ours.holdfast --yes
+    holdfast cert ours --pin-file pin --yes >renewed.crt
+    agree_after_a_restore '[y/N]' $'y\n' import renewed.crt
+}
+
 test_each_failure_has_its_status_and_changes_nothing() {
     make_token
     make_key laptop

@@ -166,6 +166,8 @@ CK_RV token_delete(struct token *token)
 {
     AUTO(store_turn) turn = {0};
     TRY(store_take_turn(token->store, &turn));
+    /* In a store that has been replaced meanwhile, the id may be another token's. */
+    TRY(token_refresh(token, NULL));
     TRY(store_token_delete(token->store, token->record.id));
     token_logout(token);
     return tidy_after(token->store, CKR_OK);

@@ -133,6 +133,8 @@ CK_RV certificates_replace(struct token *token, const struct object_list *old,
                            const struct object_list *fresh)
 {
     const struct vault vault = token_vault(token);
+    AUTO(store_turn) turn = {0};
+    TRY(token_take_turn(token, &turn));
     TRY(objects_insert(&vault, fresh->items, fresh->size));
     return objects_delete(token, old);
 }

@@ -20,9 +20,14 @@ static CK_RV delete_key(const struct call *call)
     if (!view_equal(object_bytes(found.object, CKA_LABEL), view_of_string(call->operands[0])))
         return FAIL(CKR_USAGE, "'%s' is part of the key '%s', and goes with that",
                     call->operands[0], label.text);
+    if (found.has_twin && option(call, "yes"))
+        return FAIL(CKR_USAGE, "several keys have this label and id; 'holdfast rename' gives the "
+                               "oldest a label of its own");
     TRY(confirm(call, NULL, "Delete '%s' (%s%s%s)%s for good?", label.text, entry.type.text,
                 *entry.fingerprint.text ? " " : "", entry.fingerprint.text,
                 entry.is_key && entry.has_certificate ? " and its certificate" : ""));
+    AUTO(store_turn) turn = {0};
+    TRY(token_take_turn(found.token, &turn));
     TRY(objects_delete(found.token, &objects));
     say("Deleted '%s' from token '%s'.", label.text, token_label(found.token));
     return CKR_OK;

@@ -148,7 +148,7 @@ static bool has_id(const struct object *object, const char *hex)
 }
 
 static CK_RV find_in_token(struct token *token, const char *label, const char *id,
-                           struct object **out, size_t *damaged)
+                           struct found *out, size_t *damaged)
 {
     AUTO(object_list) named = {0};
     TRY(collect_with(token, CKA_LABEL, view_of_string(label), &named, damaged));
@@ -163,13 +163,15 @@ static CK_RV find_in_token(struct token *token, const char *label, const char *i
         /* Of those that not even their ids tell apart, the oldest is taken. */
         if (!found)
             found = TAKE(key);
-        else if (found->record.id != key->record.id && !id)
+        else if (found->record.id != key->record.id)
+            out->has_twin = true;
+        if (out->has_twin && !id)
             return FAIL(CKR_USAGE,
                         "several keys have the label '%s'; choose one with --id, as 'holdfast "
                         "list --json' shows it",
                         label);
     }
-    *out = TAKE(found);
+    out->object = TAKE(found);
     return CKR_OK;
 }
 
@@ -192,13 +194,13 @@ CK_RV key_find(const struct call *call, const char *label, struct found *out)
     TRY(tokens_open(call, &tokens));
     size_t damaged = 0;
     for (size_t i = 0; i < tokens.size; i++) {
-        OWNED(object) object = NULL;
-        TRY(find_in_token(tokens.items[i], label, option(call, "id"), &object, &damaged));
-        if (object && out->object)
+        AUTO(found) here = {0};
+        TRY(find_in_token(tokens.items[i], label, option(call, "id"), &here, &damaged));
+        if (here.object && out->object)
             return FAIL(CKR_USAGE, "tokens '%s' and '%s' both have a '%s'; choose with --token",
                         token_label(out->token), token_label(tokens.items[i]), label);
-        if (object)
-            *out = (struct found){.token = TAKE(tokens.items[i]), .object = TAKE(object)};
+        if (here.object)
+            *out = (struct found){TAKE(tokens.items[i]), TAKE(here.object), here.has_twin};
     }
     if (out->object)
         return CKR_OK;

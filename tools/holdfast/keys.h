@@ -14,6 +14,7 @@ enum {
 struct found {
     struct token *token;
     struct object *object;
+    bool has_twin; /* a later key has the same label and id */
 };
 
 void found_clear(struct found *found);
