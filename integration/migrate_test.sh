@@ -275,6 +275,35 @@ test_a_second_run_adds_only_what_is_missing() {
     assert_old_keys_sign
 }
 
+# As tpm2-pkcs11 1.9.1 and later keep an AES key that an application gives them.
+add_clear_key() {
+    sql "INSERT INTO tobjects (tokid, attrs) VALUES (1, '{0: !!int 4, 256: !!int 31, 3: 6b6579,
+         2: !!bool false, 17: $(openssl rand -hex 16)}')"
+}
+
+test_a_name_alone_does_not_make_a_value_present() {
+    small_store
+    local user=(--token-label ssh -l -p "$pin")
+    echo first >note
+    old_pkcs11_tool "${user[@]}" -w note -y data --label note --private
+    add_clear_key
+    migrate
+
+    sql "DELETE FROM tobjects WHERE id > 2"
+    echo second >note
+    old_pkcs11_tool "${user[@]}" -w note -y data --label note --private
+    add_clear_key
+    run migrate --dry-run
+    assert_contains "$output" "compare  data object 'note'"
+    run migrate
+    assert_contains "$output" "moved    data object 'note'"
+    assert_contains "$output" "moved    secret key 'key'"
+
+    run migrate
+    assert_equal "$status $(grep -c '^  present' <<<"$output")" "0 4"
+    assert_equal "$(new_pkcs11_tool "${user[@]}" -O | grep -cE "label: *('note'|key)$")" 4
+}
+
 test_keys_never_join_a_token_with_another_pin_or_none() {
     small_store
     holdfast init --label ssh --no-pin --so-pin-file so-pin

@@ -48,6 +48,7 @@ static void print_migrant(const struct migrant *migrant, bool dry_run)
     const char *const words[] = {
         [FATE_MOVE] = dry_run ? "to move" : "moved",
         [FATE_PRESENT] = "present",
+        [FATE_COMPARE] = "compare",
         [FATE_LEFT] = "left",
         [FATE_IGNORED] = "ignored",
     };
@@ -56,6 +57,8 @@ static void print_migrant(const struct migrant *migrant, bool dry_run)
     const char *remark = migrant->reason;
     if (migrant->fate == FATE_IGNORED)
         remark = "it is a session object";
+    else if (migrant->fate == FATE_COMPARE)
+        remark = "it moves unless the one of that name has the same value";
     else if (migrant->fate == FATE_MOVE &&
              attributes_flag(&object->template, CKA_ALWAYS_AUTHENTICATE))
         remark = "the module asks for the PIN at each use, but the TPM cannot insist on it";

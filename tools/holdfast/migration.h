@@ -8,6 +8,7 @@
 enum fate {
     FATE_MOVE,    /* is to move, or after migration_run() has moved */
     FATE_PRESENT, /* the Holdfast token has it already */
+    FATE_COMPARE, /* it has one of this name, and only the PIN can show whether they are the same */
     FATE_LEFT,    /* cannot move */
     FATE_IGNORED, /* a session object */
 };
@@ -41,6 +42,10 @@ MUST_USE CK_RV migration_plan(struct store *store, const struct old_token *sourc
 
 /* Marks an object as left behind, for the cause that is noted for `rv`. */
 MUST_USE CK_RV migrant_leave(struct migrant *migrant, CK_RV rv);
+
+/* Decides a FATE_COMPARE, given what the migrant would become in the logged-in target. */
+MUST_USE CK_RV migrant_compare(struct migrant *migrant, struct token *target,
+                               const struct object *made);
 
 /* Leaves each public key whose private half is left, since clients would offer it in vain. */
 MUST_USE CK_RV migration_leave_widows(struct migration *migration);

@@ -5,6 +5,7 @@
 
 #include "base/text.h"
 #include "keys.h"
+#include "object/read.h"
 #include "talk.h"
 
 void migration_clear(struct migration *migration)
@@ -147,7 +148,36 @@ static bool is_same(const struct old_object *old, const struct object *object)
     }
 }
 
-/* Each of the token's objects stands for one row at most, so that look-alikes all move. */
+static bool is_known_by_name_alone(const struct old_object *old)
+{
+    const CK_OBJECT_CLASS class = attributes_number(&old->template, CKA_CLASS);
+    return class == CKO_DATA || (class == CKO_SECRET_KEY && old->blob.private_area.size == 0);
+}
+
+CK_RV migrant_compare(struct migrant *migrant, struct token *target, const struct object *made)
+{
+    const CK_OBJECT_CLASS class = object_number(made, CKA_CLASS);
+    AUTO(attributes) content = {0};
+    if (class == CKO_DATA) {
+        TRY(attributes_put_bytes(&content, CKA_VALUE,
+                                 attributes_bytes(&migrant->object.template, CKA_VALUE)));
+    } else {
+        TRY(attributes_put_number(&content, CKA_KEY_TYPE, object_number(made, CKA_KEY_TYPE)));
+        TRY(attributes_put_bytes(&content, CKA_CHECK_VALUE, object_bytes(made, CKA_CHECK_VALUE)));
+    }
+
+    const struct vault vault = token_vault(target);
+    AUTO(object_list) present = {0};
+    TRY(objects_of_class(target, class, &present, NULL));
+    bool same = false;
+    for (size_t i = 0; i < present.size && !same; i++)
+        if (is_same(&migrant->object, present.items[i]))
+            TRY(object_matches(&vault, present.items[i], &content, &same));
+    migrant->fate = same ? FATE_PRESENT : FATE_MOVE;
+    return CKR_OK;
+}
+
+/* Each of the token's objects stands for one row at most, so that copies of a key all move. */
 static CK_RV mark_present(struct migration *migration, CK_OBJECT_CLASS class)
 {
     AUTO(object_list) present = {0};
@@ -159,7 +189,11 @@ static CK_RV mark_present(struct migration *migration, CK_OBJECT_CLASS class)
         if (attributes_number(&migrant->object.template, CKA_CLASS) != class)
             continue;
         for (size_t j = 0; j < present.size && migrant->fate == FATE_MOVE; j++) {
-            if (!matched.data[j] && is_same(&migrant->object, present.items[j])) {
+            if (matched.data[j] || !is_same(&migrant->object, present.items[j]))
+                continue;
+            if (is_known_by_name_alone(&migrant->object)) {
+                migrant->fate = FATE_COMPARE;
+            } else {
                 matched.data[j] = true;
                 migrant->fate = FATE_PRESENT;
             }

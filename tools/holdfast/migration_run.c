@@ -172,13 +172,19 @@ static CK_RV make_objects(const struct vault *vault, const struct opened *opened
     for (size_t i = 0; i < opened->migration->size; i++) {
         struct migrant *migrant = &opened->migration->migrants[i];
         const CK_OBJECT_CLASS class = attributes_number(&migrant->object.template, CKA_CLASS);
-        if (migrant->fate != FATE_MOVE || (class == CKO_PUBLIC_KEY) != public_keys)
+        if ((migrant->fate != FATE_MOVE && migrant->fate != FATE_COMPARE) ||
+            (class == CKO_PUBLIC_KEY) != public_keys)
             continue;
         OWNED(object) object = NULL;
-        const CK_RV rv = make_object(vault, opened, &migrant->object, &object);
+        CK_RV rv = make_object(vault, opened, &migrant->object, &object);
+        if (rv == CKR_OK && migrant->fate == FATE_COMPARE)
+            rv = migrant_compare(migrant, opened->migration->target, object);
         if (stops_every_object(rv))
             return rv;
-        TRY(rv == CKR_OK ? object_list_add(objects, object) : migrant_leave(migrant, rv));
+        if (rv != CKR_OK)
+            TRY(migrant_leave(migrant, rv));
+        else if (migrant->fate == FATE_MOVE)
+            TRY(object_list_add(objects, object));
     }
     return CKR_OK;
 }
@@ -206,13 +212,16 @@ static CK_RV join_target(struct opened *opened)
     const struct vault vault = token_vault(target);
     AUTO(object_list) objects = {0};
     TRY(populate(&vault, opened, &objects));
-    return objects.size > 0 ? objects_insert(&vault, objects.items, objects.size) : CKR_OK;
+    AUTO(store_turn) turn = {0};
+    TRY(token_take_turn(target, &turn));
+    return objects_insert(&vault, objects.items, objects.size);
 }
 
 CK_RV migration_run(const struct call *call, struct migration *migration,
                     struct migration_pins *pins)
 {
-    if (migration->target && migration_tally(migration, FATE_MOVE) == 0)
+    if (migration->target &&
+        migration_tally(migration, FATE_MOVE) + migration_tally(migration, FATE_COMPARE) == 0)
         return CKR_OK;
     TRY(store_check_writable(call->store));
     AUTO(opened) opened = {.migration = migration, .pin = LOCKED_BYTES};
