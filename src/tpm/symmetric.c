@@ -73,6 +73,7 @@ struct hmac_work {
     struct view data;
     TPMS_CONTEXT saved;
     TPM2B_DIGEST result;
+    size_t result_size;
 };
 
 /* A sequence has the key's auth value, and an empty Name. */
@@ -124,6 +125,11 @@ static CK_RV update_job(struct call *call, void *context)
     return call_save_context(call, sequence.handle, &job->saved);
 }
 
+static CK_RV check_result(struct call *call, const struct hmac_work *job)
+{
+    return job->result.size == job->result_size ? CKR_OK : call_bad_reply(call);
+}
+
 static CK_RV finish_job(struct call *call, void *context)
 {
     struct hmac_work *job = context;
@@ -141,7 +147,9 @@ static CK_RV finish_job(struct call *call, void *context)
         call, &command,
         Tss2_Sys_SequenceComplete_Prepare(call->sys, sequence.handle, &last, TPM2_RH_NULL)));
     call_forget_temporary(call, sequence.handle);
-    return call_check(call, Tss2_Sys_SequenceComplete_Complete(call->sys, &job->result, NULL));
+    job->result.size = 0;
+    TRY(call_check(call, Tss2_Sys_SequenceComplete_Complete(call->sys, &job->result, NULL)));
+    return check_result(call, job);
 }
 
 static CK_RV one_piece_job(struct call *call, void *context)
@@ -153,7 +161,9 @@ static CK_RV one_piece_job(struct call *call, void *context)
     TRY(call_use_key(call, job->key, &command.operands[0]));
     TRY(call_send(call, &command,
                   Tss2_Sys_HMAC_Prepare(call->sys, call->link->key.handle, &data, job->hash)));
-    return call_check(call, Tss2_Sys_HMAC_Complete(call->sys, &job->result));
+    job->result.size = 0;
+    TRY(call_check(call, Tss2_Sys_HMAC_Complete(call->sys, &job->result)));
+    return check_result(call, job);
 }
 
 CK_RV tpm_hmac_update(struct tpm *tpm, const struct tpm_key *key, enum hash hash,
@@ -169,6 +179,7 @@ CK_RV tpm_hmac_finish(struct tpm *tpm, const struct tpm_key *key, enum hash hash
                       struct view data, struct digest *out)
 {
     struct hmac_work job = {.key = key, .hash = hash_to_tpm(hash), .state = state, .data = data};
+    job.result_size = hash_size(hash);
     const bool one_piece = state.size == 0 && data.size <= PIECE_SIZE;
     TRY(tpm_run(tpm, one_piece ? one_piece_job : finish_job, &job));
     out->size = copy_sized(out->data, TPM2B_VIEW(job.result));

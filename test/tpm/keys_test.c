@@ -261,6 +261,18 @@ static void an_hmac_in_progress_outlives_a_suspend_but_not_a_reset(UNUSED void *
     assert_hmac(&key, VIEW(secret), HASH_SHA256, "SHA256", 1, 1);
 }
 
+static void an_hmac_of_the_wrong_size_is_not_passed_on(UNUSED void **state)
+{
+    const struct chunk secret = pattern(SECRET_SIZE);
+    const struct tpm_blob blob = import_secret(TPM_TYPE_HMAC, VIEW(secret));
+    const struct tpm_key key = key_of(&blob);
+    AUTO(bytes) progress = {0};
+    struct digest mac = {0};
+    assert_ok(tpm_hmac_update(bench.tpm, &key, HASH_SHA1, &progress, VIEW(secret)));
+    assert_rv(tpm_hmac_finish(bench.tpm, &key, HASH_SHA256, VIEW(progress), NO_BYTES, &mac),
+              CKR_DEVICE_ERROR);
+}
+
 static void a_size_that_the_chip_lacks_is_refused(UNUSED void **state)
 {
     const struct tpm_recipe recipes[] = {
@@ -306,6 +318,7 @@ int main(void)
         BENCH_TEST(hmac_agrees_with_openssl_however_the_data_is_cut),
         CHIP_TEST(hmac_agrees_with_openssl_however_the_data_is_cut, "small-gap"),
         BENCH_TEST(an_hmac_in_progress_outlives_a_suspend_but_not_a_reset),
+        BENCH_TEST(an_hmac_of_the_wrong_size_is_not_passed_on),
         CHIP_TEST(a_size_that_the_chip_lacks_is_refused, "minimal"),
         BENCH_TEST(a_damaged_blob_is_blamed_on_the_store),
     };
