@@ -178,6 +178,19 @@ test_pkcs12_brings_its_certificates() {
         'CN=ec CN=ec'
 }
 
+test_der_files_that_were_joined_are_read_to_the_end() {
+    prepare
+    make_pem ec
+    make_pem other
+    certify ec
+    openssl pkey -in ec.pem -outform DER -out ec.der
+    cat ec.der <(openssl pkey -in other.pem -outform DER) >two
+    not_imported 10 'several private keys' two
+    cat <(openssl x509 -in ec.crt -outform DER) <(echo) ec.der <(echo) >both
+    assert_imports ec both
+    holdfast cert both --show | cmp - ec.crt
+}
+
 test_an_archive_of_several_keys_is_refused() {
     make_token
     echo store-password >phrase

@@ -240,6 +240,20 @@ static CK_RV refuse(struct view der)
                                   "damaged or cut short");
 }
 
+size_t der_sequence_size(struct view der)
+{
+    OPENSSL_SCOPE;
+    const uint8_t *content = der.data;
+    long size = 0;
+    int tag = 0;
+    int class = 0;
+    if (der.size == 0 || der.size > INT_MAX ||
+        ASN1_get_object(&content, &size, &tag, &class, (long)der.size) != V_ASN1_CONSTRUCTED ||
+        tag != V_ASN1_SEQUENCE || class != V_ASN1_UNIVERSAL)
+        return 0;
+    return (size_t)(content - der.data) + (size_t)size;
+}
+
 static CK_RV read_der(struct key_file *file, struct view der, struct passphrase_source passphrase)
 {
     /* What follows is passed over: an editor's line end, or OpenSSL's trust settings. */

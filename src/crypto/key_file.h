@@ -30,6 +30,9 @@ struct passphrase_source {
     void *context;
 };
 
+/* The size of the SEQUENCE that `der` starts with. 0 if there is no whole one of a stated size. */
+size_t der_sequence_size(struct view der);
+
 /* Adds PKCS #1, SEC1, PKCS #8, PKCS #12, a certificate, or the certificates in PKCS #7. */
 MUST_USE CK_RV key_file_read(struct key_file *file, struct view der,
                              struct passphrase_source passphrase);

@@ -67,6 +67,21 @@ static CK_RV read_binary(struct view content, struct passphrase_source passphras
     return key_file_read(&out->file, content, passphrase);
 }
 
+/* One DER file, or several that were joined with `cat`. */
+static CK_RV read_joined(struct view content, struct passphrase_source passphrase,
+                         struct bundle *out)
+{
+    while (content.size > 0 && content.data[0] == DER_SEQUENCE) {
+        const size_t stated = der_sequence_size(content);
+        const size_t size = stated > 0 ? stated : content.size;
+        TRY(read_binary(view_of(content.data, size), passphrase, out));
+        content = view_after(content, size);
+        while (content.size > 0 && (content.data[0] == '\r' || content.data[0] == '\n'))
+            content = view_after(content, 1);
+    }
+    return CKR_OK;
+}
+
 /* Others, such as the parameters before a SEC1 key or a public key beside it, are passed over. */
 static bool is_wanted(struct view type)
 {
@@ -138,7 +153,7 @@ CK_RV bundle_read(struct view content, struct passphrase_source passphrase, stru
     AUTO(bytes) text = LOCKED_BYTES;
     TRY(text_from_file(content, &text));
     if (content.data[0] == DER_SEQUENCE && !contains(VIEW(text), "-----BEGIN "))
-        TRY(read_binary(content, passphrase, out));
+        TRY(read_joined(content, passphrase, out));
     else
         TRY(read_text(VIEW(text), passphrase, out));
     if (out->file.key && has_tss2_key(out))
