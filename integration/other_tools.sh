@@ -9,7 +9,7 @@ use_tpm2_pkcs11() {
         python3-tpm2-pytss python3-asn1crypto python3-bcrypt python3-cffi python3-cffi-backend \
         python3-cryptography python3-packaging python3-pkg-resources python3-ply python3-pyasn1 \
         python3-pyasn1-modules python3-pycparser python3-yaml)
-    old_module=$(echo "$old_root"/usr/lib/*/libtpm2_pkcs11.so.1)
+    old_module=$(find "$old_root/usr/lib" -name 'libtpm2_pkcs11.so.1.*')
     old=$work/old
     mkdir "$old"
     start_resource_manager

@@ -12,11 +12,10 @@ struct usage {
     CK_RV wrong_type;
 };
 
-#define USAGE(name, half, codes)                                            \
-    {                                                                       \
-        CKF_##name, CKA_##name, "CKA_" #name, half, codes##_HANDLE_INVALID, \
-            codes##_TYPE_INCONSISTENT                                       \
-    }
+/* clang-format off */
+#define USAGE(name, half, codes) \
+    {CKF_##name, CKA_##name, "CKA_" #name, half, codes##_HANDLE_INVALID, codes##_TYPE_INCONSISTENT}
+/* clang-format on */
 
 static const struct usage usages[] = {
     USAGE(SIGN, CKO_PRIVATE_KEY, CKR_KEY),

@@ -184,8 +184,9 @@ CK_RV store_begin_reading(struct store *store, struct store_reading *reading)
 
 void store_reading_clear(struct store_reading *reading)
 {
-    if (TAKE(reading->store))
+    if (reading->store)
         transaction_clear(&joined);
+    reading->store = NULL;
 }
 
 /* A counter that has moved may belong to a write that will be undone: only a lock can tell. */

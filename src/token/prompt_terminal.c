@@ -35,9 +35,9 @@ bool terminal_is_ours(void)
 
 static size_t without_last_character(const uint8_t *text, size_t size)
 {
-    while (size > 0 && (text[--size] & 0xc0) == 0x80)
-        continue;
-    return size;
+    while (size > 0 && (text[size - 1] & 0xc0) == 0x80)
+        size--;
+    return size > 0 ? size - 1 : 0;
 }
 
 static CK_RV read_keys(int terminal, const cc_t *special, struct bytes *pin)

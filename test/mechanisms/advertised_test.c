@@ -4,13 +4,9 @@
 
 #include "mechanisms/checks.h"
 
-#define SUBJECT(type, check, name, key_type) \
-    {                                        \
-#type,                               \
-        {                                    \
-            type, check, name, key_type      \
-        }                                    \
-    }
+/* clang-format off */
+#define SUBJECT(type, check, name, key_type) {#type, {type, check, name, key_type}}
+/* clang-format on */
 
 static const struct entry {
     const char *title;

@@ -147,7 +147,7 @@ static const struct row {
 
 #define EACH_ROW(sample)                                                 \
     for (const struct row *row = rows; row < rows + LENGTH(rows); row++) \
-        if (row->samples >> (sample)&1)
+        if ((row->samples >> (sample)) % 2 == 1)
 
 /* Says which row and sample a failure is about. */
 #define assert_row(call, expected)                                                \

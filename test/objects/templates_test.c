@@ -1,10 +1,9 @@
 /* The five attributes that hold a template: how they are kept, read and enforced. */
 #include "objects/samples.h"
 
-#define UNKNOWN_REQUEST                     \
-    {                                       \
-        CK_UNAVAILABLE_INFORMATION, NULL, 0 \
-    }
+/* clang-format off */
+#define UNKNOWN_REQUEST {CK_UNAVAILABLE_INFORMATION, NULL, 0}
+/* clang-format on */
 
 static const struct holder {
     CK_ATTRIBUTE_TYPE type;

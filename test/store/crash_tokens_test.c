@@ -219,10 +219,10 @@ static void a_token_gains_a_pin_or_works_without(UNUSED void **state)
     assert_survives(add_pin, has_gained_a_pin);
 }
 
-#define CHIP_TEST(test, suffix, traits)                                   \
-    {                                                                     \
-#test suffix, test, setup_chip, teardown_module, (void *)(traits) \
-    }
+/* clang-format off */
+#define CHIP_TEST(test, suffix, traits) \
+    {#test suffix, test, setup_chip, teardown_module, (void *)(traits)}
+/* clang-format on */
 #define INDEX_TEST(test) CHIP_TEST(test, "", NULL)
 #define FALLBACK_TEST(test) CHIP_TEST(test, "_under_the_fallback", "nv-full")
 

@@ -192,10 +192,9 @@ static void the_store_has_every_kind_of_row(UNUSED void **state)
 }
 
 #define FROZEN_TEST(test) cmocka_unit_test_setup_teardown(test, thaw, teardown_module)
-#define ON_TOKEN(test, token)                                      \
-    {                                                              \
-#test "_on_" #token, test, thaw, teardown_module, &(token) \
-    }
+/* clang-format off */
+#define ON_TOKEN(test, token) {#test "_on_" #token, test, thaw, teardown_module, &(token)}
+/* clang-format on */
 
 int main(void)
 {

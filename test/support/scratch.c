@@ -14,10 +14,12 @@
 static char folder[] = "/tmp/holdfast-test.XXXXXX";
 static pid_t owner;
 
-static struct known_path {
+struct known_path {
     struct known_path *next;
     char text[256];
-} * known_paths;
+};
+
+static struct known_path *known_paths;
 
 static int remove_entry(const char *path, UNUSED const struct stat *status, UNUSED int type,
                         UNUSED struct FTW *place)

@@ -147,6 +147,12 @@ static CK_RV carry_narrowed_mechanisms(struct old_object *object)
     return CKR_OK;
 }
 
+static CK_RV stored_point(const struct old_object *object, struct public_key *out)
+{
+    TRY(curve_from_parameters(stored_bytes(object, CKA_EC_PARAMS), &out->curve));
+    return public_key_from_point(out->curve, stored_bytes(object, CKA_EC_POINT), out);
+}
+
 /* The row's own numbers are not used where there is a public area: a P-521 point is bad DER. */
 static CK_RV describe_pair(struct old_object *object)
 {
@@ -157,9 +163,8 @@ static CK_RV describe_pair(struct old_object *object)
     else if (attributes_number(&object->stored, CKA_KEY_TYPE) == CKK_RSA)
         rv = public_key_from_rsa(stored_bytes(object, CKA_MODULUS),
                                  stored_bytes(object, CKA_PUBLIC_EXPONENT), &key);
-    else if ((rv = curve_from_parameters(stored_bytes(object, CKA_EC_PARAMS), &key.curve)) ==
-             CKR_OK)
-        rv = public_key_from_point(key.curve, stored_bytes(object, CKA_EC_POINT), &key);
+    else
+        rv = stored_point(object, &key);
     if (rv == CKR_HOST_MEMORY)
         return rv;
     if (rv != CKR_OK)
