@@ -40,7 +40,7 @@ CK_RV object_load(const struct vault *vault, int64_t id, struct object **out, ui
     return CKR_OK;
 }
 
-typedef CK_RV (*store_write)(struct store *store, int64_t token,
+typedef CK_RV (*store_write)(struct store *store, const struct token_record *token,
                              struct object_record *const *records, size_t length);
 
 static CK_RV write_records(const struct vault *vault, struct object *const *objects, size_t length,
@@ -53,7 +53,7 @@ static CK_RV write_records(const struct vault *vault, struct object *const *obje
     for (size_t i = 0; i < length; i++)
         if (object_flag(objects[i], CKA_TOKEN))
             records[size++] = &objects[i]->record;
-    const CK_RV rv = size == 0 ? CKR_OK : write(vault->store, vault->token->id, records, size);
+    const CK_RV rv = size == 0 ? CKR_OK : write(vault->store, vault->token, records, size);
     free(records);
     return rv;
 }

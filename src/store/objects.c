@@ -168,18 +168,18 @@ void object_rows_forget(struct object_record *const *records, size_t length)
         records[i]->id = records[i]->revision = 0;
 }
 
-static CK_RV commit_objects(struct store *store, int64_t token,
+static CK_RV commit_objects(struct store *store, const struct token_record *token,
                             struct object_record *const *records, size_t length)
 {
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
     TRY(token_row_require(&transaction, token));
-    TRY(object_rows_insert(store, token, records, length));
+    TRY(object_rows_insert(store, token->id, records, length));
     return transaction_commit(&transaction);
 }
 
-CK_RV store_objects_insert(struct store *store, int64_t token, struct object_record *const *records,
-                           size_t length)
+CK_RV store_objects_insert(struct store *store, const struct token_record *token,
+                           struct object_record *const *records, size_t length)
 {
     const CK_RV rv = length == 0 ? CKR_OK : commit_objects(store, token, records, length);
     if (rv != CKR_OK)
@@ -204,8 +204,8 @@ static CK_RV update_object(struct store *store, int64_t token, const struct obje
     return attribute_rows_insert(store, record->id, &record->attributes);
 }
 
-CK_RV store_objects_update(struct store *store, int64_t token, struct object_record *const *records,
-                           size_t length)
+CK_RV store_objects_update(struct store *store, const struct token_record *token,
+                           struct object_record *const *records, size_t length)
 {
     if (length == 0)
         return CKR_OK;
@@ -214,7 +214,7 @@ CK_RV store_objects_update(struct store *store, int64_t token, struct object_rec
     const CK_RV rv = token_row_require(&transaction, token);
     TRY(rv == CKR_DEVICE_REMOVED ? CKR_ROW_CHANGED : rv);
     for (size_t i = 0; i < length; i++)
-        TRY(update_object(store, token, records[i]));
+        TRY(update_object(store, token->id, records[i]));
     TRY(delete_unused_parents(store));
     TRY(transaction_commit(&transaction));
     for (size_t i = 0; i < length; i++)
@@ -231,16 +231,17 @@ static CK_RV delete_object(struct store *store, int64_t token, int64_t id)
     return query_changed(&query) ? CKR_OK : CKR_OBJECT_HANDLE_INVALID;
 }
 
-CK_RV store_objects_delete(struct store *store, int64_t token, const int64_t *ids, size_t length)
+CK_RV store_objects_delete(struct store *store, const struct token_record *token,
+                           const int64_t *ids, size_t length)
 {
     if (length == 0)
         return CKR_OK;
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
-    if (transaction.empty)
-        return CKR_OBJECT_HANDLE_INVALID;
+    const CK_RV rv = token_row_require(&transaction, token);
+    TRY(rv == CKR_DEVICE_REMOVED ? CKR_OBJECT_HANDLE_INVALID : rv);
     for (size_t i = 0; i < length; i++)
-        TRY(delete_object(store, token, ids[i]));
+        TRY(delete_object(store, token->id, ids[i]));
     TRY(delete_unused_parents(store));
     return transaction_commit(&transaction);
 }

@@ -17,6 +17,8 @@ struct object_record {
     uint64_t checksum;
 };
 
+struct token_record;
+
 void object_record_clear(struct object_record *record);
 
 /*
@@ -35,16 +37,16 @@ MUST_USE CK_RV store_object_candidates(struct store *store, int64_t token,
                                        const struct attributes *wanted, struct ids *out);
 
 /* Inserts all or none, and sets each id and revision. CKR_DEVICE_REMOVED if the token is gone. */
-MUST_USE CK_RV store_objects_insert(struct store *store, int64_t token,
+MUST_USE CK_RV store_objects_insert(struct store *store, const struct token_record *token,
                                     struct object_record *const *records, size_t length);
 
 /*
  * Replaces all or none, and raises each revision. CKR_ROW_CHANGED if a stored revision is not the
  * record's, or the row is gone.
  */
-MUST_USE CK_RV store_objects_update(struct store *store, int64_t token,
+MUST_USE CK_RV store_objects_update(struct store *store, const struct token_record *token,
                                     struct object_record *const *records, size_t length);
 
 /* Deletes all or none. CKR_OBJECT_HANDLE_INVALID if one is gone. */
-MUST_USE CK_RV store_objects_delete(struct store *store, int64_t token, const int64_t *ids,
-                                    size_t length);
+MUST_USE CK_RV store_objects_delete(struct store *store, const struct token_record *token,
+                                    const int64_t *ids, size_t length);

@@ -5,7 +5,8 @@
 #include "store/transaction.h"
 
 /* CKR_DEVICE_REMOVED unless the token is there. */
-MUST_USE CK_RV token_row_require(const struct transaction *transaction, int64_t token);
+MUST_USE CK_RV token_row_require(const struct transaction *transaction,
+                                 const struct token_record *token);
 
 /* Sets each id and revision; object_rows_forget() takes that back if there is no commit. */
 MUST_USE CK_RV object_rows_insert(struct store *store, int64_t token,

@@ -70,16 +70,23 @@ static void read_token(struct query *query, struct token_record *record)
     read_pins(query, &record->pins);
 }
 
-CK_RV token_row_require(const struct transaction *transaction, int64_t token)
+static CK_RV token_gone(void)
+{
+    return FAIL(CKR_DEVICE_REMOVED, "another program has deleted or replaced the token");
+}
+
+/* By the serial too: in a store that has been restored meanwhile, the id may be another token's. */
+CK_RV token_row_require(const struct transaction *transaction, const struct token_record *token)
 {
     bool found = false;
     if (!transaction->empty) {
-        AUTO(query) query = query_of(transaction->store, "SELECT 1 FROM token WHERE id = ?");
-        query_bind_integer(&query, token);
+        AUTO(query) query =
+            query_of(transaction->store, "SELECT 1 FROM token WHERE id = ? AND serial = ?");
+        query_bind_integer(&query, token->id);
+        query_bind_text(&query, token->serial);
         TRY(query_next(&query, &found));
     }
-    return found ? CKR_OK
-                 : FAIL(CKR_DEVICE_REMOVED, "another program has deleted or replaced the token");
+    return found ? CKR_OK : token_gone();
 }
 
 CK_RV store_slots(struct store *store, struct ids *out)
@@ -189,19 +196,20 @@ static CK_RV update_pins(struct store *store, int64_t token, const struct token_
     return query_run(&query);
 }
 
-CK_RV store_token_save_pins(struct store *store, int64_t token, const struct token_pins *pins)
+CK_RV store_token_save_pins(struct store *store, const struct token_record *token,
+                            const struct token_pins *pins)
 {
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
     TRY(token_row_require(&transaction, token));
-    TRY(loose_rows_release(store, token));
-    TRY(update_pins(store, token, pins));
-    TRY(loose_rows_claim(store, token));
+    TRY(loose_rows_release(store, token->id));
+    TRY(update_pins(store, token->id, pins));
+    TRY(loose_rows_claim(store, token->id));
     return transaction_commit(&transaction);
 }
 
-CK_RV store_token_save_tries(struct store *store, int64_t token, CK_USER_TYPE user,
-                             struct pin_tries tries)
+CK_RV store_token_save_tries(struct store *store, const struct token_record *token,
+                             CK_USER_TYPE user, struct pin_tries tries)
 {
     static const char for_so[] = "UPDATE token SET so_failures = ?, so_limit = ? WHERE id = ?";
     static const char for_user[] =
@@ -213,7 +221,7 @@ CK_RV store_token_save_tries(struct store *store, int64_t token, CK_USER_TYPE us
     AUTO(query) query = query_of(store, user == CKU_SO ? for_so : for_user);
     field_bind_u32(&query, &tries.failures);
     field_bind_u32(&query, &tries.limit);
-    query_bind_integer(&query, token);
+    query_bind_integer(&query, token->id);
     TRY(query_run(&query));
     return transaction_commit(&transaction);
 }
@@ -222,7 +230,7 @@ CK_RV store_token_delete(struct store *store, int64_t token)
 {
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
-    TRY(token_row_require(&transaction, token));
-    TRY(delete_token(store, token));
+    const CK_RV rv = transaction.empty ? CKR_ROW_CHANGED : delete_token(store, token);
+    TRY(rv == CKR_ROW_CHANGED ? token_gone() : rv);
     return transaction_commit(&transaction);
 }

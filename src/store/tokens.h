@@ -55,10 +55,10 @@ MUST_USE CK_RV store_token_insert(struct store *store, struct token_record *toke
                                   struct object_record *const *objects, size_t length);
 
 /* These three answer CKR_DEVICE_REMOVED if the token is gone. Deleting takes its objects too. */
-MUST_USE CK_RV store_token_save_pins(struct store *store, int64_t token,
+MUST_USE CK_RV store_token_save_pins(struct store *store, const struct token_record *token,
                                      const struct token_pins *pins);
-MUST_USE CK_RV store_token_save_tries(struct store *store, int64_t token, CK_USER_TYPE user,
-                                      struct pin_tries tries);
+MUST_USE CK_RV store_token_save_tries(struct store *store, const struct token_record *token,
+                                      CK_USER_TYPE user, struct pin_tries tries);
 MUST_USE CK_RV store_token_delete(struct store *store, int64_t token);
 
 /*

@@ -68,22 +68,19 @@ static CK_RV copy_text(char *field, size_t capacity, const char *text, const cha
     return CKR_OK;
 }
 
-static CK_RV start_record(struct store *store, const struct token_plan *plan,
-                          struct token_record *out)
+static CK_RV start_record(const struct token_plan *plan, struct token_record *out)
 {
-    struct token_record old = {0};
+    const char *old_tcti = plan->replaced ? plan->replaced->record.tcti : NULL;
     uint8_t serial[TOKEN_SERIAL_SIZE / 2];
     TRY(pin_check_size(plan->so_pin, MIN_PIN_SIZE));
     if (plan->user_pin && plan->user_pin->size > 0)
         TRY(pin_check_size(*plan->user_pin, plan->short_pin_allowed ? 1 : MIN_PIN_SIZE));
-    if (plan->replaced != 0)
-        TRY(store_token_load(store, plan->slot, &old));
 
     *out = (struct token_record){.slot = plan->slot};
     out->pins.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
     out->pins.least_user_size = MIN_PIN_SIZE;
     TRY(copy_text(out->label, sizeof out->label, plan->label, "a token's label"));
-    TRY(copy_text(out->tcti, sizeof out->tcti, settings_tcti(old.tcti), "a TCTI"));
+    TRY(copy_text(out->tcti, sizeof out->tcti, settings_tcti(old_tcti), "a TCTI"));
     TRY(random_fill(serial, sizeof serial));
     text_hex(ARRAY_VIEW(serial), out->serial);
     return random_fill(out->pins.user_salt.data, sizeof out->pins.user_salt.data);
@@ -131,7 +128,7 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
         const struct vault vault = token_vault(token);
         TRY(plan->populate(&vault, plan->context, &objects));
     }
-    return insert(token, plan->replaced, &objects);
+    return insert(token, plan->replaced ? plan->replaced->record.id : 0, &objects);
 }
 
 CK_RV tidy_after(struct store *store, CK_RV rv)
@@ -151,12 +148,14 @@ CK_RV token_create(struct store *store, const struct token_plan *plan, struct to
     AUTO(store_turn) turn = {0};
     OWNED(tpm) tpm = NULL;
     OWNED(token) token = NULL;
-    TRY(start_record(store, plan, &record));
+    TRY(start_record(plan, &record));
     TRY(store_check_writable(store));
     TRY(tpm_open(record.tcti, NULL, NULL, &tpm));
     TRY(seal_secrets(tpm, plan, &record, &root));
     TRY(token_from_record(store, &record, &token));
     TRY(store_take_turn(store, &turn));
+    if (plan->replaced)
+        TRY(token_refresh(plan->replaced, NULL));
     TRY(tidy_after(store, commit(token, plan, &root)));
     *out = TAKE(token);
     return CKR_OK;

@@ -20,7 +20,7 @@ struct token_plan {
     bool short_pin_allowed;      /* for a PIN that is carried over from another provider */
     uint32_t tries;              /* wrong PINs that lock the token; 0 for the default */
     int64_t slot;                /* 0 for the next free one */
-    int64_t replaced;            /* the id of the token that is re-initialised, or 0 */
+    struct token *replaced;      /* the token that is re-initialised, or NULL */
 
     /*
      * If set, runs with the user logged in just before the commit. What it adds to `objects` is

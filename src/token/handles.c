@@ -303,7 +303,7 @@ CK_RV handles_destroy(struct handles *handles, const struct vault *vault, CK_OBJ
     if (!object_flag(object, CKA_DESTROYABLE))
         return FAIL(CKR_ACTION_PROHIBITED, "this object may not be destroyed");
     if (id)
-        TRY(store_objects_delete(vault->store, vault->token->id, &id, 1));
+        TRY(store_objects_delete(vault->store, vault->token, &id, 1));
 
     LOCK(&handles->mutex);
     struct entry *entry = find(handles, handle);

@@ -20,7 +20,7 @@ CK_RV pin_to_auth(const struct secret *salt, struct view pin, struct tpm_auth *o
 /* The count is a courtesy: the TPM keeps the one that matters, so a read-only store is no fault. */
 static void record_tries(struct token *token, CK_USER_TYPE user, struct pin_tries tries)
 {
-    if (store_token_save_tries(token->store, token->record.id, user, tries) != CKR_OK)
+    if (store_token_save_tries(token->store, &token->record, user, tries) != CKR_OK)
         failure_forget();
     LOCK(&token->mutex);
     *(user == CKU_SO ? &token->pins.so_tries : &token->pins.user_tries) = tries;

@@ -114,7 +114,7 @@ static CK_RV commit_user_pin(struct token *token, struct token_pins *pins, CK_US
     const enum guard_kind before = pins->guard.kind;
     CK_RV rv = pins_set_user(token, pins, by, root, pin);
     if (rv == CKR_OK) {
-        const CK_RV saved = store_token_save_pins(token->store, token->record.id, pins);
+        const CK_RV saved = store_token_save_pins(token->store, &token->record, pins);
         rv = before == GUARD_INDEX ? CKR_OK : saved;
     }
     /* A TPM has room for few indices, so attempts that fail must not leave one each. */
@@ -141,7 +141,7 @@ CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_p
     }
     TRY(token_open_so_secret(token, &pins, old_pin, &opened));
     TRY(pins_seal_so_secret(token->tpm, &pins, &opened, new_pin));
-    return store_token_save_pins(token->store, token->record.id, &pins);
+    return store_token_save_pins(token->store, &token->record, &pins);
 }
 
 static CK_RV so_root(struct token *token, struct secret *out)

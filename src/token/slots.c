@@ -140,17 +140,17 @@ CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out)
     return present_only ? drop_absent(slots, out) : CKR_OK;
 }
 
-static CK_RV plan_replacement(struct store *store, struct slot *slot, struct token_plan *plan)
+static CK_RV plan_replacement(struct store *store, struct slot *slot, struct token_plan *plan,
+                              struct token **old)
 {
     if (slot_sessions(slot).all > 0)
         return CKR_SESSION_EXISTS;
 
     /* Opened apart, so that a session that starts meanwhile never finds the SO logged in. */
-    OWNED(token) old = NULL;
-    TRY(token_open(store, plan->slot, &old));
-    TRY(token_login(old, CKU_SO, plan->so_pin));
-    plan->replaced = token_record(old)->id;
-    plan->tries = token_record(old)->pins.guard.limit;
+    TRY(token_open(store, plan->slot, old));
+    TRY(token_login(*old, CKU_SO, plan->so_pin));
+    plan->replaced = *old;
+    plan->tries = token_record(*old)->pins.guard.limit;
     return CKR_OK;
 }
 
@@ -159,13 +159,14 @@ CK_RV slots_init_token(struct slots *slots, CK_SLOT_ID id, struct view so_pin, c
     OWNED(slot) slot = NULL;
     TRY(slots_get(slots, id, &slot));
     struct token_plan plan = {.label = label, .so_pin = so_pin, .slot = (int64_t)id};
+    OWNED(token) old = NULL;
     if (slot)
-        TRY(plan_replacement(slots->store, slot, &plan));
+        TRY(plan_replacement(slots->store, slot, &plan, &old));
 
     /* Not tried again: that would wipe a token which the caller has never seen. */
     OWNED(token) token = NULL;
     const CK_RV rv = token_create(slots->store, &plan, &token);
-    if (rv == CKR_ROW_CHANGED)
-        return FAIL(CKR_FUNCTION_FAILED, "another program has just initialised this token");
+    if (rv == CKR_ROW_CHANGED || rv == CKR_DEVICE_REMOVED)
+        return FAIL(CKR_FUNCTION_FAILED, "another program has just changed the token in this slot");
     return rv;
 }

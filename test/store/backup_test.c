@@ -21,7 +21,7 @@ static void a_restore_is_seen_at_once_and_keeps_what_it_replaced(UNUSED void **s
     const int64_t early = add_object("early");
     assert_ok(store_snapshot(bench.store, &image));
     const int64_t late = add_object("late");
-    assert_ok(store_objects_delete(bench.store, bench.token.id, &early, 1));
+    assert_ok(store_objects_delete(bench.store, &bench.token, &early, 1));
     read_file(store_file(), &replaced);
     const uint64_t stamp = stamp_now();
 
@@ -48,6 +48,27 @@ static void ids_are_not_reused_after_a_restore(UNUSED void **state)
     restore(VIEW(image), kept);
     add_token();
     assert_true(bench.token.id > token && add_object("later") > object);
+}
+
+static void a_write_that_a_restore_overtakes_reaches_no_other_token(UNUSED void **state)
+{
+    AUTO(object_record) record = {0};
+    AUTO(bytes) before = {0};
+    struct object_record *const records[] = {&record};
+    sample_object("key", &record);
+    assert_ok(insert_one(&record));
+    /* As in the backup of another store, whose ids start from 1 too. */
+    sql("UPDATE token SET serial = 'ffffffffffffffff'");
+    read_file(store_file(), &before);
+
+    const struct token_record *token = &bench.token;
+    assert_rv(store_objects_update(bench.store, token, records, 1), CKR_ROW_CHANGED);
+    assert_rv(store_objects_delete(bench.store, token, &record.id, 1), CKR_OBJECT_HANDLE_INVALID);
+    assert_rv(store_objects_insert(bench.store, token, records, 1), CKR_DEVICE_REMOVED);
+    assert_rv(store_token_save_pins(bench.store, token, &token->pins), CKR_DEVICE_REMOVED);
+    assert_rv(store_token_save_tries(bench.store, token, CKU_USER, (struct pin_tries){1, 2}),
+              CKR_DEVICE_REMOVED);
+    assert_file_holds(store_file(), VIEW(before));
 }
 
 static void a_backup_brings_no_tcti_but_those_of_its_tokens(UNUSED void **state)
@@ -128,6 +149,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STORE_TEST(a_restore_is_seen_at_once_and_keeps_what_it_replaced),
         STORE_TEST(ids_are_not_reused_after_a_restore),
+        STORE_TEST(a_write_that_a_restore_overtakes_reaches_no_other_token),
         STORE_TEST(a_backup_brings_no_tcti_but_those_of_its_tokens),
         STORE_TEST(a_lost_store_is_restored),
         STORE_TEST(a_store_is_restored_whichever_page_is_damaged),

@@ -87,7 +87,7 @@ void add_token(void)
 
 CK_RV insert_one(struct object_record *record)
 {
-    return store_objects_insert(bench.store, bench.token.id, &record, 1);
+    return store_objects_insert(bench.store, &bench.token, &record, 1);
 }
 
 int64_t add_object(const char *label)

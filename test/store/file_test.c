@@ -158,10 +158,10 @@ static void assert_read_only_while(const char *path, mode_t mode)
     assert_int_equal(chmod(path, mode), 0);
     assert_ok(try_load(id));
     assert_rv(store_check_writable(bench.store), CKR_TOKEN_WRITE_PROTECTED);
-    assert_rv(store_objects_delete(bench.store, bench.token.id, &id, 1), CKR_TOKEN_WRITE_PROTECTED);
+    assert_rv(store_objects_delete(bench.store, &bench.token, &id, 1), CKR_TOKEN_WRITE_PROTECTED);
     assert_int_equal(chmod(path, usual), 0);
     assert_ok(store_check_writable(bench.store));
-    assert_ok(store_objects_delete(bench.store, bench.token.id, &id, 1));
+    assert_ok(store_objects_delete(bench.store, &bench.token, &id, 1));
 }
 
 static void a_read_only_store_is_read_and_not_written(UNUSED void **state)

@@ -94,7 +94,7 @@ static void a_pair_is_inserted_whole_or_not_at_all(UNUSED void **state)
     sample_object("good", &good);
     put_nested(&bad.attributes, MAX_TEMPLATE_NESTING + 1);
     struct object_record *pair[] = {&good, &bad};
-    assert_rv(store_objects_insert(bench.store, bench.token.id, pair, 2),
+    assert_rv(store_objects_insert(bench.store, &bench.token, pair, 2),
               CKR_ATTRIBUTE_VALUE_INVALID);
     assert_int_equal(good.id, 0);
     assert_int_equal(count_objects(), 0);
@@ -107,24 +107,24 @@ static void an_update_from_a_stale_revision_changes_nothing(UNUSED void **state)
     struct object_record *pair[] = {&first, &second};
     sample_object("first", &first);
     sample_object("second", &second);
-    assert_ok(store_objects_insert(bench.store, bench.token.id, pair, 2));
+    assert_ok(store_objects_insert(bench.store, &bench.token, pair, 2));
 
     attributes_remove(&first.attributes, CKA_SIGN);
     bytes_clear(&first.sealed_value);
-    assert_ok(store_objects_update(bench.store, bench.token.id, pair, 2));
+    assert_ok(store_objects_update(bench.store, &bench.token, pair, 2));
     assert_int_equal(first.revision, 2);
 
     second.revision = 1;
-    assert_rv(store_objects_update(bench.store, bench.token.id, pair, 2), CKR_ROW_CHANGED);
+    assert_rv(store_objects_update(bench.store, &bench.token, pair, 2), CKR_ROW_CHANGED);
     assert_stored(&first);
 }
 
 static void a_deletion_is_whole_and_ids_are_not_reused(UNUSED void **state)
 {
     const int64_t ids[] = {add_object("a"), add_object("b"), 99};
-    assert_rv(store_objects_delete(bench.store, bench.token.id, ids, 3), CKR_OBJECT_HANDLE_INVALID);
+    assert_rv(store_objects_delete(bench.store, &bench.token, ids, 3), CKR_OBJECT_HANDLE_INVALID);
     assert_int_equal(count_objects(), 2);
-    assert_ok(store_objects_delete(bench.store, bench.token.id, ids, 2));
+    assert_ok(store_objects_delete(bench.store, &bench.token, ids, 2));
     assert_rv(try_load(ids[0]), CKR_OBJECT_HANDLE_INVALID);
     assert_true(add_object("c") > ids[1]);
 }
@@ -132,7 +132,7 @@ static void a_deletion_is_whole_and_ids_are_not_reused(UNUSED void **state)
 static void what_is_deleted_is_gone_from_the_file(UNUSED void **state)
 {
     const int64_t id = add_object("a telltale label");
-    assert_ok(store_objects_delete(bench.store, bench.token.id, &id, 1));
+    assert_ok(store_objects_delete(bench.store, &bench.token, &id, 1));
     AUTO(bytes) file = {0};
     read_file(store_file(), &file);
     assert_null(memmem(file.data, file.size, "telltale", 8));
@@ -151,8 +151,8 @@ static void one_token_cannot_reach_the_objects_of_another(UNUSED void **state)
     assert_ok(store_object_candidates(bench.store, bench.token.id, &record.attributes, &found));
     assert_int_equal(found.size + count_objects(), 0);
     assert_rv(try_load(record.id), CKR_OBJECT_HANDLE_INVALID);
-    assert_rv(store_objects_update(bench.store, bench.token.id, records, 1), CKR_ROW_CHANGED);
-    assert_rv(store_objects_delete(bench.store, bench.token.id, &record.id, 1),
+    assert_rv(store_objects_update(bench.store, &bench.token, records, 1), CKR_ROW_CHANGED);
+    assert_rv(store_objects_delete(bench.store, &bench.token, &record.id, 1),
               CKR_OBJECT_HANDLE_INVALID);
 }
 
@@ -169,7 +169,7 @@ static void keys_share_a_parent_that_goes_with_the_last_of_them(UNUSED void **st
     }
     for (size_t i = 0; i < LENGTH(ids); i++) {
         assert_int_equal(sql("SELECT count(*) FROM parent"), 1);
-        assert_ok(store_objects_delete(bench.store, bench.token.id, &ids[i], 1));
+        assert_ok(store_objects_delete(bench.store, &bench.token, &ids[i], 1));
     }
     assert_int_equal(sql("SELECT count(*) FROM parent"), 0);
 }
@@ -221,7 +221,7 @@ static void a_damaged_object_is_refused_and_the_others_load(UNUSED void **state)
         sql("%s = %lld", edits[i], (long long)record.id);
         assert_rv(try_load(record.id), CKR_STORE_DAMAGED);
         assert_ok(try_load(sound));
-        assert_ok(store_objects_delete(bench.store, bench.token.id, &record.id, 1));
+        assert_ok(store_objects_delete(bench.store, &bench.token, &record.id, 1));
     }
 }
 

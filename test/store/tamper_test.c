@@ -98,7 +98,7 @@ static void forge(struct object_record *record)
 {
     record->checksum = checksum_of(record);
     record->revision = sql("SELECT revision FROM object WHERE id = %lld", (long long)record->id);
-    assert_ok(store_objects_update(bench.store, bench.token.id, &record, 1));
+    assert_ok(store_objects_update(bench.store, &bench.token, &record, 1));
 }
 
 static bool signs(CK_OBJECT_HANDLE key, CK_MECHANISM_TYPE mechanism)

@@ -22,7 +22,7 @@ static CK_RV write_and_read(struct store *store)
         uint64_t before = 0;
         uint64_t after = 0;
         TRY(store_stamp(store, &before));
-        TRY(store_objects_insert(store, bench.token.id, (struct object_record *[]){&record}, 1));
+        TRY(store_objects_insert(store, &bench.token, (struct object_record *[]){&record}, 1));
         TRY(store_object_load(store, bench.token.id, record.id, &found, &after));
         if (after == before)
             return CKR_FUNCTION_FAILED;
@@ -73,7 +73,7 @@ static void the_stamp_changes_with_commits_alone(UNUSED void **state)
     AUTO(object_record) record = {0};
     uint64_t read_under = 0;
     assert_ok(store_object_load(bench.store, bench.token.id, id, &record, &read_under));
-    assert_rv(store_objects_delete(bench.store, bench.token.id, (int64_t[]){id, 99}, 2),
+    assert_rv(store_objects_delete(bench.store, &bench.token, (int64_t[]){id, 99}, 2),
               CKR_OBJECT_HANDLE_INVALID);
     assert_int_equal(read_under, first);
     assert_int_equal(stamp_now(), first);
@@ -89,7 +89,7 @@ static void reads_join_a_reading_and_a_write_is_refused_in_it(UNUSED void **stat
     struct store_reading reading = {0};
     assert_ok(store_begin_reading(bench.store, &reading));
     const CK_RV loaded = try_load(id);
-    const CK_RV deleted = store_objects_delete(bench.store, bench.token.id, &id, 1);
+    const CK_RV deleted = store_objects_delete(bench.store, &bench.token, &id, 1);
     const uint64_t within = stamp_now();
     store_reading_clear(&reading);
 

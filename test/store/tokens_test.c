@@ -62,11 +62,11 @@ static void pins_and_tries_are_saved(UNUSED void **state)
     struct token_record other;
     struct token_record found;
     sample_token(2, &other);
-    assert_ok(store_token_save_pins(bench.store, bench.token.id, &other.pins));
+    assert_ok(store_token_save_pins(bench.store, &bench.token, &other.pins));
     other.pins.so_tries = (struct pin_tries){7, 8};
     other.pins.user_tries = (struct pin_tries){5, 6};
-    assert_ok(store_token_save_tries(bench.store, bench.token.id, CKU_SO, other.pins.so_tries));
-    assert_ok(store_token_save_tries(bench.store, bench.token.id, CKU_USER, other.pins.user_tries));
+    assert_ok(store_token_save_tries(bench.store, &bench.token, CKU_SO, other.pins.so_tries));
+    assert_ok(store_token_save_tries(bench.store, &bench.token, CKU_USER, other.pins.user_tries));
     assert_ok(store_token_load(bench.store, 1, &found));
     assert_pins_equal(&found.pins, &other.pins);
 }
@@ -131,8 +131,9 @@ static void a_deleted_token_leaves_no_row_and_takes_no_change(UNUSED void **stat
                          "UNION ALL SELECT 1 FROM attribute UNION ALL SELECT 1 FROM parent)"),
                      0);
     assert_rv(store_token_delete(bench.store, id), CKR_DEVICE_REMOVED);
-    assert_rv(store_token_save_pins(bench.store, id, &bench.token.pins), CKR_DEVICE_REMOVED);
-    assert_rv(store_token_save_tries(bench.store, id, CKU_SO, (struct pin_tries){0}),
+    assert_rv(store_token_save_pins(bench.store, &bench.token, &bench.token.pins),
+              CKR_DEVICE_REMOVED);
+    assert_rv(store_token_save_tries(bench.store, &bench.token, CKU_SO, (struct pin_tries){0}),
               CKR_DEVICE_REMOVED);
     assert_rv(insert_one(&record), CKR_DEVICE_REMOVED);
 }
@@ -144,7 +145,7 @@ static void an_index_is_loose_exactly_while_no_token_has_it(UNUSED void **state)
     assert_int_equal(count_loose(), 1);
     add_token();
     assert_int_equal(sql("SELECT count(*) FROM loose_index"), 0);
-    assert_ok(store_token_save_pins(bench.store, bench.token.id, &bench.token.pins));
+    assert_ok(store_token_save_pins(bench.store, &bench.token, &bench.token.pins));
     assert_int_equal(sql("SELECT count(*) FROM loose_index"), 0);
 
     assert_ok(store_token_delete(bench.store, bench.token.id));

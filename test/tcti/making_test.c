@@ -1,7 +1,9 @@
-/* A fault at each command of making a token, on a TPM that has no storage key yet. */
+/* What can go wrong while a token is made, on a TPM that has no storage key yet. */
 #include "token/admin.h"
 #include "token/login.h"
 #include "tpm/bench.h"
+
+#define OTHER_SERIAL "ffffffffffffffff"
 
 static struct store *store;
 
@@ -63,9 +65,41 @@ static void a_token_is_made_whole_or_not_at_all(UNUSED void **state)
     store_close(store);
 }
 
+/* What a restore of another store's backup does: the same id, and another token. */
+static TSS2_RC swap_the_token(struct exchange *exchange)
+{
+    const char *script = "sqlite3 \"$HOLDFAST_STORE\"/*.sqlite3 \"UPDATE token SET serial = '$0'\"";
+    filter_intercept(exchange_forward);
+    assert_int_equal(child_run(COMMAND("sh", "-c", script, OTHER_SERIAL)), 0);
+    return exchange_forward(exchange);
+}
+
+static void initialising_again_spares_a_token_that_came_meanwhile(UNUSED void **state)
+{
+    OWNED(token) old = NULL;
+    OWNED(token) made = NULL;
+    struct token_record found;
+    assert_ok(store_open(getenv("HOLDFAST_STORE"), &store));
+    assert_ok(make_token(&old));
+    const struct token_plan plan = {.label = "new",
+                                    .so_pin = view_of_string(SO_PIN),
+                                    .slot = token_record(old)->slot,
+                                    .replaced = old};
+    filter_intercept(swap_the_token);
+    assert_rv(token_create(store, &plan, &made), CKR_DEVICE_REMOVED);
+    tap_reset();
+    assert_ok(store_token_load(store, plan.slot, &found));
+    assert_string_equal(found.serial, OTHER_SERIAL);
+    token_close(TAKE(old));
+    store_close(store);
+}
+
 int main(int argc, UNUSED char **argv)
 {
-    const struct CMUnitTest tests[] = {TPM_TEST(a_token_is_made_whole_or_not_at_all)};
+    const struct CMUnitTest tests[] = {
+        TPM_TEST(a_token_is_made_whole_or_not_at_all),
+        TPM_TEST(initialising_again_spares_a_token_that_came_meanwhile),
+    };
     if (argc > 1)
         stride = 1;
     tap_play("");

@@ -240,7 +240,7 @@ CK_RV objects_delete(struct token *token, const struct object_list *objects)
     for (size_t i = 0; i < objects->size; i++)
         ids[i] = objects->items[i]->record.id;
     const struct vault vault = token_vault(token);
-    const CK_RV rv = store_objects_delete(vault.store, vault.token->id, ids, objects->size);
+    const CK_RV rv = store_objects_delete(vault.store, vault.token, ids, objects->size);
     free(ids);
     return rv;
 }
