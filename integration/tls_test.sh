@@ -32,7 +32,9 @@ assert_connects() {
     follow tls "$1"
     assert_contains "$output" 'New, TLSv1.3'
     assert_contains "$output" 'Subject: CN=client'
-    assert_contains "$output" "Peer signature type: $2"
+    # Later releases of OpenSSL give the names that TLS 1.3 has.
+    output=${output//ecdsa_secp256r1_sha256/ECDSA}
+    assert_contains "${output//rsa_pss_rsae_/RSA-PSS }" "Peer signature type: $2"
     assert_lines typed "$3"
 }
 

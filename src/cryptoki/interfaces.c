@@ -64,10 +64,9 @@ static const struct function_list_3 TABLE_3_1 = {{{3, 1}, FUNCTIONS_2(get_info_3
 static const struct function_list_3 TABLE_3_2 = {{{3, 2}, FUNCTIONS_2(get_info_3_2)}, FUNCTIONS_3};
 
 /* The default comes first. None is fork-safe, which would promise a child its parent's login. */
-#define INTERFACE(table)                            \
-    {                                               \
-        (void *)INTERFACE_NAME, (void *)&(table), 0 \
-    }
+/* clang-format off */
+#define INTERFACE(table) {(void *)INTERFACE_NAME, (void *)&(table), 0}
+/* clang-format on */
 #define ALL_INTERFACES \
     INTERFACE(TABLE_3_2), INTERFACE(TABLE_3_1), INTERFACE(TABLE_3_0), INTERFACE(TABLE_2_40)
 
