@@ -133,6 +133,9 @@ static TSS2_RC connect_patiently(const char *name, TSS2_TCTI_CONTEXT **out)
     const int64_t first = now_ms();
     for (int64_t started = first;; started = now_ms()) {
         const TSS2_RC rc = Tss2_TctiLdr_Initialize(name, out);
+        /* tpm2-tss 4.1 leaves a blank context behind, which its own Finalize will not take. */
+        if (rc != TSS2_RC_SUCCESS)
+            free(TAKE(*out));
         if (rc != TSS2_TCTI_RC_IO_ERROR || now_ms() - started < PROBE_TIMEOUT_MS ||
             now_ms() - first > LONGEST_CONNECT_MS)
             return rc;
