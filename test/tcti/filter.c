@@ -189,7 +189,11 @@ static TSS2_RC initialize(TSS2_TCTI_CONTEXT *context, size_t *size, const char *
         return TSS2_TCTI_RC_BAD_VALUE;
     if (filter->traits & OCCUPIED && times_out())
         return TSS2_TCTI_RC_IO_ERROR;
-    return Tss2_TctiLdr_Initialize(colon + 1, &filter->exchange.inner);
+    const TSS2_RC rc = Tss2_TctiLdr_Initialize(colon + 1, &filter->exchange.inner);
+    /* tpm2-tss 4.1 leaves a blank context behind. */
+    if (rc != TSS2_RC_SUCCESS)
+        free(TAKE(filter->exchange.inner));
+    return rc;
 }
 
 const TSS2_TCTI_INFO *Tss2_Tcti_Info(void);
