@@ -3,16 +3,6 @@
 #include "cryptoki/gate.h"
 #include "token/reauthentication.h"
 
-static const CK_FLAGS PURPOSE_FLAGS[PURPOSES] = {
-    [PURPOSE_ENCRYPT] = CKF_ENCRYPT,
-    [PURPOSE_DECRYPT] = CKF_DECRYPT,
-    [PURPOSE_DIGEST] = CKF_DIGEST,
-    [PURPOSE_SIGN] = CKF_SIGN,
-    [PURPOSE_SIGN_RECOVER] = CKF_SIGN_RECOVER,
-    [PURPOSE_VERIFY] = CKF_VERIFY,
-    [PURPOSE_VERIFY_RECOVER] = CKF_VERIFY_RECOVER,
-};
-
 CK_RV C_OpenSession(CK_SLOT_ID id, CK_FLAGS flags, UNUSED void *application,
                     UNUSED CK_NOTIFY notify, CK_SESSION_HANDLE *session)
 {

@@ -2,7 +2,7 @@
 
 #include "mechanism/method.h"
 
-static const CK_FLAGS uses[PURPOSES] = {
+const CK_FLAGS PURPOSE_FLAGS[PURPOSES] = {
     [PURPOSE_ENCRYPT] = CKF_ENCRYPT,
     [PURPOSE_DECRYPT] = CKF_DECRYPT,
     [PURPOSE_DIGEST] = CKF_DIGEST,
@@ -84,7 +84,7 @@ CK_RV operation_begin(const struct vault *vault, enum purpose purpose,
     if (purpose == PURPOSE_DIGEST)
         TRY(mechanism_find(&any_chip, mechanism->mechanism, CKF_DIGEST, &row));
     else
-        TRY(mechanism_authorize(vault, mechanism->mechanism, uses[purpose], key, &row));
+        TRY(mechanism_authorize(vault, mechanism->mechanism, PURPOSE_FLAGS[purpose], key, &row));
     return operation_start(row, purpose, mechanism, key, out);
 }
 

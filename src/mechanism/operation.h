@@ -19,6 +19,9 @@ enum purpose {
     PURPOSES,
 };
 
+/* The flag of each, as in CK_MECHANISM_INFO and C_SessionCancel. */
+extern const CK_FLAGS PURPOSE_FLAGS[PURPOSES];
+
 struct operation;
 
 /* Copies the parameters and keeps `key`, which is NULL for a digest. Needs no proof. */
