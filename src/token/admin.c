@@ -40,7 +40,7 @@ static CK_RV free_loose_index(struct store *store, const struct loose_index *loo
     return store_loose_index_remove(store, loose->id);
 }
 
-CK_RV free_loose_indices(struct store *store)
+static CK_RV free_loose_indices(struct store *store)
 {
     struct loose_index loose = {0};
     for (;;) {
@@ -153,9 +153,8 @@ CK_RV token_create(struct store *store, const struct token_plan *plan, struct to
     TRY(tpm_open(record.tcti, NULL, NULL, &tpm));
     TRY(seal_secrets(tpm, plan, &record, &root));
     TRY(token_from_record(store, &record, &token));
-    TRY(store_take_turn(store, &turn));
-    if (plan->replaced)
-        TRY(token_refresh(plan->replaced, NULL));
+    TRY(plan->replaced ? token_take_turn(plan->replaced, &turn, NULL)
+                       : store_take_turn(store, &turn));
     TRY(tidy_after(store, commit(token, plan, &root)));
     *out = TAKE(token);
     return CKR_OK;
@@ -164,9 +163,7 @@ CK_RV token_create(struct store *store, const struct token_plan *plan, struct to
 CK_RV token_delete(struct token *token)
 {
     AUTO(store_turn) turn = {0};
-    TRY(store_take_turn(token->store, &turn));
-    /* In a store that has been replaced meanwhile, the id may be another token's. */
-    TRY(token_refresh(token, NULL));
+    TRY(token_take_turn(token, &turn, NULL));
     TRY(store_token_delete(token->store, token->record.id));
     token_logout(token);
     return tidy_after(token->store, CKR_OK);

@@ -102,8 +102,7 @@ CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE b
 static CK_RV begin_change(struct token *token, CK_USER_TYPE user, struct store_turn *turn,
                           struct token_pins *pins)
 {
-    TRY(store_take_turn(token->store, turn));
-    TRY(token_refresh(token, pins));
+    TRY(token_take_turn(token, turn, pins));
     return user == CKU_USER && pins->guard.kind == GUARD_INDEX ? CKR_OK
                                                                : store_check_writable(token->store);
 }

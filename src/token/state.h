@@ -41,8 +41,8 @@ MUST_USE CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const s
 MUST_USE CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE by,
                              const struct secret *root, struct view pin);
 
-/* Frees the loose indices that it can. Hold the store's turn. */
-MUST_USE CK_RV free_loose_indices(struct store *store);
-
-/* The same after a change that gave `rv`, which it returns with its cause whatever happens. */
+/*
+ * Frees the loose indices that it can, after a change that gave `rv`. It returns that, with its
+ * cause, whatever happens. Hold the store's turn.
+ */
 MUST_USE CK_RV tidy_after(struct store *store, CK_RV rv);

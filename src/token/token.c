@@ -87,6 +87,12 @@ CK_RV token_refresh(struct token *token, struct token_pins *pins)
     return CKR_OK;
 }
 
+CK_RV token_take_turn(struct token *token, struct store_turn *turn, struct token_pins *pins)
+{
+    TRY(store_take_turn(token->store, turn));
+    return token_refresh(token, pins);
+}
+
 enum role token_login_state(struct token *token)
 {
     LOCK(&token->mutex);

@@ -23,6 +23,13 @@ const struct token_record *token_record(const struct token *token);
  */
 MUST_USE CK_RV token_refresh(struct token *token, struct token_pins *pins);
 
+/*
+ * Takes the store's turn, which keeps a restore out, and then does token_refresh(). In a store that
+ * has been replaced meanwhile, the ids of the token and its objects may be those of others.
+ */
+MUST_USE CK_RV token_take_turn(struct token *token, struct store_turn *turn,
+                               struct token_pins *pins);
+
 /* A vault with the rights of the present login: read/write, with no prompt and no proof. */
 struct vault token_vault(struct token *token);
 

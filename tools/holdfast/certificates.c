@@ -134,7 +134,7 @@ CK_RV certificates_replace(struct token *token, const struct object_list *old,
 {
     const struct vault vault = token_vault(token);
     AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(token, &turn));
+    TRY(token_take_turn(token, &turn, NULL));
     TRY(objects_insert(&vault, fresh->items, fresh->size));
     return objects_delete(token, old);
 }

@@ -27,7 +27,7 @@ static CK_RV delete_key(const struct call *call)
                 *entry.fingerprint.text ? " " : "", entry.fingerprint.text,
                 entry.is_key && entry.has_certificate ? " and its certificate" : ""));
     AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(found.token, &turn));
+    TRY(token_take_turn(found.token, &turn, NULL));
     TRY(objects_delete(found.token, &objects));
     say("Deleted '%s' from token '%s'.", label.text, token_label(found.token));
     return CKR_OK;

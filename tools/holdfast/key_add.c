@@ -128,7 +128,7 @@ CK_RV key_store(struct token *token, const char *label, const struct object_list
 {
     const struct vault vault = token_vault(token);
     AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(token, &turn));
+    TRY(token_take_turn(token, &turn, NULL));
     struct public_key key;
     const bool is_pair = object_number(objects->items[0], CKA_CLASS) == CKO_PRIVATE_KEY &&
                          object_public_key(objects->items[0], &key);

@@ -213,7 +213,7 @@ static CK_RV join_target(struct opened *opened)
     AUTO(object_list) objects = {0};
     TRY(populate(&vault, opened, &objects));
     AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(target, &turn));
+    TRY(token_take_turn(target, &turn, NULL));
     return objects_insert(&vault, objects.items, objects.size);
 }
 

@@ -35,7 +35,7 @@ static CK_RV run_rename(const struct call *call)
     TRY(relabel(&vault, &objects, label, &renamed));
 
     AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(found.token, &turn));
+    TRY(token_take_turn(found.token, &turn, NULL));
     TRY(label_check_unused(found.token, label, key));
     TRY(objects_update(&vault, renamed.items, renamed.size));
     say("'%s' is now '%s'.", call->operands[0], label);

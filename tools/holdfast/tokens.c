@@ -15,12 +15,6 @@ bool token_has_pin(const struct token *token)
     return token_record(token)->pins.guard.kind != GUARD_NONE;
 }
 
-CK_RV token_take_turn(struct token *token, struct store_turn *turn)
-{
-    TRY(store_take_turn(token_vault(token).store, turn));
-    return token_refresh(token, NULL);
-}
-
 void tokens_clear(struct tokens *tokens)
 {
     for (size_t i = 0; i < tokens->size; i++)

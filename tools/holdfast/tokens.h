@@ -53,9 +53,3 @@ MUST_USE CK_RV token_make_from_plan(struct store *store, const struct token_plan
 
 const char *token_label(const struct token *token);
 bool token_has_pin(const struct token *token);
-
-/*
- * Takes the store's turn, which keeps a restore out, and checks that the token is still there. In a
- * store that has been replaced meanwhile, its rows' ids may be those of other keys.
- */
-MUST_USE CK_RV token_take_turn(struct token *token, struct store_turn *turn);
