@@ -68,12 +68,11 @@ CK_RV tpm_aes(struct tpm *tpm, const struct tpm_key *key, enum direction directi
 
 struct hmac_work {
     const struct tpm_key *key;
-    TPM2_ALG_ID hash;
+    enum hash hash;
     struct view state; /* a TPMS_CONTEXT, or empty */
     struct view data;
     TPMS_CONTEXT saved;
     TPM2B_DIGEST result;
-    size_t result_size;
 };
 
 /* A sequence has the key's auth value, and an empty Name. */
@@ -89,9 +88,9 @@ static CK_RV open_sequence(struct call *call, struct hmac_work *job, struct enti
             .purpose = "start an HMAC", .secret_in = true, .handle_out = true};
         TPM2B_SET(auth, VIEW(job->key->auth));
         TRY(call_use_key(call, job->key, &command.operands[0]));
-        TRY(call_send(
-            call, &command,
-            Tss2_Sys_HMAC_Start_Prepare(call->sys, call->link->key.handle, &auth, job->hash)));
+        TRY(call_send(call, &command,
+                      Tss2_Sys_HMAC_Start_Prepare(call->sys, call->link->key.handle, &auth,
+                                                  hash_to_tpm(job->hash))));
         TRY(call_check(call, Tss2_Sys_HMAC_Start_Complete(call->sys, &out->handle)));
     }
     call_keep_temporary(call, out->handle);
@@ -127,7 +126,7 @@ static CK_RV update_job(struct call *call, void *context)
 
 static CK_RV check_result(struct call *call, const struct hmac_work *job)
 {
-    return job->result.size == job->result_size ? CKR_OK : call_bad_reply(call);
+    return job->result.size == hash_size(job->hash) ? CKR_OK : call_bad_reply(call);
 }
 
 static CK_RV finish_job(struct call *call, void *context)
@@ -159,8 +158,9 @@ static CK_RV one_piece_job(struct call *call, void *context)
     struct command command = {.purpose = "compute an HMAC", .secret_in = true, .secret_out = true};
     TPM2B_SET(data, job->data);
     TRY(call_use_key(call, job->key, &command.operands[0]));
-    TRY(call_send(call, &command,
-                  Tss2_Sys_HMAC_Prepare(call->sys, call->link->key.handle, &data, job->hash)));
+    TRY(call_send(
+        call, &command,
+        Tss2_Sys_HMAC_Prepare(call->sys, call->link->key.handle, &data, hash_to_tpm(job->hash))));
     job->result.size = 0;
     TRY(call_check(call, Tss2_Sys_HMAC_Complete(call->sys, &job->result)));
     return check_result(call, job);
@@ -169,8 +169,7 @@ static CK_RV one_piece_job(struct call *call, void *context)
 CK_RV tpm_hmac_update(struct tpm *tpm, const struct tpm_key *key, enum hash hash,
                       struct bytes *state, struct view data)
 {
-    struct hmac_work job = {
-        .key = key, .hash = hash_to_tpm(hash), .state = VIEW(*state), .data = data};
+    struct hmac_work job = {.key = key, .hash = hash, .state = VIEW(*state), .data = data};
     TRY(tpm_run(tpm, update_job, &job));
     return bytes_set(state, view_of(&job.saved, sizeof job.saved));
 }
@@ -178,8 +177,7 @@ CK_RV tpm_hmac_update(struct tpm *tpm, const struct tpm_key *key, enum hash hash
 CK_RV tpm_hmac_finish(struct tpm *tpm, const struct tpm_key *key, enum hash hash, struct view state,
                       struct view data, struct digest *out)
 {
-    struct hmac_work job = {.key = key, .hash = hash_to_tpm(hash), .state = state, .data = data};
-    job.result_size = hash_size(hash);
+    struct hmac_work job = {.key = key, .hash = hash, .state = state, .data = data};
     const bool one_piece = state.size == 0 && data.size <= PIECE_SIZE;
     TRY(tpm_run(tpm, one_piece ? one_piece_job : finish_job, &job));
     out->size = copy_sized(out->data, TPM2B_VIEW(job.result));
