@@ -5,7 +5,6 @@
 #include "tcti/tap.h"
 
 #define NEW_PIN "the-new-pin"
-#define RUN(...) assert_int_equal(child_run(COMMAND(__VA_ARGS__)), 0)
 
 enum {
     TRIES = 10

@@ -10,8 +10,6 @@
 #include "support/support.h"
 #include "tcti/tap.h"
 
-#define RUN(...) assert_int_equal(child_run(COMMAND(__VA_ARGS__)), 0)
-
 static char store_file[256];
 
 static struct chunk store_digest(void)

@@ -20,4 +20,5 @@ pid_t child_start(const char *const *command);
 /* The exit status, or 128 and the number of the signal. */
 int child_wait(pid_t child);
 int child_run(const char *const *command);
+#define RUN(...) assert_int_equal(child_run(COMMAND(__VA_ARGS__)), 0)
 void child_stop(pid_t child, int signal_number);

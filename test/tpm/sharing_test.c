@@ -3,8 +3,6 @@
 
 #include "tpm/bench.h"
 
-#define RUN(...) assert_int_equal(child_run(COMMAND(__VA_ARGS__)), 0)
-
 static uint32_t abilities_of(const char *chip)
 {
     bench_start(chip);
