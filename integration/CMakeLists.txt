@@ -11,7 +11,7 @@ endif()
 
 # A client that loads a sanitized module needs the sanitizer's runtime loaded first.
 set(runtime "")
-add_library(sanitizer-first MODULE EXCLUDE_FROM_ALL sanitizer_first.c)
+add_library(sanitizer-first MODULE EXCLUDE_FROM_ALL support/sanitizer_first.c)
 target_link_options(sanitizer-first PRIVATE LINKER:-z,initfirst)
 if(HOLDFAST_SANITIZE MATCHES "address")
   execute_process(COMMAND "${CMAKE_C_COMPILER}" -print-file-name=libasan.so
@@ -28,8 +28,8 @@ unpacked="@HOLDFAST_UNPACKED@"
 sanitizer_runtime="@runtime@"
 ]] @ONLY)
 
-# integration/ssh_test.sh becomes the test integration/ssh.
-file(GLOB scripts CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" *_test.sh)
+# integration/clients/ssh_test.sh becomes the test integration/clients/ssh.
+file(GLOB_RECURSE scripts CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" *_test.sh)
 foreach(script IN LISTS scripts)
   string(REGEX REPLACE "^(.*)_test\\.sh$" "integration/\\1" name "${script}")
   add_test(NAME "${name}" COMMAND bash "${CMAKE_CURRENT_SOURCE_DIR}/${script}")

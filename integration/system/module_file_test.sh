@@ -1,7 +1,7 @@
 #!/bin/bash
 # What the installed files must be for any program to load them safely.
-# shellcheck source=lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
 
 test_the_module_exports_only_cryptoki() {
     run nm --dynamic --defined-only --format=just-symbols "$module"

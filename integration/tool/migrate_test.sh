@@ -1,9 +1,9 @@
 #!/bin/bash
 # holdfast migrate, on stores that Debian's tpm2_ptool and tpm2-pkcs11 module make.
-# shellcheck source=integration/lib.sh
-source "$(dirname "$0")/lib.sh"
-# shellcheck source=integration/other_tools.sh
-source "$(dirname "$0")/other_tools.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
+# shellcheck source=../support/other_tools.sh
+source "$(dirname "$0")/../support/other_tools.sh"
 
 # old_token LABEL [PIN [PARENT]]
 old_token() {
@@ -85,7 +85,7 @@ assert_shape_moves() {
     old_pkcs11_tool "${user[@]}" -k --key-type rsa:2048 --label rsa2 --id 02
     old_pkcs11_tool "${user[@]}" -w so-pin -y data --label private --private
     as_old ssh-keygen -D "$old_module" >before
-    "$source_folder/integration/old_schemas.py" "$1" "$old/tpm2_pkcs11.sqlite3"
+    "$source_folder/integration/tool/tpm2_pkcs11_schemas.py" "$1" "$old/tpm2_pkcs11.sqlite3"
 
     migrate
     assert_equal "$(wc -l <before)" 4

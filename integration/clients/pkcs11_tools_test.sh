@@ -1,7 +1,7 @@
 #!/bin/bash
 # OpenSC's pkcs11-tool, GnuTLS's p11tool, and p11-kit's server.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 register_module "$@"
 
 pkcs11_tool() {

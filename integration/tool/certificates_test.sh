@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast csr and cert, judged by OpenSSL.
-# shellcheck source=tool.sh
-source "$(dirname "$0")/tool.sh"
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
 
 subject_of_request() {
     holdfast csr key --pin-file pin "$@" | openssl req -noout -subject -nameopt RFC2253,-esc_msb

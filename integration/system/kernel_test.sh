@@ -1,8 +1,8 @@
 #!/bin/bash
 # The path that users take: the distribution's kernel, its resource manager and /dev/tpmrm0. The
 # kernel runs under qemu, with swtpm as its TPM and no network; guest/ holds what runs inside.
-# shellcheck source=lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
 
 guest_programs=(bash ssh ssh-add ssh-agent ssh-keygen tpm2 /usr/lib/openssh/ssh-pkcs11-helper)
 
@@ -37,7 +37,7 @@ make_root() {
         [[ ! -e $file ]] || place "$file" "${file#"$packages"}"
     done
     place "$busybox" /usr/bin/busybox
-    install "$source_folder"/integration/guest/{init,cases} root
+    install "$source_folder"/integration/system/guest/{init,cases} root
     (cd root && find . | "$busybox" cpio -o -H newc -R 0:0) >initramfs
 }
 

@@ -22,7 +22,7 @@ excerpt() {
 
 # Runs a client on a terminal and types $pin when asked. The questions go to the file `typed`.
 at_terminal() {
-    "$source_folder/integration/typist" "$work/pin" "$work/typed" "${as_client[@]}" "$@"
+    "$source_folder/integration/support/typist" "$work/pin" "$work/typed" "${as_client[@]}" "$@"
 }
 
 # follow PAGE HEADING runs the commands under the heading, and sets $output to what they showed.

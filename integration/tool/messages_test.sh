@@ -1,7 +1,7 @@
 #!/bin/bash
 # Each way of going wrong gets a message with its cause and its remedy, and changes nothing stored.
-# shellcheck source=lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
 
 prepare() {
     make_token

@@ -1,8 +1,8 @@
 #!/bin/bash
 # Holdfast, really installed, does the main job for a new user who is not root. The installation
 # and the user exist only in overlays, which no other process sees.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 ((EUID == 0)) || skip "installing needs root"
 [[ -z $sanitizer_runtime ]] || skip "a sanitized build is not for installing"
 enter_private_mounts "$@"

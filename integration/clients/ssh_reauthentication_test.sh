@@ -1,7 +1,7 @@
 #!/bin/bash
 # A key that needs the PIN at each use, in an OpenSSH that knows nothing of such keys.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 # prepare [INIT-FLAG...]
 prepare() {

@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast import, on files that OpenSSH and OpenSSL write.
-# shellcheck source=tool.sh
-source "$(dirname "$0")/tool.sh"
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
 
 # Leaves NAME.pem in PKCS #8 and NAME.pub.
 make_pem() {

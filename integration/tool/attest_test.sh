@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast attest, with the certificates that swtpm_setup issues, and requests forged by tpm2-tools.
-# shellcheck source=integration/lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
 
 # Making a CA takes most of a case's time, so all share one.
 maker=$(mktemp -d)
@@ -61,12 +61,12 @@ assert_rejected() {
 }
 
 field() {
-    python3 "$source_folder/integration/attest_forge.py" get "$1" <request.pem
+    python3 "$source_folder/integration/tool/attest_forge.py" get "$1" <request.pem
 }
 
 # forge FIELD=FILE... makes forged.pem from request.pem.
 forge() {
-    python3 "$source_folder/integration/attest_forge.py" set "$@" <request.pem >forged.pem
+    python3 "$source_folder/integration/tool/attest_forge.py" set "$@" <request.pem >forged.pem
 }
 
 # Runs one of tpm2-tools, and frees the slots that it leaves taken.

@@ -1,9 +1,9 @@
 #!/bin/bash
 # TSS2 key files, to and from tpm2-openssl.
-# shellcheck source=integration/lib.sh
-source "$(dirname "$0")/lib.sh"
-# shellcheck source=integration/other_tools.sh
-source "$(dirname "$0")/other_tools.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
+# shellcheck source=../support/other_tools.sh
+source "$(dirname "$0")/../support/other_tools.sh"
 
 prepare() {
     start_resource_manager

@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast doctor: each fault is put on its own check, with a remedy.
-# shellcheck source=tool.sh
-source "$(dirname "$0")/tool.sh"
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
 
 # assert_verdict CHECK STATUS [TEXT]. It leaves the tool's own status in $status.
 assert_verdict() {

@@ -1,7 +1,7 @@
 #!/bin/bash
 # PINs from files and from a terminal, and what else the tool does at a terminal.
-# shellcheck source=tool.sh
-source "$(dirname "$0")/tool.sh"
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
 
 # The PIN as another program would send it.
 assert_pin_is() {

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Java's keytool, and a signature through SunPKCS11.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 configure_java() {
     # A quicker start, and nothing left in /tmp.

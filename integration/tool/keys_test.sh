@@ -1,7 +1,7 @@
 #!/bin/bash
 # keygen, list, pubkey, rename and delete.
-# shellcheck source=tool.sh
-source "$(dirname "$0")/tool.sh"
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
 
 test_one_command_leads_from_nothing_to_a_key() {
     run holdfast keygen laptop --pin-file pin

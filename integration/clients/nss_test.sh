@@ -1,7 +1,7 @@
 #!/bin/bash
 # NSS's modutil and certutil.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 add_module() {
     make_token

@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast backup and restore, and what docs/backup.md says a backup survives.
-# shellcheck source=lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
 
 token_with_key_and_backup() {
     make_token

@@ -15,7 +15,7 @@ refused() {
 
 # converse [AWAITED TYPED]... -- COMMAND... sets $status, and $output to what the terminal showed.
 converse() {
-    TERM=xterm run "$source_folder/integration/converse" "$@"
+    TERM=xterm run "$source_folder/integration/support/converse" "$@"
 }
 
 # listed LABEL FILTER prints what the jq filter makes of that key or other object.

@@ -3,7 +3,7 @@
 # The rig for integration tests. A test sources this file, defines functions named test_*, and ends
 # with `run_cases "$@"`. Run it by hand, after building the target `stage`, as
 #
-#   HOLDFAST_BUILD=build integration/ssh_test.sh [CASE...]
+#   HOLDFAST_BUILD=build integration/clients/ssh_test.sh [CASE...]
 #
 # Each case runs under `set -e` in its own empty folder, $work, with a new TPM, an empty store, a
 # home of its own and `holdfast` on the PATH. The files `pin` and `so-pin` there hold $pin and
@@ -11,7 +11,7 @@
 # HOLDFAST_TEST_TCTI_PREFIX and HOLDFAST_TEST_PROVISION, which work here too.
 set -uo pipefail
 
-source_folder=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
+source_folder=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 build=$(realpath "${HOLDFAST_BUILD:-$source_folder/build}")
 stage='' bin_folder='' module='' unpacked='' sanitizer_runtime=''
 # shellcheck source=/dev/null

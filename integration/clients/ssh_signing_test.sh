@@ -1,7 +1,7 @@
 #!/bin/bash
 # What else OpenSSH signs: files, git commits, certificates, and a server's side of the handshake.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 load_work_key() {
     make_token

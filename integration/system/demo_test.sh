@@ -1,6 +1,6 @@
 #!/bin/bash
-# shellcheck source=lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=../support/lib.sh
+source "$(dirname "$0")/../support/lib.sh"
 
 test_the_demo_signs_with_both_keys_and_leaves_the_users_things_alone() {
     [[ -z $sanitizer_runtime ]] || skip "the demo's agent cannot load a sanitized module"

@@ -1,7 +1,7 @@
 #!/bin/bash
 # The command line's shape: help, mistakes, the man pages and completion, for every verb there is.
-# shellcheck source=tool.sh
-source "$(dirname "$0")/tool.sh"
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
 
 share=${bin_folder%/*}/share
 

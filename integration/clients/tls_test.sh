@@ -1,7 +1,7 @@
 #!/bin/bash
 # OpenSSL with the libp11 engine as its default, curl and GnuTLS authenticate to a TLS 1.3 server.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 register_module "$@"
 
 # The server is its own authority, and answers with a page that describes the handshake.

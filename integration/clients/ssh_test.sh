@@ -1,7 +1,7 @@
 #!/bin/bash
 # Stock OpenSSH logs in to a real sshd with keys that were born in the TPM.
-# shellcheck source=clients.sh
-source "$(dirname "$0")/clients.sh"
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 test_the_manual_leads_from_nothing_to_a_login() {
     start_sshd
