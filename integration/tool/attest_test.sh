@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast attest, with the certificates that swtpm_setup issues, and requests forged by tpm2-tools.
-# shellcheck source=../support/lib.sh
-source "$(dirname "$0")/../support/lib.sh"
+# shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 # Making a CA takes most of a case's time, so all share one.
 maker=$(mktemp -d)
@@ -27,8 +27,12 @@ new_workstation() {
 }
 
 # The verifier has no TPM and no token.
+as_verifier() {
+    HOLDFAST_STORE=$work/verifier HOLDFAST_TCTI=swtpm:path=$work/no-tpm "$@"
+}
+
 verifier() {
-    HOLDFAST_STORE=$work/verifier HOLDFAST_TCTI=swtpm:path=$work/no-tpm holdfast attest "$@"
+    as_verifier holdfast attest "$@"
 }
 
 # request LABEL [FLAG...]
@@ -366,6 +370,19 @@ test_bad_files_and_a_tpm_that_cannot_attest_get_a_message() {
     tool changeauth -c e endorsement-secret
     assert_fails request key
     assert_contains "$errors" "endorsement hierarchy"
+}
+
+test_the_manual_attests_the_readmes_key() {
+    new_workstation
+    holdfast delete --token test --whole-token --yes
+    make_key work
+    cat "$root" "$issuer" >makers.pem
+    follow attest '1. Request'
+    as_verifier follow attest '2. Challenge'
+    follow attest '3. Answer'
+    as_verifier follow attest '4. Verify'
+    assert_contains "$output" 'verdict:     accepted'
+    assert_contains "$output" "$(fingerprint_of work.pub)"
 }
 
 # run_cases has its own use for the EXIT trap.

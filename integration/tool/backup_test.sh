@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast backup and restore, and what docs/backup.md says a backup survives.
-# shellcheck source=../support/lib.sh
-source "$(dirname "$0")/../support/lib.sh"
+# shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 
 token_with_key_and_backup() {
     make_token
@@ -176,6 +176,14 @@ test_a_damaged_key_does_not_pass_into_a_backup_unseen() {
     rm -r store
     holdfast restore keys.holdfast
     assert_signs laptop
+}
+
+test_the_manual_backs_up_and_restores_the_readmes_key() {
+    make_key work
+    follow backup 'Back up'
+    rm -r store
+    follow backup Restore
+    assert_signs work
 }
 
 run_cases "$@"

@@ -1,7 +1,7 @@
 #!/bin/bash
 # holdfast migrate, on stores that Debian's tpm2_ptool and tpm2-pkcs11 module make.
-# shellcheck source=../support/lib.sh
-source "$(dirname "$0")/../support/lib.sh"
+# shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 # shellcheck source=../support/other_tools.sh
 source "$(dirname "$0")/../support/other_tools.sh"
 
@@ -76,7 +76,7 @@ test_keys_from_the_old_tool_and_module_stay_the_same_and_sign() {
         '["soft"]'
 }
 
-# assert_shape_moves SHAPE: see old_schemas.py.
+# assert_shape_moves SHAPE: see tpm2_pkcs11_schemas.py.
 assert_shape_moves() {
     small_store
     old_key ssh rsa rsa2048
@@ -461,6 +461,19 @@ test_a_file_that_is_not_such_a_store_is_refused() {
     assert_fails migrate
     assert_contains "$errors" "too large"
     [[ ! -e $HOLDFAST_STORE ]]
+}
+
+test_the_manual_moves_a_token_in_beside_the_readmes() {
+    small_store
+    make_key work
+    start_agent
+    add_to_agent
+    TPM2_PKCS11_STORE=$old follow migrate 'Move the tokens'
+    assert_contains "$output" "token 'ssh': moved"
+    follow migrate 'Give the keys to ssh-agent'
+    as_old ssh-keygen -D "$old_module" >ec.pub
+    assert_agent_signs ec
+    assert_agent_signs work
 }
 
 run_cases "$@"

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Usage: old_schemas.py SHAPE FILE
+"""Usage: tpm2_pkcs11_schemas.py SHAPE FILE
 
 Rewrites a store that tpm2-pkcs11 1.9.0 made as another release would have written it. The tables
 are the same in all; the objects differ in two things, the list of mechanisms and the envelopes.

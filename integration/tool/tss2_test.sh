@@ -1,7 +1,7 @@
 #!/bin/bash
 # TSS2 key files, to and from tpm2-openssl.
-# shellcheck source=../support/lib.sh
-source "$(dirname "$0")/../support/lib.sh"
+# shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 # shellcheck source=../support/other_tools.sh
 source "$(dirname "$0")/../support/other_tools.sh"
 
@@ -209,6 +209,21 @@ test_a_file_that_cannot_work_is_refused_with_the_cause() {
     export HOLDFAST_STORE=$work/other-store
     make_token
     assert_refused elsewhere "another TPM"
+}
+
+test_the_manual_exports_the_readmes_key_and_imports_another() {
+    start_resource_manager
+    make_key work
+    OPENSSL_MODULES=$(echo "$(unpack tpm2-openssl)"/usr/lib/*/ossl-modules)
+    export OPENSSL_MODULES TPM2OPENSSL_TCTI=$TPM2TOOLS_TCTI
+    follow tss2 Export
+    assert_equal "$(openssl req -in work.csr -verify -noout -pubkey)" \
+        "$(holdfast pubkey work --format pem)"
+    follow tss2 Import
+    holdfast pubkey web >web.pub
+    start_agent
+    add_to_agent
+    assert_agent_signs web
 }
 
 run_cases "$@"

@@ -1,0 +1,28 @@
+#!/bin/bash
+# The examples of docs/tool.md, on the token that the README makes.
+# shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
+
+test_listing() {
+    make_key work
+    follow tool Listing
+    assert_contains "$output" "Token 'holdfast'"
+    assert_contains "$output" "$(fingerprint_of work.pub)"
+}
+
+test_importing() {
+    make_key work
+    follow tool Importing
+    rm old_key
+    start_agent
+    add_to_agent
+    assert_agent_signs old_key
+}
+
+test_doctor() {
+    make_key work
+    follow tool Doctor
+    assert_contains "$output" guard
+}
+
+run_cases "$@"
