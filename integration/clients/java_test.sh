@@ -8,16 +8,20 @@ configure_java() {
     export JAVA_TOOL_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData'
     # The JVM handles its own segmentation faults.
     [[ -z $sanitizer_runtime ]] || as_client[-1]+=:handle_segv=0
-    make_token
+    follow_readme
     follow java 'Configure the provider'
 }
 
+# assert_signed_by LABEL
+assert_signed_by() {
+    holdfast pubkey "$1" --format pem >public.pem
+    openssl dgst -sha256 -verify public.pem -signature report.sig report.txt
+}
+
 assert_java_signs() {
-    echo 'All is well.' >report.txt
     excerpt java 'Sign from a program' java >Sign.java
     follow java 'Sign from a program'
-    holdfast pubkey signer --format pem >signer.pem
-    openssl dgst -sha256 -verify signer.pem -signature report.sig report.txt
+    assert_signed_by signer
 }
 
 test_keytool_lists_an_rsa_key_and_java_signs_with_it() {
@@ -30,8 +34,12 @@ test_keytool_lists_an_rsa_key_and_java_signs_with_it() {
 
 test_keytool_makes_an_ec_key_and_java_signs_with_it() {
     configure_java
+    follow java 'Make a key with holdfast'
+    follow java 'Show Java a key that you have'
     follow java 'Make a key with keytool'
     assert_java_signs
+    at_terminal java Sign.java release report.txt report.sig
+    assert_signed_by release
 }
 
 test_the_module_asks_for_the_pin_where_java_will_not() {

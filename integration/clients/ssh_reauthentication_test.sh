@@ -3,17 +3,15 @@
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 
-# prepare [INIT-FLAG...]
 prepare() {
-    make_token "$@"
-    make_key work
+    follow_readme
     follow ssh 'A key that needs the PIN each time'
     make_askpass
     start_sshd
 }
 
 prepare_agent() {
-    prepare "$@"
+    prepare
     start_agent
     add_to_agent
 }
@@ -55,7 +53,8 @@ test_a_wrong_pin_refuses_that_signature_alone() {
 }
 
 test_cancelling_refuses_that_signature_and_costs_no_try() {
-    prepare_agent --tries 3
+    holdfast init --label holdfast --tries 3 --pin-file pin --so-pin-file so-pin
+    prepare_agent
     rm answer
     for _ in 1 2 3; do
         assert_refused

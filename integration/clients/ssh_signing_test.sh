@@ -3,13 +3,13 @@
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 
+# load_work_key [KEYGEN-FLAG...]
 load_work_key() {
-    make_token
-    make_key work "$@"
+    follow_readme
+    (($# == 0)) || replace_work_key "$@"
     make_askpass
     start_agent
     add_to_agent
-    echo 'All is well.' >report.txt
 }
 
 test_a_file_is_signed_through_the_agent() {
@@ -24,16 +24,14 @@ test_git_signs_a_commit_with_one_prompt() {
     git init -q
     git config user.name Test
     git config user.email me@example.org
-    git add report.txt
     follow ssh 'Sign git commits'
     assert_equal "$(git log --format='%G? %GF')" "G $(fingerprint_of work.pub)"
     assert_lines prompts 1
 }
 
 test_a_certificate_from_the_authority_logs_in() {
-    make_token
+    follow_readme
     make_askpass
-    ssh-keygen -q -t ed25519 -N '' -f laptop
     follow ssh 'Run a certificate authority'
     assert_lines prompts 1
     mkdir -p etc/ssh
@@ -43,6 +41,7 @@ test_a_certificate_from_the_authority_logs_in() {
     assert_admitted ca.pub
 }
 
+# The guide has root do this, whose store is empty.
 test_sshd_has_its_host_key_in_a_token_with_no_pin() {
     mkdir -p etc/ssh
     start_agent

@@ -6,11 +6,16 @@ source "$(dirname "$0")/../support/clients.sh"
 test_the_manual_leads_from_nothing_to_a_login() {
     start_sshd
     start_agent
-    follow ssh 'Make a key'
+    follow_readme
+    assert_contains "$output" "recovery code for token 'holdfast'"
     assert_lines work.pub 1
-    cp work.pub authorized_keys
-    follow ssh 'Log in through the agent'
+    mv work.pub authorized_keys
+    follow ssh 'Get the public key'
+    cmp work.pub authorized_keys
+    follow ssh 'Give the keys to the agent'
     assert_lines typed 1
+    follow ssh 'Log in through the agent'
+    assert_lines typed 0
     assert_admitted work.pub
 }
 
@@ -40,8 +45,8 @@ test_each_key_type_logs_in_directly_and_through_the_agent() {
 test_twelve_keys_share_one_agent() {
     local label labels=(key{1..11} work)
     start_sshd
-    make_token
-    for label in "${labels[@]}"; do
+    follow_readme
+    for label in key{1..11}; do
         make_key "$label"
     done
     start_agent
@@ -56,8 +61,7 @@ test_twelve_keys_share_one_agent() {
 
 test_ssh_alone_asks_once_on_the_terminal() {
     start_sshd
-    make_token
-    make_key work
+    follow_readme
     cp work.pub authorized_keys
     follow ssh 'Log in without an agent'
     assert_lines typed 1
@@ -78,16 +82,15 @@ test_a_wrong_pin_opens_nothing() {
 }
 
 test_a_later_key_reaches_a_running_agent() {
-    make_token
-    make_key first
+    follow_readme
     start_resource_manager
     start_agent
     add_to_agent
-    assert_agent_signs first
+    assert_agent_signs work
     make_key second
     follow ssh 'Add a later key to the agent'
     assert_agent_signs second
-    assert_agent_signs first
+    assert_agent_signs work
 }
 
 run_cases "$@"

@@ -19,8 +19,12 @@ start_server() {
 # enrol [KEYGEN-FLAG...]
 enrol() {
     start_server
-    make_token
-    make_key client "$@"
+    follow_readme
+    if (($#)); then
+        make_key client "$@"
+    else
+        follow tls 'Make a key'
+    fi
     follow tls 'Request a certificate'
     assert_equal "$(openssl req -in client.csr -noout -pubkey)" "$(holdfast pubkey client --format pem)"
     # This checks the request's signature too.

@@ -3,7 +3,7 @@
 # What the tests of real clients need beside lib.sh: a person at a terminal who follows the manual,
 # an sshd, and a p11-kit that knows only the module under test.
 
-# shellcheck source=lib.sh
+# shellcheck source=../support/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 # The manual
@@ -32,6 +32,23 @@ follow() {
     : >"$work/typed"
     run at_terminal bash -e -o pipefail -c "$commands"
     ((status == 0)) || fail "the commands under '$2' in docs/$1.md ended with status $status"
+}
+
+# Runs the README's own command for a first key. In an empty store that makes the token on which
+# every guide builds. It leaves the public key in work.pub.
+follow_readme() {
+    local command
+    command=$(grep -m 1 '^holdfast keygen ' "$source_folder/README.md") ||
+        fail "README.md makes no key"
+    run at_terminal bash -e -c "exec >${work@Q}/work.pub; $command"
+    ((status == 0)) || fail "the README's '$command' ended with status $status"
+    : >"$work/typed"
+}
+
+# replace_work_key KEYGEN-FLAG... puts another kind of key in the place of the README's.
+replace_work_key() {
+    holdfast delete work --yes
+    make_key work "$@"
 }
 
 # assert_lines FILE COUNT

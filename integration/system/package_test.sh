@@ -67,6 +67,7 @@ assert_main_job() {
     spawn agent "${as_client[@]}" ssh-agent -D -a "$work/agent"
     await agent test -S "$work/agent"
     cp work.pub authorized_keys
+    follow ssh 'Give the keys to the agent'
     follow ssh 'Log in through the agent'
     assert_admitted work.pub
     assert_logs_in production client ssh
