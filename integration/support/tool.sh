@@ -2,7 +2,7 @@
 #
 # What the tests of the holdfast tool need beside lib.sh.
 
-# shellcheck source=lib.sh
+# shellcheck source=../support/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 # refused STATUS TEXT ARGUMENT...: with no terminal, holdfast ends so, says so, and prints no data.
