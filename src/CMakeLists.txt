@@ -1,4 +1,4 @@
-# Everything under the entry points. The module and the tool each link what they use of it.
+# What the module is made of, under its entry points. The tool links it too.
 file(GLOB core_sources CONFIGURE_DEPENDS
   token/*.c mechanism/*.c object/*.c store/*.c tpm/*.c crypto/*.c base/*.c)
 include(../cmake/Migrations.cmake)
@@ -12,6 +12,11 @@ target_compile_definitions(holdfast-core PUBLIC
   HOLDFAST_VERSION_MINOR=${PROJECT_VERSION_MINOR})
 target_link_libraries(holdfast-core PUBLIC
   PkgConfig::TSS2 PkgConfig::SQLITE PkgConfig::CRYPTO Threads::Threads)
+
+# What is in a layer's subfolders serves the tool alone, and the module does not link it.
+file(GLOB tool_only_sources CONFIGURE_DEPENDS */*/*.c)
+add_library(holdfast-tool-only STATIC ${tool_only_sources})
+target_link_libraries(holdfast-tool-only PUBLIC holdfast-core)
 
 file(GLOB cryptoki_sources CONFIGURE_DEPENDS cryptoki/*.c)
 add_library(holdfast-cryptoki OBJECT ${cryptoki_sources})

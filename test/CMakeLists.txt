@@ -12,7 +12,7 @@ target_compile_definitions(holdfast-support PUBLIC
   SOURCE_FOLDER="${PROJECT_SOURCE_DIR}"
   BUILD_FOLDER="${PROJECT_BINARY_DIR}"
   UNPACKED_FOLDER="${HOLDFAST_UNPACKED}")
-target_link_libraries(holdfast-support PUBLIC holdfast-core PkgConfig::CMOCKA ${CMAKE_DL_LIBS})
+target_link_libraries(holdfast-support PUBLIC holdfast-tool-only PkgConfig::CMOCKA ${CMAKE_DL_LIBS})
 
 # An object library, so that it is in every program whether or not the program refers to it.
 add_library(holdfast-isolation OBJECT support/isolation.c)

@@ -2,22 +2,22 @@
 pkg_check_modules(YAML REQUIRED IMPORTED_TARGET GLOBAL yaml-0.1)
 
 # All of the tool but main(), so that tests and fuzzers can link its parsers.
-file(GLOB tool_sources CONFIGURE_DEPENDS holdfast/*.c)
+file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS holdfast/*.c)
 list(FILTER tool_sources EXCLUDE REGEX "/main\\.c$")
 add_library(holdfast-tool STATIC ${tool_sources})
 target_include_directories(holdfast-tool PUBLIC holdfast)
-target_link_libraries(holdfast-tool PUBLIC holdfast-core PRIVATE PkgConfig::YAML)
+target_link_libraries(holdfast-tool PUBLIC holdfast-tool-only PRIVATE PkgConfig::YAML)
 
 # The tool looks for the module relative to itself, so that an installed tree can be moved.
 get_filename_component(module_folder "${HOLDFAST_MODULE_DIR}" ABSOLUTE
   BASE_DIR "${CMAKE_INSTALL_PREFIX}")
 file(RELATIVE_PATH module_from_tool "${CMAKE_INSTALL_FULL_BINDIR}" "${module_folder}")
-set_property(SOURCE holdfast/module.c PROPERTY COMPILE_DEFINITIONS
+set_property(SOURCE holdfast/agent/module.c PROPERTY COMPILE_DEFINITIONS
   MODULE_FOLDER="${module_folder}" MODULE_FROM_TOOL="${module_from_tool}")
 
 pkg_get_variable(p11_kit_configs p11-kit-1 p11_module_configs)
 pkg_get_variable(p11_kit_modules p11-kit-1 p11_module_path)
-set_property(SOURCE holdfast/doctor_host.c PROPERTY COMPILE_DEFINITIONS
+set_property(SOURCE holdfast/doctor/host.c PROPERTY COMPILE_DEFINITIONS
   P11_KIT_CONFIGS="${p11_kit_configs}" P11_KIT_MODULES="${p11_kit_modules}")
 
 add_executable(holdfast holdfast/main.c)

@@ -14,7 +14,7 @@
 #include "security/secrets.h"
 #include "support/support.h"
 #include "tcti/tap.h"
-#include "tpm/arithmetic.h"
+#include "tpm/session_crypto.h"
 
 #define NEW_PIN "the-new-user-pin"
 #define NEW_SO_PIN "the-new-officer-pin"

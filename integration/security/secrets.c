@@ -61,15 +61,15 @@ struct held_key hold_key(const char *label, const char *pin)
     assert_ok(token_login(token, CKU_USER, view_of_string(pin)));
     assert_ok(
         store_object_candidates(store, token_record(token)->id, &(struct attributes){0}, &ids));
-    const struct vault vault = token_vault(token);
+    const struct token_access access = token_access(token);
     for (size_t i = 0; i < ids.size; i++) {
         OWNED(object) object = NULL;
-        assert_ok(object_load(&vault, ids.items[i], &object, NULL));
+        assert_ok(object_load(&access, ids.items[i], &object, NULL));
         if (object_number(object, CKA_CLASS) == CKO_PUBLIC_KEY ||
             !view_equal(object_bytes(object, CKA_LABEL), view_of_string(label)))
             continue;
         struct held_key key = {.blob = object->record.blob};
-        assert_ok(seal_open_auth(&vault, object, &key.auth));
+        assert_ok(seal_open_auth(&access, object, &key.auth));
         return key;
     }
     fail_msg("there is no key %s", label);

@@ -88,3 +88,11 @@ void text_pad(uint8_t *field, size_t size, const char *text)
     memset(field, ' ', size);
     view_copy(field, view_of(text, strnlen(text, size)));
 }
+
+bool text_is_utf8(struct view text)
+{
+    uint32_t point = 0;
+    for (size_t size; (size = text_decode(text, &point)) > 0;)
+        text = view_after(text, size);
+    return text.size == 0;
+}

@@ -12,6 +12,8 @@ void text_escape(struct view text, char *out, size_t capacity);
 /* The length of the UTF-8 sequence that `text` starts with, or 0 if it is not a valid one. */
 size_t text_decode(struct view text, uint32_t *code_point);
 
+bool text_is_utf8(struct view text);
+
 /* False for control characters and direction overrides. */
 bool text_is_printable(uint32_t point);
 

@@ -9,13 +9,6 @@ struct aes_key {
     struct bytes content;
 };
 
-CK_RV aes_check_size(size_t size)
-{
-    if (size != 16 && size != 24 && size != 32)
-        return FAIL(CKR_KEY_SIZE_RANGE, "an AES key has 16, 24 or 32 bytes, not %zu", size);
-    return CKR_OK;
-}
-
 CK_RV aes_key_new(struct view key, struct aes_key **out)
 {
     TRY(aes_check_size(key.size));

@@ -23,9 +23,6 @@ struct block_cipher {
     void *context;
 };
 
-/* CKR_KEY_SIZE_RANGE unless it is 16, 24 or 32 bytes. */
-MUST_USE CK_RV aes_check_size(size_t size);
-
 /* A key on the host. */
 struct aes_key;
 MUST_USE CK_RV aes_key_new(struct view key, struct aes_key **out);

@@ -14,16 +14,6 @@ enum {
     OUTER_PAD = 0x5c,
 };
 
-static const struct {
-    const char *name;
-    size_t size;
-    size_t block_size;
-} hashes[] = {
-    [HASH_NONE] = {NULL, 0, 0},          [HASH_SHA1] = {"SHA1", 20, 64},
-    [HASH_SHA224] = {"SHA224", 28, 64},  [HASH_SHA256] = {"SHA256", 32, 64},
-    [HASH_SHA384] = {"SHA384", 48, 128}, [HASH_SHA512] = {"SHA512", 64, 128},
-};
-
 struct hasher {
     struct implementation digest;
     void *inner;
@@ -36,16 +26,6 @@ struct hasher {
 void digest_clear(struct digest *digest)
 {
     wipe(digest, sizeof *digest);
-}
-
-size_t hash_size(enum hash hash)
-{
-    return hashes[hash].size;
-}
-
-const char *hash_name(enum hash hash)
-{
-    return hashes[hash].name;
 }
 
 static CK_RV state_new(const struct hasher *hasher, void **state)
@@ -116,7 +96,7 @@ CK_RV hasher_new_hmac(enum hash hash, struct view key, struct hasher **out)
     TRY(hasher_new(hash, &hasher));
     TRY(state_new(hasher, &hasher->outer));
 
-    const size_t block_size = hashes[hash].block_size;
+    const size_t block_size = hash_block_size(hash);
     AUTO(digest) shortened = {0};
     if (key.size > block_size) {
         TRY(hash_parts(hash, &key, 1, &shortened));

@@ -37,6 +37,7 @@ MUST_USE CK_RV crypto_digest(enum hash hash, const EVP_MD **out);
 
 /* OpenSSL's name for a hash; NULL for HASH_NONE. */
 const char *hash_name(enum hash hash);
+size_t hash_block_size(enum hash hash);
 
 /* OWNED for OpenSSL's types, as in `SCOPED(BIGNUM) n = NULL`. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): a type cannot be put in parentheses. */

@@ -1,6 +1,5 @@
 #include "crypto/private_key.h"
 
-#include <openssl/core_names.h>
 #include <stdlib.h>
 
 #include "crypto/rsa_private.h"
@@ -49,36 +48,6 @@ CK_RV private_key_from_scalar(enum curve curve, struct view scalar, struct priva
     view_copy(padded->data + padded->size - scalar.size, scalar);
     *out = TAKE(key);
     return CKR_OK;
-}
-
-static CK_RV generate_rsa(size_t bits, uint64_t exponent, struct private_key **out)
-{
-    OPENSSL_SCOPE;
-    if (bits < MIN_RSA_BITS || bits > (size_t)8 * MAX_RSA_SIZE)
-        return FAIL(CKR_KEY_SIZE_RANGE, "an RSA key cannot have %zu bits", bits);
-    TRY(rsa_check_exponent(exponent));
-    OSSL_LIB_CTX *context = NULL;
-    TRY(crypto_context(&context));
-
-    const OSSL_PARAM settings[] = {OSSL_PARAM_size_t(OSSL_PKEY_PARAM_RSA_BITS, &bits),
-                                   OSSL_PARAM_uint64(OSSL_PKEY_PARAM_RSA_E, &exponent),
-                                   OSSL_PARAM_END};
-    SCOPED(EVP_PKEY_CTX) maker = EVP_PKEY_CTX_new_from_name(context, RSA_ALGORITHM, NULL);
-    SCOPED(EVP_PKEY) pkey = NULL;
-    if (!maker || EVP_PKEY_keygen_init(maker) != 1 ||
-        EVP_PKEY_CTX_set_params(maker, settings) != 1 || EVP_PKEY_generate(maker, &pkey) != 1)
-        return OPENSSL_FAILED("generate an RSA key");
-    return private_key_from_pkey(pkey, out);
-}
-
-CK_RV private_key_generate(CK_KEY_TYPE type, size_t bits, uint64_t exponent, enum curve curve,
-                           struct private_key **out)
-{
-    if (type == CKK_RSA)
-        return generate_rsa(bits, exponent, out);
-    AUTO(bytes) scalar = LOCKED_BYTES;
-    TRY(curve_random_scalar(curve, &scalar));
-    return private_key_from_scalar(curve, VIEW(scalar), out);
 }
 
 const struct public_key *private_key_public(const struct private_key *key)

@@ -22,6 +22,9 @@ MUST_USE CK_RV provider_find(int operation, const char *name, struct implementat
 /* The function that the provider interface numbers `id`, and that it must have. */
 const OSSL_DISPATCH *provider_function(const struct implementation *implementation, int id);
 
+/* CKR_KEY_SIZE_RANGE unless it is 16, 24 or 32 bytes. */
+MUST_USE CK_RV aes_check_size(size_t size);
+
 /* AES in one mode and direction. It is used within an OPENSSL_SCOPE. */
 struct provider_cipher {
     struct implementation implementation;

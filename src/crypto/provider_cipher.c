@@ -6,6 +6,13 @@
 #define FUNCTION(cipher, name, id) \
     OSSL_FUNC_cipher_##name(provider_function(&(cipher)->implementation, OSSL_FUNC_CIPHER_##id))
 
+CK_RV aes_check_size(size_t size)
+{
+    if (size != 16 && size != 24 && size != 32)
+        return FAIL(CKR_KEY_SIZE_RANGE, "an AES key has 16, 24 or 32 bytes, not %zu", size);
+    return CKR_OK;
+}
+
 void provider_cipher_clear(struct provider_cipher *cipher)
 {
     if (cipher->state)

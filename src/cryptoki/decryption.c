@@ -1,5 +1,5 @@
 /* Decryption functions. */
-#include "cryptoki/steps.h"
+#include "cryptoki/operation_steps.h"
 
 CK_RV C_DecryptInit(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key)
 {

@@ -1,5 +1,5 @@
 /* Message digesting functions. */
-#include "cryptoki/steps.h"
+#include "cryptoki/operation_steps.h"
 
 CK_RV C_DigestInit(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism)
 {

@@ -1,5 +1,5 @@
 /* Dual-function cryptographic functions. */
-#include "cryptoki/steps.h"
+#include "cryptoki/operation_steps.h"
 
 CK_RV C_DigestEncryptUpdate(CK_SESSION_HANDLE session, CK_BYTE *plain, CK_ULONG plain_size,
                             CK_BYTE *cipher, CK_ULONG *cipher_size)

@@ -154,7 +154,7 @@ static CK_RV claim(struct call *call, CK_SESSION_HANDLE handle, bool refresh)
     TRY(call_enter(call));
     TRY(sessions_claim(call->sessions, handle, refresh, &call->session));
     call->slot = call->session->slot;
-    call->vault = app_session_vault(call->session);
+    call->access = app_session_access(call->session);
     return CKR_OK;
 }
 
@@ -183,7 +183,7 @@ void call_clear(struct call *call)
 
 CK_RV call_object(const struct call *call, CK_OBJECT_HANDLE handle, struct object **out)
 {
-    return handles_get(call->slot->handles, &call->vault, handle, out);
+    return handles_get(call->slot->handles, &call->access, handle, out);
 }
 
 CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV invalid, struct object **out)
@@ -197,10 +197,10 @@ CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV invalid, 
 }
 
 CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
-                  struct tpm_proof **out)
+                  struct pin_proof **out)
 {
     bool announced = false;
-    TRY(reauthentication_announced(&call->vault, key, &announced));
+    TRY(reauthentication_announced(&call->access, key, &announced));
     if (announced && (after_init || prompt_policy() == PROMPT_NEVER))
         return FAIL(CKR_USER_NOT_LOGGED_IN, "this key wants the PIN for each use");
     struct question question;

@@ -20,7 +20,7 @@ struct call {
     /* After call_enter_session(). */
     struct app_session *session;
     struct slot *slot;
-    struct vault vault;
+    struct token_access access;
 };
 
 MUST_USE CK_RV call_enter(struct call *call);
@@ -44,7 +44,7 @@ MUST_USE CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV 
  * `after_init` says that the application could have logged in itself.
  */
 MUST_USE CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
-                           struct tpm_proof **out);
+                           struct pin_proof **out);
 
 /* Whether an application's pointer and length make sense together. */
 static inline bool is_buffer(const void *data, CK_ULONG size)

@@ -1,7 +1,7 @@
 /* Key management functions. */
 #include "cryptoki/functions_3.h"
 #include "cryptoki/gate.h"
-#include "mechanism/transfer.h"
+#include "mechanism/key_management.h"
 #include "object/template.h"
 
 CK_RV C_GenerateKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATTRIBUTE *template,
@@ -14,10 +14,10 @@ CK_RV C_GenerateKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATTRI
     struct generator generator;
     AUTO(attributes) given = {0};
     OWNED(object) key = NULL;
-    TRY(mechanism_generator(&call.vault.token->chip, mechanism, CKF_GENERATE, &generator));
+    TRY(mechanism_generator(&call.access.token->chip, mechanism, CKF_GENERATE, &generator));
     TRY(template_read(template, length, &given));
-    TRY(object_generate_secret(&call.vault, generator, &given, &key));
-    return app_session_add(call.session, &call.vault, &key, 1, out);
+    TRY(object_generate_secret(&call.access, generator, &given, &key));
+    return app_session_add(call.session, &call.access, &key, 1, out);
 }
 
 CK_RV C_GenerateKeyPair(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism,
@@ -33,17 +33,18 @@ CK_RV C_GenerateKeyPair(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism,
     struct generator generator;
     AUTO(attributes) public_given = {0};
     AUTO(attributes) private_given = {0};
-    TRY(mechanism_generator(&call.vault.token->chip, mechanism, CKF_GENERATE_KEY_PAIR, &generator));
+    TRY(mechanism_generator(&call.access.token->chip, mechanism, CKF_GENERATE_KEY_PAIR,
+                            &generator));
     TRY(template_read(public_template, public_length, &public_given));
     TRY(template_read(private_template, private_length, &private_given));
 
     OWNED(object) public_key = NULL;
     OWNED(object) private_key = NULL;
-    TRY(object_generate_pair(&call.vault, generator, &public_given, &private_given, &public_key,
+    TRY(object_generate_pair(&call.access, generator, &public_given, &private_given, &public_key,
                              &private_key));
     struct object *const pair[] = {public_key, private_key};
     CK_OBJECT_HANDLE handles[LENGTH(pair)];
-    TRY(app_session_add(call.session, &call.vault, pair, LENGTH(pair), handles));
+    TRY(app_session_add(call.session, &call.access, pair, LENGTH(pair), handles));
     *public_out = handles[0];
     *private_out = handles[1];
     return CKR_OK;
@@ -60,13 +61,13 @@ CK_RV C_WrapKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_HA
     OWNED(object) inner = NULL;
     TRY(call_key(&call, wrapping_key, CKR_WRAPPING_KEY_HANDLE_INVALID, &outer));
     TRY(call_key(&call, key, CKR_KEY_HANDLE_INVALID, &inner));
-    const struct transfer transfer = {&call.vault, mechanism, outer, NULL};
-    return transfer_wrap(&transfer, inner, (struct output){wrapped, wrapped_size});
+    const struct key_call key_call = {&call.access, mechanism, outer, NULL};
+    return key_call_wrap(&key_call, inner, (struct output){wrapped, wrapped_size});
 }
 
 /* A call that makes a key with the help of another. */
 struct request {
-    enum arrival arrival;
+    enum key_origin origin;
     const CK_MECHANISM *mechanism;
     CK_OBJECT_HANDLE key;
     const CK_ATTRIBUTE *template;
@@ -77,26 +78,25 @@ struct request {
 
 static bool is_well_formed(const struct request *request, const CK_OBJECT_HANDLE *out)
 {
-    const bool encapsulating = request->arrival == ARRIVAL_ENCAPSULATE;
+    const bool encapsulating = request->origin == ORIGIN_ENCAPSULATE;
     const bool asks_size = encapsulating && !request->ciphertext.data;
     return request->mechanism && is_buffer(request->template, request->length) &&
            is_buffer(request->in.data, request->in.size) && (out || asks_size) &&
            (!encapsulating || request->ciphertext.size);
 }
 
-static CK_RV derive(const struct call *call, const struct transfer *transfer, struct object **out)
+static CK_RV derive(const struct call *call, const struct key_call *key_call, struct object **out)
 {
     OWNED(object) salt = NULL;
     CK_OBJECT_HANDLE handle = CK_INVALID_HANDLE;
-    if (transfer_salt_key(transfer->mechanism, &handle))
+    if (key_call_salt_key(key_call->mechanism, &handle))
         TRY(call_key(call, handle, CKR_KEY_HANDLE_INVALID, &salt));
-    return transfer_derive(transfer, salt, out);
+    return key_call_derive(key_call, salt, out);
 }
 
 static CK_RV find_key(const struct call *call, const struct request *request, struct object **out)
 {
-    const bool opens =
-        request->arrival == ARRIVAL_UNWRAP || request->arrival == ARRIVAL_DECAPSULATE;
+    const bool opens = request->origin == ORIGIN_UNWRAP || request->origin == ORIGIN_DECAPSULATE;
     return call_key(call, request->key,
                     opens ? CKR_UNWRAPPING_KEY_HANDLE_INVALID : CKR_KEY_HANDLE_INVALID, out);
 }
@@ -108,25 +108,25 @@ static CK_RV attempt(const struct call *call, const struct request *request, str
     TRY(find_key(call, request, &key));
     TRY(template_read(request->template, request->length, &given));
 
-    const struct transfer transfer = {&call->vault, request->mechanism, key, &given};
-    if (request->arrival == ARRIVAL_UNWRAP)
-        return transfer_unwrap(&transfer, request->in, out);
-    if (request->arrival == ARRIVAL_DERIVE)
-        return derive(call, &transfer, out);
-    if (request->arrival == ARRIVAL_ENCAPSULATE)
-        return transfer_encapsulate(&transfer, request->ciphertext, out);
-    return transfer_decapsulate(&transfer, request->in, out);
+    const struct key_call key_call = {&call->access, request->mechanism, key, &given};
+    if (request->origin == ORIGIN_UNWRAP)
+        return key_call_unwrap(&key_call, request->in, out);
+    if (request->origin == ORIGIN_DERIVE)
+        return derive(call, &key_call, out);
+    if (request->origin == ORIGIN_ENCAPSULATE)
+        return key_call_encapsulate(&key_call, request->ciphertext, out);
+    return key_call_decapsulate(&key_call, request->in, out);
 }
 
 static CK_RV attempt_with_pin(struct call *call, const struct request *request, struct object **out)
 {
     OWNED(object) key = NULL;
-    OWNED(tpm_proof) proof = NULL;
+    OWNED(pin_proof) proof = NULL;
     TRY(find_key(call, request, &key));
     TRY(call_prompt(call, key, false, &proof));
-    call->vault.proof = proof;
+    call->access.proof = proof;
     const CK_RV rv = attempt(call, request, out);
-    call->vault.proof = NULL;
+    call->access.proof = NULL;
     return rv == CKR_PIN_NEEDED ? CKR_USER_NOT_LOGGED_IN : rv;
 }
 
@@ -140,14 +140,14 @@ static CK_RV make_key(CK_SESSION_HANDLE session, const struct request *request,
     OWNED(object) made = NULL;
     const CK_RV rv = attempt(&call, request, &made);
     TRY(rv == CKR_PIN_NEEDED ? attempt_with_pin(&call, request, &made) : rv);
-    return made ? app_session_add(call.session, &call.vault, &made, 1, out) : CKR_OK;
+    return made ? app_session_add(call.session, &call.access, &made, 1, out) : CKR_OK;
 }
 
 CK_RV C_UnwrapKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key,
                   CK_BYTE *wrapped, CK_ULONG wrapped_size, CK_ATTRIBUTE *template, CK_ULONG length,
                   CK_OBJECT_HANDLE *out)
 {
-    const struct request request = {.arrival = ARRIVAL_UNWRAP,
+    const struct request request = {.origin = ORIGIN_UNWRAP,
                                     .mechanism = mechanism,
                                     .key = key,
                                     .template = template,
@@ -159,7 +159,7 @@ CK_RV C_UnwrapKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_
 CK_RV C_DeriveKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key,
                   CK_ATTRIBUTE *template, CK_ULONG length, CK_OBJECT_HANDLE *out)
 {
-    const struct request request = {.arrival = ARRIVAL_DERIVE,
+    const struct request request = {.origin = ORIGIN_DERIVE,
                                     .mechanism = mechanism,
                                     .key = key,
                                     .template = template,
@@ -171,7 +171,7 @@ CK_RV C_EncapsulateKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OB
                        CK_ATTRIBUTE *template, CK_ULONG length, CK_BYTE *ciphertext,
                        CK_ULONG *ciphertext_size, CK_OBJECT_HANDLE *out)
 {
-    const struct request request = {.arrival = ARRIVAL_ENCAPSULATE,
+    const struct request request = {.origin = ORIGIN_ENCAPSULATE,
                                     .mechanism = mechanism,
                                     .key = key,
                                     .template = template,
@@ -184,7 +184,7 @@ CK_RV C_DecapsulateKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OB
                        CK_ATTRIBUTE *template, CK_ULONG length, CK_BYTE *ciphertext,
                        CK_ULONG ciphertext_size, CK_OBJECT_HANDLE *out)
 {
-    const struct request request = {.arrival = ARRIVAL_DECAPSULATE,
+    const struct request request = {.origin = ORIGIN_DECAPSULATE,
                                     .mechanism = mechanism,
                                     .key = key,
                                     .template = template,

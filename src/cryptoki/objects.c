@@ -14,8 +14,8 @@ CK_RV C_CreateObject(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG
     AUTO(attributes) given = {0};
     OWNED(object) object = NULL;
     TRY(template_read(template, length, &given));
-    TRY(object_create(&call.vault, &given, &object));
-    return app_session_add(call.session, &call.vault, &object, 1, out);
+    TRY(object_create(&call.access, &given, &object));
+    return app_session_add(call.session, &call.access, &object, 1, out);
 }
 
 CK_RV C_CopyObject(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle, CK_ATTRIBUTE *template,
@@ -30,15 +30,15 @@ CK_RV C_CopyObject(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle, CK_ATTRIB
     OWNED(object) copy = NULL;
     TRY(call_object(&call, handle, &original));
     TRY(template_read(template, length, &changes));
-    TRY(object_copy(&call.vault, original, &changes, &copy));
-    return app_session_add(call.session, &call.vault, &copy, 1, out);
+    TRY(object_copy(&call.access, original, &changes, &copy));
+    return app_session_add(call.session, &call.access, &copy, 1, out);
 }
 
 CK_RV C_DestroyObject(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle)
 {
     AUTO(call) call = {0};
     TRY(call_enter_session(&call, session));
-    return handles_destroy(call.slot->handles, &call.vault, handle);
+    return handles_destroy(call.slot->handles, &call.access, handle);
 }
 
 CK_RV C_GetObjectSize(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle, CK_ULONG *size)
@@ -62,7 +62,7 @@ CK_RV C_GetAttributeValue(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle,
         return CKR_ARGUMENTS_BAD;
     OWNED(object) object = NULL;
     TRY(call_object(&call, handle, &object));
-    return object_get_attributes(&call.vault, object, template, length);
+    return object_get_attributes(&call.access, object, template, length);
 }
 
 CK_RV C_SetAttributeValue(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle,
@@ -74,7 +74,7 @@ CK_RV C_SetAttributeValue(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle,
         return CKR_ARGUMENTS_BAD;
     AUTO(attributes) changes = {0};
     TRY(template_read(template, length, &changes));
-    return handles_change(call.slot->handles, &call.vault, handle, &changes);
+    return handles_change(call.slot->handles, &call.access, handle, &changes);
 }
 
 CK_RV C_FindObjectsInit(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG length)
@@ -85,7 +85,7 @@ CK_RV C_FindObjectsInit(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_UL
         return CKR_ARGUMENTS_BAD;
     if (call.session->search)
         return CKR_OPERATION_ACTIVE;
-    return search_begin(call.slot->handles, &call.vault, template, length, &call.session->search);
+    return search_begin(call.slot->handles, &call.access, template, length, &call.session->search);
 }
 
 CK_RV C_FindObjects(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE *found, CK_ULONG capacity,
@@ -97,7 +97,7 @@ CK_RV C_FindObjects(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE *found, CK_ULONG
         return CKR_ARGUMENTS_BAD;
     if (!call.session->search)
         return CKR_OPERATION_NOT_INITIALIZED;
-    return search_continue(call.session->search, &call.vault, found, capacity, length);
+    return search_continue(call.session->search, &call.access, found, capacity, length);
 }
 
 CK_RV C_FindObjectsFinal(CK_SESSION_HANDLE session)

@@ -85,7 +85,7 @@ CK_RV C_LoginUser(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin
     if (user == CKU_USER || user == CKU_SO)
         return slot_login(call.slot, user, view_of(pin, pin_size));
     if (user == CKU_CONTEXT_SPECIFIC)
-        return reauthentication_login(call.session, &call.vault, view_of(pin, pin_size));
+        return reauthentication_login(call.session, &call.access, view_of(pin, pin_size));
     return CKR_USER_TYPE_INVALID;
 }
 

@@ -154,7 +154,7 @@ CK_RV C_InitPIN(CK_SESSION_HANDLE session, CK_UTF8CHAR *pin, CK_ULONG pin_size)
 {
     AUTO(call) call = {0};
     TRY(call_enter_session(&call, session));
-    if (call.vault.role != ROLE_SO)
+    if (call.access.role != ROLE_SO)
         return CKR_USER_NOT_LOGGED_IN;
     if (!is_buffer(pin, pin_size))
         return CKR_ARGUMENTS_BAD;
@@ -166,10 +166,10 @@ CK_RV C_SetPIN(CK_SESSION_HANDLE session, CK_UTF8CHAR *old_pin, CK_ULONG old_siz
 {
     AUTO(call) call = {0};
     TRY(call_enter_session(&call, session));
-    if (call.vault.read_only)
+    if (call.access.read_only)
         return CKR_SESSION_READ_ONLY;
     if (!is_buffer(old_pin, old_size) || !is_buffer(new_pin, new_size))
         return CKR_ARGUMENTS_BAD;
-    return token_change_pin(call.slot->token, call.vault.role == ROLE_SO ? CKU_SO : CKU_USER,
+    return token_change_pin(call.slot->token, call.access.role == ROLE_SO ? CKU_SO : CKU_USER,
                             view_of(old_pin, old_size), view_of(new_pin, new_size));
 }

@@ -38,11 +38,11 @@ static CK_RV measure(const struct operation *operation, struct step step, struct
     return CKR_OK;
 }
 
-static CK_RV run_in_place(struct operation *operation, const struct vault *vault, uint8_t *iv,
-                          struct bytes *blocks)
+static CK_RV run_in_place(struct operation *operation, const struct token_access *access,
+                          uint8_t *iv, struct bytes *blocks)
 {
     AUTO(aes_loan) loan = {0};
-    TRY(aes_borrow(operation, vault, &loan));
+    TRY(aes_borrow(operation, access, &loan));
     if (blocks->size == 0)
         return CKR_OK;
     return loan.cipher.run(loan.cipher.context, operation_direction(operation),
@@ -64,13 +64,14 @@ static CK_RV remove_padding(struct bytes *data)
     return size == 0 ? CKR_ENCRYPTED_DATA_INVALID : bytes_resize(data, data->size - size);
 }
 
-static CK_RV finish(struct operation *operation, const struct vault *vault, struct bytes *data)
+static CK_RV finish(struct operation *operation, const struct token_access *access,
+                    struct bytes *data)
 {
     uint8_t iv[AES_BLOCK];
     memcpy(iv, operation->state, sizeof iv);
     if (is_padded(operation, ENCRYPT))
         TRY(add_padding(data));
-    TRY(run_in_place(operation, vault, iv, data));
+    TRY(run_in_place(operation, access, iv, data));
     return is_padded(operation, DECRYPT) ? remove_padding(data) : CKR_OK;
 }
 
@@ -79,12 +80,12 @@ static CK_RV run(struct operation *operation, struct step step, struct bytes *ou
     TRY(bytes_set(out, VIEW(operation->gathered)));
     TRY(bytes_append(out, step.in));
     if (step.last)
-        return finish(operation, step.vault, out);
+        return finish(operation, step.access, out);
 
     const size_t ready = ready_size(operation, out->size);
     TRY(bytes_set(&operation->gathered, view_after(VIEW(*out), ready)));
     TRY(bytes_resize(out, ready));
-    return run_in_place(operation, step.vault, operation->state, out);
+    return run_in_place(operation, step.access, operation->state, out);
 }
 
 const struct method aes_block_method = {

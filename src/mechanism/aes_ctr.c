@@ -24,7 +24,7 @@ static CK_RV measure(const struct operation *operation, struct step step, struct
 static CK_RV run(struct operation *operation, struct step step, struct bytes *out)
 {
     AUTO(aes_loan) loan = {0};
-    TRY(aes_borrow(operation, step.vault, &loan));
+    TRY(aes_borrow(operation, step.access, &loan));
     return ctr_run(operation->state, loan.cipher, step.in, out);
 }
 

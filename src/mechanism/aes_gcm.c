@@ -76,7 +76,7 @@ static CK_RV run(struct operation *operation, struct step step, struct bytes *ou
         return operation_gather(operation, step.in, MAX_GATHERED_SIZE);
 
     AUTO(aes_loan) loan = {0};
-    TRY(aes_borrow(operation, step.vault, &loan));
+    TRY(aes_borrow(operation, step.access, &loan));
     if (!state->gcm)
         TRY(gcm_new(loan.cipher, VIEW(state->iv), VIEW(state->associated), &state->gcm));
     if (operation->purpose == PURPOSE_ENCRYPT) {

@@ -51,7 +51,7 @@ static CK_RV run(struct operation *operation, struct step step, struct bytes *ou
     if (!step.last)
         return operation_gather(operation, step.in, MAX_WRAPPED_SIZE);
     AUTO(aes_loan) loan = {0};
-    TRY(aes_borrow(operation, step.vault, &loan));
+    TRY(aes_borrow(operation, step.access, &loan));
     return key_wrap_run(state->mode, loan.cipher, operation_direction(operation),
                         operation_input(operation, step), out);
 }

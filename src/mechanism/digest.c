@@ -1,6 +1,5 @@
 #include "mechanism/method.h"
 #include "mechanism/parameters.h"
-#include "object/key.h"
 
 static CK_RV begin(UNUSED struct operation *operation, const CK_MECHANISM *mechanism)
 {
@@ -21,17 +20,3 @@ static CK_RV run(struct operation *operation, struct step step, struct bytes *ou
 }
 
 const struct method digest_method = {.begin = begin, .measure = measure, .run = run};
-
-CK_RV operation_digest_key(struct operation *operation, const struct vault *vault,
-                           const struct object *key)
-{
-    if (!object_is_key(key))
-        return FAIL(CKR_KEY_HANDLE_INVALID, "the object is not a key");
-    /* A digest can be as good as the key: HMAC replaces a long key with its digest. */
-    if (object_number(key, CKA_CLASS) != CKO_SECRET_KEY || !key_revealable(key))
-        return FAIL(CKR_KEY_INDIGESTIBLE,
-                    "only a secret key that is extractable and not sensitive can be digested");
-    AUTO(bytes) secret = LOCKED_BYTES;
-    TRY(key_value(vault, key, &secret));
-    return operation_update(operation, vault, VIEW(secret), (struct output){0});
-}

@@ -1,6 +1,6 @@
 /* ECDH, as a derivation and as a key encapsulation. */
 #include "crypto/kdf.h"
-#include "mechanism/arrival.h"
+#include "mechanism/key_request.h"
 #include "mechanism/parameters.h"
 #include "object/key.h"
 
@@ -15,7 +15,7 @@ struct agreement {
 static CK_RV read_agreement(const struct request *request, bool has_peer, struct agreement *out)
 {
     CK_ECDH1_DERIVE_PARAMS given;
-    TRY(parameters_copy(request->transfer->mechanism, &given, sizeof given));
+    TRY(parameters_copy(request->call->mechanism, &given, sizeof given));
     TRY(parameters_view(given.pSharedData, given.ulSharedDataLen, &out->shared_info));
     TRY(parameters_view(given.pPublicData, given.ulPublicDataLen, &out->peer));
     if (given.kdf != CKD_NULL)
@@ -25,7 +25,7 @@ static CK_RV read_agreement(const struct request *request, bool has_peer, struct
     if (has_peer != (out->peer.size > 0))
         return BAD_PARAMETER("the peer's point is given to derive, and only then");
 
-    TRY(key_public(request->transfer->key, &out->key));
+    TRY(key_public(request->call->key, &out->key));
     const size_t usual = out->kdf == HASH_NONE ? curve_size(out->key.curve) : hash_size(out->kdf);
     const size_t most = out->kdf == HASH_NONE ? usual : KDF_MAX_BLOCKS * usual;
     return request_size(request, (struct supply){usual, most}, &out->size);
@@ -40,7 +40,7 @@ static CK_RV apply_kdf(const struct agreement *agreement, struct view shared, st
 }
 
 /* `invalid` is the answer for a point that is not on the key's curve. */
-static CK_RV agree(const struct transfer *transfer, const struct agreement *agreement,
+static CK_RV agree(const struct key_call *call, const struct agreement *agreement,
                    struct view point, CK_RV invalid, struct bytes *content)
 {
     struct public_key peer = {0};
@@ -49,11 +49,11 @@ static CK_RV agree(const struct transfer *transfer, const struct agreement *agre
         return FAIL(invalid, "the peer's point is not on the key's curve");
     TRY(rv);
 
-    TRY(key_check_proof(transfer->vault, transfer->key));
+    TRY(key_check_proof(call->access, call->key));
     AUTO(tpm_key) key = {0};
     AUTO(bytes) shared = LOCKED_BYTES;
-    TRY(key_open(transfer->vault, transfer->key, &key));
-    TRY(tpm_ecdh(transfer->vault->tpm, &key, &peer, &shared));
+    TRY(key_open(call->access, call->key, &key));
+    TRY(tpm_ecdh(call->access->tpm, &key, &peer, &shared));
     return apply_kdf(agreement, VIEW(shared), content);
 }
 
@@ -61,15 +61,14 @@ CK_RV ecdh_derive(const struct request *request, struct bytes *content)
 {
     struct agreement agreement = {0};
     TRY(read_agreement(request, true, &agreement));
-    return agree(request->transfer, &agreement, agreement.peer, CKR_MECHANISM_PARAM_INVALID,
-                 content);
+    return agree(request->call, &agreement, agreement.peer, CKR_MECHANISM_PARAM_INVALID, content);
 }
 
 CK_RV ecdh_decapsulate(const struct request *request, struct view ciphertext, struct bytes *content)
 {
     struct agreement agreement = {0};
     TRY(read_agreement(request, false, &agreement));
-    return agree(request->transfer, &agreement, ciphertext, CKR_WRAPPED_KEY_INVALID, content);
+    return agree(request->call, &agreement, ciphertext, CKR_WRAPPED_KEY_INVALID, content);
 }
 
 CK_RV ecdh_encapsulate(const struct request *request, struct bytes *ciphertext,

@@ -39,11 +39,11 @@ static CK_RV run(struct operation *operation, struct step step, struct bytes *ou
 {
     if (!step.last)
         return absorb(operation, step);
-    TRY(key_check_proof(step.vault, operation->key));
+    TRY(key_check_proof(step.access, operation->key));
     AUTO(tpm_key) key = {0};
-    TRY(key_open(step.vault, operation->key, &key));
+    TRY(key_open(step.access, operation->key, &key));
     TRY(absorb(operation, step));
-    return tpm_ecdsa(step.vault->tpm, &key, VIEW(operation->gathered), out);
+    return tpm_ecdsa(step.access->tpm, &key, VIEW(operation->gathered), out);
 }
 
 static CK_RV verify(struct operation *operation, struct step step, struct view signature)

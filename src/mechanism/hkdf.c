@@ -1,10 +1,10 @@
 /* HKDF (RFC 5869). A key that stays in the TPM can be an HMAC's key, but not its message. */
-#include "mechanism/arrival.h"
+#include "mechanism/key_request.h"
 #include "mechanism/parameters.h"
 #include "mechanism/secret_key.h"
 #include "object/key.h"
 
-bool transfer_salt_key(const CK_MECHANISM *mechanism, CK_OBJECT_HANDLE *handle)
+bool key_call_salt_key(const CK_MECHANISM *mechanism, CK_OBJECT_HANDLE *handle)
 {
     struct hkdf_parameters given;
     if (mechanism->mechanism != CKM_HKDF_DERIVE ||
@@ -15,11 +15,11 @@ bool transfer_salt_key(const CK_MECHANISM *mechanism, CK_OBJECT_HANDLE *handle)
     return true;
 }
 
-static CK_RV borrow_salt(const struct vault *vault, const struct hkdf_parameters *given,
+static CK_RV borrow_salt(const struct token_access *access, const struct hkdf_parameters *given,
                          const struct object *salt_key, enum hash hash, struct hmac_loan *out)
 {
     if (given->ulSaltType == CKF_HKDF_SALT_KEY && salt_key)
-        return hmac_borrow(vault, salt_key, hash, out);
+        return hmac_borrow(access, salt_key, hash, out);
 
     /* To HMAC, no key is the same as the zeros that stand for no salt. */
     struct view salt = NO_BYTES;
@@ -30,17 +30,17 @@ static CK_RV borrow_salt(const struct vault *vault, const struct hkdf_parameters
     return hmac_lend(salt, hash, out);
 }
 
-static CK_RV extract(const struct transfer *transfer, const struct hkdf_parameters *given,
+static CK_RV extract(const struct key_call *call, const struct hkdf_parameters *given,
                      const struct object *salt_key, enum hash hash, struct digest *out)
 {
     AUTO(hmac_loan) salt = {0};
-    TRY(borrow_salt(transfer->vault, given, salt_key, hash, &salt));
-    if (key_residence(transfer->key) == RESIDENCE_TPM)
+    TRY(borrow_salt(call->access, given, salt_key, hash, &salt));
+    if (key_residence(call->key) == RESIDENCE_TPM)
         return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
                     "HKDF cannot extract from a key that stays in the TPM; "
                     "make the key with CKA_DERIVE true");
     AUTO(bytes) secret = LOCKED_BYTES;
-    TRY(key_value(transfer->vault, transfer->key, &secret));
+    TRY(key_value(call->access, call->key, &secret));
     const struct prf prf = hmac_loan_prf(&salt);
     return prf.run(prf.context, VIEW(secret), out);
 }
@@ -58,12 +58,12 @@ static CK_RV read_size(const struct request *request, bool expands, enum hash ha
 
 CK_RV hkdf_derive(const struct request *request, const struct object *salt, struct bytes *content)
 {
-    const struct transfer *transfer = request->transfer;
+    const struct key_call *call = request->call;
     struct hkdf_parameters given;
     enum hash hash = HASH_NONE;
     struct view info = NO_BYTES;
     size_t size = 0;
-    TRY(parameters_copy(transfer->mechanism, &given, sizeof given));
+    TRY(parameters_copy(call->mechanism, &given, sizeof given));
     TRY(parameters_digest(given.prfHashMechanism, &hash));
     if (given.bExpand)
         TRY(parameters_view(given.pInfo, given.ulInfoLen, &info));
@@ -74,12 +74,12 @@ CK_RV hkdf_derive(const struct request *request, const struct object *salt, stru
     AUTO(hmac_loan) key = {0};
     if (given.bExtract) {
         AUTO(digest) extracted = {0};
-        TRY(extract(transfer, &given, salt, hash, &extracted));
+        TRY(extract(call, &given, salt, hash, &extracted));
         if (!given.bExpand)
             return bytes_set(content, VIEW(extracted));
         TRY(hmac_lend(VIEW(extracted), hash, &key));
     } else {
-        TRY(hmac_borrow(transfer->vault, transfer->key, hash, &key));
+        TRY(hmac_borrow(call->access, call->key, hash, &key));
     }
     return hkdf_expand(hmac_loan_prf(&key), info, size, content);
 }

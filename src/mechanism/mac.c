@@ -2,6 +2,7 @@
 #include "crypto/modes.h"
 #include "mechanism/parameters.h"
 #include "mechanism/secret_key.h"
+#include "object/key.h"
 
 enum {
     /* Each update in the TPM costs three commands beyond its data. */
@@ -46,7 +47,7 @@ static CK_RV run_cmac(struct operation *operation, struct step step, struct byte
 {
     struct state *state = operation->state;
     AUTO(aes_loan) loan = {0};
-    TRY(aes_borrow(operation, step.vault, &loan));
+    TRY(aes_borrow(operation, step.access, &loan));
     TRY(cmac_update(&state->cmac, loan.cipher, step.in));
     if (!step.last)
         return CKR_OK;
@@ -59,7 +60,7 @@ static CK_RV hmac_on_host(struct operation *operation, struct step step, struct 
 {
     if (!operation->hasher) {
         AUTO(hmac_loan) loan = {0};
-        TRY(hmac_borrow(step.vault, operation->key, operation->mechanism->hash, &loan));
+        TRY(hmac_borrow(step.access, operation->key, operation->mechanism->hash, &loan));
         TRY(hasher_new_hmac(loan.hash, VIEW(loan.secret), &operation->hasher));
     }
     return operation_hash(operation, step, out);
@@ -73,7 +74,7 @@ static CK_RV hmac_in_tpm(struct operation *operation, struct step step, struct d
         return bytes_append(gathered, step.in);
 
     AUTO(hmac_loan) loan = {0};
-    TRY(hmac_borrow(step.vault, operation->key, operation->mechanism->hash, &loan));
+    TRY(hmac_borrow(step.access, operation->key, operation->mechanism->hash, &loan));
     if (step.last)
         return tpm_hmac_finish(loan.tpm, &loan.key, loan.hash, VIEW(state->sequence),
                                operation_input(operation, step), out);
@@ -89,8 +90,8 @@ static CK_RV run_hmac(struct operation *operation, struct step step, struct byte
 {
     const struct state *state = operation->state;
     AUTO(digest) mac = {0};
-    TRY(computes_in_tpm(operation->key) ? hmac_in_tpm(operation, step, &mac)
-                                        : hmac_on_host(operation, step, &mac));
+    TRY(key_computes_in_tpm(operation->key) ? hmac_in_tpm(operation, step, &mac)
+                                            : hmac_on_host(operation, step, &mac));
     return step.last ? bytes_set(out, view_of(mac.data, state->size)) : CKR_OK;
 }
 

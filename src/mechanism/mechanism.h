@@ -9,8 +9,8 @@ MUST_USE CK_RV mechanism_list(const struct tpm_chip *chip, CK_MECHANISM_TYPE *li
 MUST_USE CK_RV mechanism_info(const struct tpm_chip *chip, CK_MECHANISM_TYPE type,
                               CK_MECHANISM_INFO *out);
 
-/* For struct vault's usable_mechanisms. */
-MUST_USE CK_RV mechanisms_usable(const struct vault *vault, const struct object *key,
+/* For struct token_access's usable_mechanisms. */
+MUST_USE CK_RV mechanisms_usable(const struct token_access *access, const struct object *key,
                                  struct bytes *out);
 
 /* Looks up a mechanism for `use`, which is CKF_GENERATE or CKF_GENERATE_KEY_PAIR. */

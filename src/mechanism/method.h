@@ -28,7 +28,7 @@ struct operation {
 
 /* One call's input. */
 struct step {
-    const struct vault *vault;
+    const struct token_access *access;
     struct view in;
     bool last;
 };

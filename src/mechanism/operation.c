@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "mechanism/method.h"
+#include "object/key.h"
 
 const CK_FLAGS PURPOSE_FLAGS[PURPOSES] = {
     [PURPOSE_ENCRYPT] = CKF_ENCRYPT,
@@ -75,7 +76,7 @@ CK_RV operation_start(const struct mechanism *mechanism, enum purpose purpose,
     return CKR_OK;
 }
 
-CK_RV operation_begin(const struct vault *vault, enum purpose purpose,
+CK_RV operation_begin(const struct token_access *access, enum purpose purpose,
                       const CK_MECHANISM *mechanism, struct object *key, struct operation **out)
 {
     /* Digests are the same on every chip, and need no token. */
@@ -84,7 +85,7 @@ CK_RV operation_begin(const struct vault *vault, enum purpose purpose,
     if (purpose == PURPOSE_DIGEST)
         TRY(mechanism_find(&any_chip, mechanism->mechanism, CKF_DIGEST, &row));
     else
-        TRY(mechanism_authorize(vault, mechanism->mechanism, PURPOSE_FLAGS[purpose], key, &row));
+        TRY(mechanism_authorize(access, mechanism->mechanism, PURPOSE_FLAGS[purpose], key, &row));
     return operation_start(row, purpose, mechanism, key, out);
 }
 
@@ -144,32 +145,47 @@ static CK_RV take_step(struct operation *operation, struct step step, struct out
     return run_and_keep(operation, step, out);
 }
 
-CK_RV operation_run(struct operation *operation, const struct vault *vault, struct view in,
+CK_RV operation_run(struct operation *operation, const struct token_access *access, struct view in,
                     struct output out)
 {
     if (operation->in_parts)
         return CKR_OPERATION_ACTIVE;
-    return take_step(operation, (struct step){.vault = vault, .in = in, .last = true}, out);
+    return take_step(operation, (struct step){.access = access, .in = in, .last = true}, out);
 }
 
-CK_RV operation_update(struct operation *operation, const struct vault *vault, struct view in,
+CK_RV operation_update(struct operation *operation, const struct token_access *access,
+                       struct view in, struct output out)
+{
+    return take_step(operation, (struct step){.access = access, .in = in}, out);
+}
+
+CK_RV operation_finish(struct operation *operation, const struct token_access *access,
                        struct output out)
 {
-    return take_step(operation, (struct step){.vault = vault, .in = in}, out);
+    return take_step(operation, (struct step){.access = access, .last = true}, out);
 }
 
-CK_RV operation_finish(struct operation *operation, const struct vault *vault, struct output out)
-{
-    return take_step(operation, (struct step){.vault = vault, .last = true}, out);
-}
-
-CK_RV operation_verify(struct operation *operation, const struct vault *vault,
+CK_RV operation_verify(struct operation *operation, const struct token_access *access,
                        const struct view *in, struct view signature)
 {
     if (in && operation->in_parts)
         return CKR_OPERATION_ACTIVE;
-    const struct step step = {.vault = vault, .in = in ? *in : NO_BYTES, .last = true};
+    const struct step step = {.access = access, .in = in ? *in : NO_BYTES, .last = true};
     if (step.in.size > SIZE_MAX / 4)
         return CKR_DATA_LEN_RANGE;
     return operation->method->verify(operation, step, signature);
+}
+
+CK_RV operation_digest_key(struct operation *operation, const struct token_access *access,
+                           const struct object *key)
+{
+    if (!object_is_key(key))
+        return FAIL(CKR_KEY_HANDLE_INVALID, "the object is not a key");
+    /* A digest can be as good as the key: HMAC replaces a long key with its digest. */
+    if (object_number(key, CKA_CLASS) != CKO_SECRET_KEY || !key_revealable(key))
+        return FAIL(CKR_KEY_INDIGESTIBLE,
+                    "only a secret key that is extractable and not sensitive can be digested");
+    AUTO(bytes) secret = LOCKED_BYTES;
+    TRY(key_value(access, key, &secret));
+    return operation_update(operation, access, VIEW(secret), (struct output){0});
 }

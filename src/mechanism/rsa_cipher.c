@@ -80,7 +80,7 @@ static CK_RV encrypt_block(const struct operation *operation, struct view messag
     return rsa_apply_public(&state->key, VIEW(block), out);
 }
 
-static CK_RV decrypt_block(const struct operation *operation, const struct vault *vault,
+static CK_RV decrypt_block(const struct operation *operation, const struct token_access *access,
                            struct view ciphertext, struct bytes *out)
 {
     const struct state *state = operation->state;
@@ -89,11 +89,11 @@ static CK_RV decrypt_block(const struct operation *operation, const struct vault
     if (!rsa_in_range(&state->key, ciphertext))
         return CKR_ENCRYPTED_DATA_INVALID;
 
-    TRY(key_check_proof(vault, operation->key));
+    TRY(key_check_proof(access, operation->key));
     AUTO(tpm_key) key = {0};
     AUTO(bytes) block = LOCKED_BYTES;
-    TRY(key_open(vault, operation->key, &key));
-    TRY(tpm_rsa(vault->tpm, &key, ciphertext, &block));
+    TRY(key_open(access, operation->key, &key));
+    TRY(tpm_rsa(access->tpm, &key, ciphertext, &block));
 
     struct view message = VIEW(block);
     if (operation->mechanism->scheme == SCHEME_RSA_PKCS)
@@ -109,7 +109,7 @@ static CK_RV run(struct operation *operation, struct step step, struct bytes *ou
     if (!step.last)
         return operation_gather(operation, step.in, state->key.size);
     if (operation->purpose == PURPOSE_DECRYPT)
-        return decrypt_block(operation, step.vault, operation_input(operation, step), out);
+        return decrypt_block(operation, step.access, operation_input(operation, step), out);
     return encrypt_block(operation, operation_input(operation, step), out);
 }
 

@@ -110,7 +110,7 @@ static CK_RV split_digest_info(struct view *message, enum hash *out)
 }
 
 /* For a key that may sign but not decrypt, the chip pads, and chooses the salt's length. */
-static CK_RV sign_by_scheme(const struct operation *operation, const struct vault *vault,
+static CK_RV sign_by_scheme(const struct operation *operation, const struct token_access *access,
                             const struct tpm_key *key, const struct tpm_traits *traits,
                             struct view message, struct bytes *out)
 {
@@ -120,10 +120,10 @@ static CK_RV sign_by_scheme(const struct operation *operation, const struct vaul
     struct view digest = message;
     if (hash == HASH_NONE)
         TRY(split_digest_info(&digest, &hash));
-    if (!traits_allow_hash(traits, &vault->token->chip, hash))
+    if (!traits_allow_hash(traits, &access->token->chip, hash))
         return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
                     "the TPM cannot sign with that hash and this key, which another tool made");
-    TRY(tpm_rsa_sign(vault->tpm, key, pss, hash, digest, out));
+    TRY(tpm_rsa_sign(access->tpm, key, pss, hash, digest, out));
     const CK_RV rv = check(operation, message, VIEW(*out));
     if (pss && rv == CKR_SIGNATURE_INVALID)
         return BAD_PARAMETER("with this key, which another tool made, the TPM chooses the PSS salt "
@@ -133,9 +133,9 @@ static CK_RV sign_by_scheme(const struct operation *operation, const struct vaul
 
 static CK_RV sign(struct operation *operation, struct step step, struct bytes *out)
 {
-    TRY(key_check_proof(step.vault, operation->key));
+    TRY(key_check_proof(step.access, operation->key));
     AUTO(tpm_key) key = {0};
-    TRY(key_open(step.vault, operation->key, &key));
+    TRY(key_open(step.access, operation->key, &key));
     struct tpm_traits traits = {0};
     TRY(tpm_public_traits(&key.blob->public_area, &traits));
 
@@ -145,8 +145,8 @@ static CK_RV sign(struct operation *operation, struct step step, struct bytes *o
     TRY(finish_message(operation, step, &digest, &message));
     TRY(pad(operation, message, &block));
     if (!traits_allow_raw_rsa(&traits))
-        return sign_by_scheme(operation, step.vault, &key, &traits, message, out);
-    return tpm_rsa(step.vault->tpm, &key, VIEW(block), out);
+        return sign_by_scheme(operation, step.access, &key, &traits, message, out);
+    return tpm_rsa(step.access->tpm, &key, VIEW(block), out);
 }
 
 static CK_RV recover(const struct operation *operation, struct view signature, struct bytes *out)

@@ -3,12 +3,6 @@
 #include "mechanism/parameters.h"
 #include "object/key.h"
 
-bool computes_in_tpm(const struct object *key)
-{
-    const enum residence residence = key_residence(key);
-    return residence == RESIDENCE_TPM || residence == RESIDENCE_TPM_AND_COPY;
-}
-
 static CK_RV run_in_tpm(void *context, enum direction direction, uint8_t *iv, struct view in,
                         uint8_t *out)
 {
@@ -16,16 +10,17 @@ static CK_RV run_in_tpm(void *context, enum direction direction, uint8_t *iv, st
     return tpm_aes(loan->tpm, &loan->key, direction, iv, in, out);
 }
 
-CK_RV aes_borrow(struct operation *operation, const struct vault *vault, struct aes_loan *out)
+CK_RV aes_borrow(struct operation *operation, const struct token_access *access,
+                 struct aes_loan *out)
 {
-    if (computes_in_tpm(operation->key)) {
-        out->tpm = vault->tpm;
+    if (key_computes_in_tpm(operation->key)) {
+        out->tpm = access->tpm;
         out->cipher = (struct block_cipher){.run = run_in_tpm, .context = out};
-        return key_open(vault, operation->key, &out->key);
+        return key_open(access, operation->key, &out->key);
     }
     if (!operation->host_key) {
         AUTO(bytes) secret = LOCKED_BYTES;
-        TRY(key_value(vault, operation->key, &secret));
+        TRY(key_value(access, operation->key, &secret));
         TRY(aes_key_new(VIEW(secret), &operation->host_key));
     }
     out->cipher = aes_key_cipher(operation->host_key);
@@ -37,18 +32,18 @@ void aes_loan_clear(struct aes_loan *loan)
     tpm_key_clear(&loan->key);
 }
 
-CK_RV hmac_borrow(const struct vault *vault, const struct object *key, enum hash hash,
+CK_RV hmac_borrow(const struct token_access *access, const struct object *key, enum hash hash,
                   struct hmac_loan *out)
 {
     *out = (struct hmac_loan){.hash = hash, .secret = LOCKED_BYTES};
-    if (!computes_in_tpm(key))
-        return key_value(vault, key, &out->secret);
+    if (!key_computes_in_tpm(key))
+        return key_value(access, key, &out->secret);
 
-    out->tpm = vault->tpm;
-    TRY(key_open(vault, key, &out->key));
+    out->tpm = access->tpm;
+    TRY(key_open(access, key, &out->key));
     struct tpm_traits traits = {0};
     TRY(tpm_public_traits(&out->key.blob->public_area, &traits));
-    if (!traits_allow_hash(&traits, &vault->token->chip, hash))
+    if (!traits_allow_hash(&traits, &access->token->chip, hash))
         return BAD_PARAMETER("the key is in the TPM, which cannot use it with that hash");
     return CKR_OK;
 }

@@ -4,9 +4,6 @@
 #include "crypto/kdf.h"
 #include "mechanism/method.h"
 
-/* For a private or secret key. */
-bool computes_in_tpm(const struct object *key);
-
 /* An operation's AES key for the length of one step. It points to itself, so it cannot be moved. */
 struct aes_loan {
     struct block_cipher cipher;
@@ -15,7 +12,7 @@ struct aes_loan {
 };
 
 /* A key that computes on the host is unsealed once, and stays with the operation. */
-MUST_USE CK_RV aes_borrow(struct operation *operation, const struct vault *vault,
+MUST_USE CK_RV aes_borrow(struct operation *operation, const struct token_access *access,
                           struct aes_loan *out);
 void aes_loan_clear(struct aes_loan *loan);
 
@@ -28,8 +25,8 @@ struct hmac_loan {
 };
 
 /* From a key object, or from a value. */
-MUST_USE CK_RV hmac_borrow(const struct vault *vault, const struct object *key, enum hash hash,
-                           struct hmac_loan *out);
+MUST_USE CK_RV hmac_borrow(const struct token_access *access, const struct object *key,
+                           enum hash hash, struct hmac_loan *out);
 MUST_USE CK_RV hmac_lend(struct view secret, enum hash hash, struct hmac_loan *out);
 void hmac_loan_clear(struct hmac_loan *loan);
 

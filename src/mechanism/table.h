@@ -48,8 +48,9 @@ MUST_USE CK_RV mechanism_find(const struct tpm_chip *chip, CK_MECHANISM_TYPE typ
  * The same, and checks that `key` suits the mechanism and allows this use of it. The attributes
  * that say so may have been edited: nothing may come of the use before the key has been opened.
  */
-MUST_USE CK_RV mechanism_authorize(const struct vault *vault, CK_MECHANISM_TYPE type, CK_FLAGS use,
-                                   const struct object *key, const struct mechanism **out);
+MUST_USE CK_RV mechanism_authorize(const struct token_access *access, CK_MECHANISM_TYPE type,
+                                   CK_FLAGS use, const struct object *key,
+                                   const struct mechanism **out);
 
 /* Whether a key in the TPM can compute with this hash there. */
 bool traits_allow_hash(const struct tpm_traits *traits, const struct tpm_chip *chip,

@@ -1,5 +1,4 @@
 /* What a key may do, by its attributes, and what it can do, by what the TPM knows of it. */
-#include "mechanism/secret_key.h"
 #include "mechanism/table.h"
 #include "object/key.h"
 
@@ -103,19 +102,19 @@ static bool tpm_can(const struct tpm_chip *chip, const struct object *key,
     }
 }
 
-static CK_RV key_can(const struct vault *vault, const struct object *key,
+static CK_RV key_can(const struct token_access *access, const struct object *key,
                      const struct mechanism *mechanism, CK_FLAGS use, bool *can)
 {
     *can = true;
-    if (object_number(key, CKA_CLASS) == CKO_PUBLIC_KEY || !computes_in_tpm(key))
+    if (object_number(key, CKA_CLASS) == CKO_PUBLIC_KEY || !key_computes_in_tpm(key))
         return CKR_OK;
     struct tpm_traits traits = {0};
     TRY(tpm_public_traits(&key->record.blob.public_area, &traits));
-    *can = !traits.restricted && tpm_can(&vault->token->chip, key, &traits, mechanism, use);
+    *can = !traits.restricted && tpm_can(&access->token->chip, key, &traits, mechanism, use);
     return CKR_OK;
 }
 
-static CK_RV check_key(const struct vault *vault, const struct mechanism *mechanism,
+static CK_RV check_key(const struct token_access *access, const struct mechanism *mechanism,
                        const struct usage *usage, const struct object *key)
 {
     if (!key || !object_is_key(key))
@@ -130,7 +129,7 @@ static CK_RV check_key(const struct vault *vault, const struct mechanism *mechan
         return FAIL(CKR_MECHANISM_INVALID, "the key's CKA_ALLOWED_MECHANISMS leaves out %#lx",
                     mechanism->type);
     bool can = false;
-    TRY(key_can(vault, key, mechanism, usage->use, &can));
+    TRY(key_can(access, key, mechanism, usage->use, &can));
     if (!can)
         return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
                     "the TPM cannot use this key so with mechanism %#lx; "
@@ -139,35 +138,36 @@ static CK_RV check_key(const struct vault *vault, const struct mechanism *mechan
     return CKR_OK;
 }
 
-CK_RV mechanism_authorize(const struct vault *vault, CK_MECHANISM_TYPE type, CK_FLAGS use,
+CK_RV mechanism_authorize(const struct token_access *access, CK_MECHANISM_TYPE type, CK_FLAGS use,
                           const struct object *key, const struct mechanism **out)
 {
     const struct mechanism *mechanism = NULL;
-    TRY(mechanism_find(&vault->token->chip, type, use, &mechanism));
+    TRY(mechanism_find(&access->token->chip, type, use, &mechanism));
     for (size_t i = 0; i < LENGTH(usages); i++)
         if (usages[i].use == use)
-            TRY(check_key(vault, mechanism, &usages[i], key));
+            TRY(check_key(access, mechanism, &usages[i], key));
     *out = mechanism;
     return CKR_OK;
 }
 
-static CK_RV has_a_use(const struct vault *vault, const struct mechanism *mechanism,
+static CK_RV has_a_use(const struct token_access *access, const struct mechanism *mechanism,
                        const struct object *key, bool *usable)
 {
     *usable = false;
     for (size_t i = 0; i < LENGTH(usages) && !*usable; i++)
         if (mechanism->uses & usages[i].use && class_suits(mechanism, &usages[i], key))
-            TRY(key_can(vault, key, mechanism, usages[i].use, usable));
+            TRY(key_can(access, key, mechanism, usages[i].use, usable));
     return CKR_OK;
 }
 
 /* The usage flags play no part: they can change, and the attribute cannot. */
-CK_RV mechanisms_usable(const struct vault *vault, const struct object *key, struct bytes *out)
+CK_RV mechanisms_usable(const struct token_access *access, const struct object *key,
+                        struct bytes *out)
 {
-    for (const struct mechanism *row = NULL; (row = mechanism_next(&vault->token->chip, row));) {
+    for (const struct mechanism *row = NULL; (row = mechanism_next(&access->token->chip, row));) {
         bool usable = false;
         if (type_suits(row, key))
-            TRY(has_a_use(vault, row, key, &usable));
+            TRY(has_a_use(access, row, key, &usable));
         if (usable)
             TRY(bytes_append_u64(out, row->type));
     }

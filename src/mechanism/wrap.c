@@ -1,7 +1,7 @@
 /* Wrapping and unwrapping are encryption and decryption under other rights, with other codes. */
 #include "crypto/modes.h"
 #include "crypto/random.h"
-#include "mechanism/arrival.h"
+#include "mechanism/key_request.h"
 #include "mechanism/method.h"
 #include "object/key.h"
 #include "object/read.h"
@@ -57,24 +57,24 @@ static CK_RV run_whole(struct operation *operation, struct step step, struct byt
     return in_terms_of_keys(operation->method->run(operation, step, out));
 }
 
-static struct step whole(const struct transfer *transfer, struct view in)
+static struct step whole(const struct key_call *call, struct view in)
 {
-    return (struct step){.vault = transfer->vault, .in = in, .last = true};
+    return (struct step){.access = call->access, .in = in, .last = true};
 }
 
-static CK_RV check_wrap_template(const struct transfer *transfer, const struct object *wrapped)
+static CK_RV check_wrap_template(const struct key_call *call, const struct object *wrapped)
 {
     AUTO(attributes) wanted = {0};
     bool matches = false;
-    TRY(attributes_decode(object_bytes(transfer->key, CKA_WRAP_TEMPLATE), &wanted));
-    TRY(object_matches(transfer->vault, wrapped, &wanted, &matches));
+    TRY(attributes_decode(object_bytes(call->key, CKA_WRAP_TEMPLATE), &wanted));
+    TRY(object_matches(call->access, wrapped, &wanted, &matches));
     if (!matches)
         return FAIL(CKR_KEY_HANDLE_INVALID,
                     "the key does not match the wrapping key's CKA_WRAP_TEMPLATE");
     return CKR_OK;
 }
 
-static CK_RV check_wrappable(const struct transfer *transfer, const struct mechanism *mechanism,
+static CK_RV check_wrappable(const struct key_call *call, const struct mechanism *mechanism,
                              const struct object *wrapped)
 {
     const CK_OBJECT_CLASS class = object_number(wrapped, CKA_CLASS);
@@ -89,37 +89,35 @@ static CK_RV check_wrappable(const struct transfer *transfer, const struct mecha
                     "a private key is wrapped with AES key wrap, KWP or CBC with padding");
     if (object_flag(wrapped, CKA_WRAP_WITH_TRUSTED)) {
         bool trusted = false;
-        TRY(key_trusted(transfer->vault, transfer->key, &trusted));
+        TRY(key_trusted(call->access, call->key, &trusted));
         if (!trusted)
             return FAIL(CKR_KEY_NOT_WRAPPABLE, "the key may be wrapped only with a trusted key");
     }
-    return check_wrap_template(transfer, wrapped);
+    return check_wrap_template(call, wrapped);
 }
 
-CK_RV transfer_wrap(const struct transfer *transfer, const struct object *wrapped,
-                    struct output out)
+CK_RV key_call_wrap(const struct key_call *call, const struct object *wrapped, struct output out)
 {
     const struct mechanism *mechanism = NULL;
     OWNED(operation) operation = NULL;
-    TRY(mechanism_authorize(transfer->vault, transfer->mechanism->mechanism, CKF_WRAP,
-                            transfer->key, &mechanism));
-    TRY(operation_start(mechanism, PURPOSE_ENCRYPT, transfer->mechanism, transfer->key,
-                        &operation));
-    TRY(check_wrappable(transfer, mechanism, wrapped));
+    TRY(mechanism_authorize(call->access, call->mechanism->mechanism, CKF_WRAP, call->key,
+                            &mechanism));
+    TRY(operation_start(mechanism, PURPOSE_ENCRYPT, call->mechanism, call->key, &operation));
+    TRY(check_wrappable(call, mechanism, wrapped));
 
     /* Getting the value vouches for the attributes that have just been checked. */
     AUTO(bytes) content = LOCKED_BYTES;
-    TRY(key_value(transfer->vault, wrapped, &content));
+    TRY(key_value(call->access, wrapped, &content));
     const size_t unit = zero_padding(mechanism);
     TRY(bytes_resize(&content, (content.size + unit - 1) / unit * unit));
 
     size_t size = 0;
     CK_RV rv = CKR_OK;
-    TRY(measure_whole(operation, whole(transfer, VIEW(content)), &size));
+    TRY(measure_whole(operation, whole(call, VIEW(content)), &size));
     if (!output_has_room(out, size, &rv))
         return rv;
     AUTO(bytes) result = LOCKED_BYTES; /* some modes encrypt in place */
-    TRY(run_whole(operation, whole(transfer, VIEW(content)), &result));
+    TRY(run_whole(operation, whole(call, VIEW(content)), &result));
     return output_deliver(out, VIEW(result));
 }
 
@@ -172,12 +170,12 @@ static CK_RV cut_to_size(const struct request *request, size_t size, struct byte
 
 CK_RV unwrap_content(const struct request *request, struct view wrapped, struct bytes *content)
 {
-    const struct transfer *transfer = request->transfer;
+    const struct key_call *call = request->call;
     OWNED(operation) operation = NULL;
-    TRY(operation_start(request->mechanism, PURPOSE_DECRYPT, transfer->mechanism, transfer->key,
+    TRY(operation_start(request->mechanism, PURPOSE_DECRYPT, call->mechanism, call->key,
                         &operation));
     TRY(check_draft(request, wrapped));
-    TRY(run_whole(operation, whole(transfer, wrapped), content));
+    TRY(run_whole(operation, whole(call, wrapped), content));
     if (!attributes_find(&request->draft, CKA_VALUE_LEN))
         return CKR_OK;
     return cut_to_size(request, attributes_number(&request->draft, CKA_VALUE_LEN), content);
@@ -186,13 +184,13 @@ CK_RV unwrap_content(const struct request *request, struct view wrapped, struct 
 CK_RV rsa_encapsulate(const struct request *request, struct bytes *ciphertext,
                       struct bytes *content)
 {
-    const struct transfer *transfer = request->transfer;
+    const struct key_call *call = request->call;
     OWNED(operation) operation = NULL;
     size_t size = 0;
-    TRY(operation_start(request->mechanism, PURPOSE_ENCRYPT, transfer->mechanism, transfer->key,
+    TRY(operation_start(request->mechanism, PURPOSE_ENCRYPT, call->mechanism, call->key,
                         &operation));
     TRY(request_size(request, (struct supply){USUAL_ENCAPSULATED_SIZE, MAX_RSA_SIZE}, &size));
     TRY(bytes_resize(content, size));
     TRY(random_fill(content->data, size));
-    return run_whole(operation, whole(transfer, VIEW(*content)), ciphertext);
+    return run_whole(operation, whole(call, VIEW(*content)), ciphertext);
 }

@@ -1,8 +1,9 @@
 #include "object/change.h"
 
 #include "object/computed.h"
-#include "object/house.h"
+#include "object/draft.h"
 #include "object/key.h"
+#include "object/key_material.h"
 #include "object/seal.h"
 
 /* Takes over the TPM's part and the envelopes, and checks what the changes claim about the key. */
@@ -28,52 +29,53 @@ static CK_RV carry_over(const struct object *original, struct object *object)
 }
 
 /* Opening the original first means that an edited one is never sealed anew. */
-static CK_RV reseal(const struct vault *vault, const struct object *original, struct object *object)
+static CK_RV reseal(const struct token_access *access, const struct object *original,
+                    struct object *object)
 {
     const CK_OBJECT_CLASS class = object_number(object, CKA_CLASS);
-    TRY(seal_open(vault, original, object));
+    TRY(seal_open(access, original, object));
     if (class == CKO_DATA)
-        TRY(house_data(object));
+        TRY(data_place_value(object));
     if (class == CKO_SECRET_KEY)
-        TRY(house_settle(vault, object));
-    return seal_close(vault, object);
+        TRY(key_move_to_tpm(access, object));
+    return seal_close(access, object);
 }
 
-CK_RV object_copy(const struct vault *vault, const struct object *original,
+CK_RV object_copy(const struct token_access *access, const struct object *original,
                   const struct attributes *changes, struct object **out)
 {
     OWNED(object) copy = NULL;
     if (!object_flag(original, CKA_COPYABLE))
         return CKR_ACTION_PROHIBITED;
-    TRY(object_propose(&(struct proposal){vault, WAY_COPY, changes, original}, &copy));
+    TRY(object_propose(&(struct proposal){access, WAY_COPY, changes, original}, &copy));
     TRY(carry_over(original, copy));
-    TRY(reseal(vault, original, copy));
+    TRY(reseal(access, original, copy));
     *out = TAKE(copy);
     return CKR_OK;
 }
 
-CK_RV object_change(const struct vault *vault, const struct object *original,
+CK_RV object_change(const struct token_access *access, const struct object *original,
                     const struct attributes *changes, struct object **out)
 {
     const bool on_token = object_flag(original, CKA_TOKEN);
     OWNED(object) changed = NULL;
     bool differs = true;
-    if (on_token && vault->read_only)
+    if (on_token && access->read_only)
         return CKR_SESSION_READ_ONLY;
     if (!object_flag(original, CKA_MODIFIABLE))
         return CKR_ACTION_PROHIBITED;
     TRY(object_new(&changed));
     changed->record.id = original->record.id;
     changed->record.revision = original->record.revision;
-    TRY(draft_attributes(&(struct proposal){vault, WAY_SET, changes, original},
+    TRY(draft_attributes(&(struct proposal){access, WAY_SET, changes, original},
                          &changed->record.attributes));
     TRY(carry_over(original, changed));
 
     /* A new name leaves the envelopes as they are, and so needs neither a key nor the TPM. */
     if (on_token)
-        TRY(seal_differs(vault, original, changed, &differs));
+        TRY(seal_differs(access, original, changed, &differs));
     if (differs)
-        TRY(reseal(vault, original, changed));
+        TRY(reseal(access, original, changed));
     *out = TAKE(changed);
     return CKR_OK;
 }

@@ -100,7 +100,7 @@ static CK_RV check_tightened(struct view before, struct view after)
 static bool breaks_trust(const struct proposal *proposal, const struct rule *rule,
                          const struct attribute *given)
 {
-    const bool by_so = proposal->vault->role == ROLE_SO;
+    const bool by_so = proposal->access->role == ROLE_SO;
     if (!object_flag(proposal->original, CKA_TRUSTED) || (rule->flags & COPY_CHANGES))
         return false;
     if (object_number(proposal->original, CKA_CLASS) == CKO_CERTIFICATE)
@@ -142,7 +142,7 @@ static CK_RV check_given(const struct proposal *proposal, const struct layout *l
     if (rule->flags & ways[proposal->way].forbids)
         return CKR_TEMPLATE_INCONSISTENT;
     TRY(check_value(rule, given));
-    if ((rule->flags & SO_SETS_TRUE) && is_true(given) && proposal->vault->role != ROLE_SO)
+    if ((rule->flags & SO_SETS_TRUE) && is_true(given) && proposal->access->role != ROLE_SO)
         return CKR_ATTRIBUTE_READ_ONLY;
     return proposal->original ? check_change(proposal, rule, given) : CKR_OK;
 }
@@ -229,14 +229,14 @@ static CK_RV check_reauthentication(const struct attributes *draft)
                 "a key that asks for the PIN at each use must be private and unextractable");
 }
 
-static CK_RV check_rights(const struct vault *vault, const struct attributes *draft)
+static CK_RV check_rights(const struct token_access *access, const struct attributes *draft)
 {
     const bool on_token = attributes_flag(draft, CKA_TOKEN);
-    if (on_token && vault->read_only)
+    if (on_token && access->read_only)
         return CKR_SESSION_READ_ONLY;
-    if (attributes_flag(draft, CKA_PRIVATE) && vault->role != ROLE_USER)
+    if (attributes_flag(draft, CKA_PRIVATE) && access->role != ROLE_USER)
         return CKR_USER_NOT_LOGGED_IN;
-    return on_token ? store_check_writable(vault->store) : CKR_OK;
+    return on_token ? store_check_writable(access->store) : CKR_OK;
 }
 
 CK_RV draft_attributes(const struct proposal *proposal, struct attributes *draft)
@@ -251,5 +251,5 @@ CK_RV draft_attributes(const struct proposal *proposal, struct attributes *draft
         TRY(blame(template->items[i].type, check_given(proposal, &layout, &template->items[i])));
     TRY(fill(proposal, &layout, draft));
     TRY(check_reauthentication(draft));
-    return check_rights(proposal->vault, draft);
+    return check_rights(proposal->access, draft);
 }

@@ -14,7 +14,7 @@ enum way {
 };
 
 struct proposal {
-    const struct vault *vault;
+    const struct token_access *access;
     enum way way;
     const struct attributes *template;
     const struct object *original; /* for WAY_COPY and WAY_SET */

@@ -52,12 +52,13 @@ static CK_RV public_value(const struct public_key *key, CK_ATTRIBUTE_TYPE type, 
     }
 }
 
-static CK_RV pin_flags(const struct vault *vault, const struct object *key, struct bytes *out)
+static CK_RV pin_flags(const struct token_access *access, const struct object *key,
+                       struct bytes *out)
 {
     struct token_pins pins;
     if (!object_flag(key, CKA_SECONDARY_AUTH))
         return set_number(out, 0);
-    TRY(vault_pins(vault, &pins));
+    TRY(access_pins(access, &pins));
     return set_number(out, pin_tries_flags(pins.user_tries, CKU_USER));
 }
 
@@ -70,15 +71,15 @@ static CK_RV tpm_flag(const struct object *key, CK_ATTRIBUTE_TYPE type, struct b
     return bytes_set(out, view_of(&flag, 1));
 }
 
-CK_RV computed_value(const struct vault *vault, const struct object *key, CK_ATTRIBUTE_TYPE type,
-                     struct bytes *out)
+CK_RV computed_value(const struct token_access *access, const struct object *key,
+                     CK_ATTRIBUTE_TYPE type, struct bytes *out)
 {
     struct public_key numbers;
     switch (type) {
     case CKA_OBJECT_VALIDATION_FLAGS:
         return set_number(out, 0);
     case CKA_AUTH_PIN_FLAGS:
-        return pin_flags(vault, key, out);
+        return pin_flags(access, key, out);
     case CKA_HOLDFAST_RESIDENCE:
         return set_number(out, key_residence(key));
     case CKA_HOLDFAST_BORN_IN_TPM:
@@ -90,14 +91,14 @@ CK_RV computed_value(const struct vault *vault, const struct object *key, CK_ATT
     }
 }
 
-CK_RV secret_part(const struct vault *vault, const struct object *key, CK_ATTRIBUTE_TYPE type,
-                  struct bytes *out)
+CK_RV secret_part(const struct token_access *access, const struct object *key,
+                  CK_ATTRIBUTE_TYPE type, struct bytes *out)
 {
     AUTO(bytes) pkcs8 = LOCKED_BYTES;
     OWNED(private_key) parsed = NULL;
     if (object_number(key, CKA_CLASS) == CKO_SECRET_KEY)
-        return key_value(vault, key, out);
-    TRY(key_value(vault, key, &pkcs8));
+        return key_value(access, key, out);
+    TRY(key_value(access, key, &pkcs8));
     TRY(private_key_from_pkcs8(VIEW(pkcs8), &parsed));
     enum key_part part = PART_COEFFICIENT;
     while (part > PART_PRIVATE && rsa_part_types[part] != type)

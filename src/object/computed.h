@@ -5,9 +5,9 @@
 #include "object/object.h"
 
 /* The value of an attribute whose rule is COMPUTED, or SECRET. Each replaces `out`. */
-MUST_USE CK_RV computed_value(const struct vault *vault, const struct object *key,
+MUST_USE CK_RV computed_value(const struct token_access *access, const struct object *key,
                               CK_ATTRIBUTE_TYPE type, struct bytes *out);
-MUST_USE CK_RV secret_part(const struct vault *vault, const struct object *key,
+MUST_USE CK_RV secret_part(const struct token_access *access, const struct object *key,
                            CK_ATTRIBUTE_TYPE type, struct bytes *out);
 
 /*

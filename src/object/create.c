@@ -2,7 +2,8 @@
 #include <stdio.h>
 
 #include "object/computed.h"
-#include "object/house.h"
+#include "object/draft.h"
+#include "object/key_material.h"
 #include "object/make.h"
 #include "object/seal.h"
 
@@ -38,7 +39,7 @@ static CK_RV fill_public_key(struct object *key, const struct attributes *templa
     AUTO(bytes) info = {0};
     TRY(given.size > 0 ? public_key_from_info(given, &numbers)
                        : read_public_numbers(template, &numbers));
-    TRY(house_public_numbers(key, &numbers));
+    TRY(key_set_public_numbers(key, &numbers));
     TRY(public_key_info(&numbers, &info));
     return attributes_put_bytes(&key->record.attributes, CKA_PUBLIC_KEY_INFO, VIEW(info));
 }
@@ -57,7 +58,7 @@ static CK_RV read_private_numbers(const struct attributes *template, struct priv
     return private_key_from_rsa(&half, parts, out);
 }
 
-static CK_RV fill(const struct vault *vault, struct object *object,
+static CK_RV fill(const struct token_access *access, struct object *object,
                   const struct attributes *template)
 {
     OWNED(private_key) numbers = NULL;
@@ -68,11 +69,11 @@ static CK_RV fill(const struct vault *vault, struct object *object,
         return fill_public_key(object, template);
     case CKO_PRIVATE_KEY:
         TRY(read_private_numbers(template, &numbers));
-        return house_private_key(vault, object, numbers);
+        return key_set_private(access, object, numbers);
     case CKO_SECRET_KEY:
-        return house_secret_key(vault, object, attributes_bytes(template, CKA_VALUE));
+        return key_set_secret(access, object, attributes_bytes(template, CKA_VALUE));
     default:
-        return house_data(object);
+        return data_place_value(object);
     }
 }
 
@@ -88,62 +89,62 @@ static CK_RV infer_key_type(struct attributes *template)
     return attributes_put_number(template, CKA_KEY_TYPE, numbers.type);
 }
 
-CK_RV object_create(const struct vault *vault, const struct attributes *template,
+CK_RV object_create(const struct token_access *access, const struct attributes *template,
                     struct object **out)
 {
     AUTO(attributes) full = {0};
     OWNED(object) object = NULL;
     TRY(attributes_put_all(&full, template));
     TRY(infer_key_type(&full));
-    TRY(object_propose(&(struct proposal){vault, WAY_CREATE, &full, NULL}, &object));
-    TRY(fill(vault, object, &full));
-    TRY(seal_close(vault, object));
+    TRY(object_propose(&(struct proposal){access, WAY_CREATE, &full, NULL}, &object));
+    TRY(fill(access, object, &full));
+    TRY(seal_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }
 
-CK_RV object_import(const struct vault *vault, const struct attributes *template,
+CK_RV object_import(const struct token_access *access, const struct attributes *template,
                     const struct private_key *key, struct object **out)
 {
     AUTO(attributes) full = {0};
     OWNED(object) object = NULL;
     TRY(template_for_key(template, CKO_PRIVATE_KEY, private_key_public(key)->type, &full));
-    TRY(object_propose(&(struct proposal){vault, WAY_SUPPLY, &full, NULL}, &object));
-    TRY(house_private_key(vault, object, key));
-    TRY(seal_close(vault, object));
+    TRY(object_propose(&(struct proposal){access, WAY_SUPPLY, &full, NULL}, &object));
+    TRY(key_set_private(access, object, key));
+    TRY(seal_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }
 
-static CK_RV fill_adopted(const struct vault *vault, struct object *key)
+static CK_RV fill_adopted(const struct token_access *access, struct object *key)
 {
     const struct tpm_public *area = &key->record.blob.public_area;
     struct tpm_traits traits;
     struct public_key numbers;
     if (object_number(key, CKA_CLASS) == CKO_PRIVATE_KEY) {
         TRY(tpm_public_key(area, &numbers));
-        return house_public_numbers(key, &numbers);
+        return key_set_public_numbers(key, &numbers);
     }
     TRY(tpm_public_traits(area, &traits));
     if (traits.type != (object_number(key, CKA_KEY_TYPE) == CKK_AES ? TPM_TYPE_AES : TPM_TYPE_HMAC))
         return FAIL(CKR_TEMPLATE_INCONSISTENT, "the TPM object is another type of key");
     /* The check value of any other secret is a hash of its value, which the TPM will not give. */
-    return traits.type == TPM_TYPE_AES ? house_check_value(vault, key) : CKR_OK;
+    return traits.type == TPM_TYPE_AES ? key_set_check_value(access, key) : CKR_OK;
 }
 
-CK_RV object_adopt(const struct vault *vault, const struct attributes *template,
+CK_RV object_adopt(const struct token_access *access, const struct attributes *template,
                    const struct tpm_key *key, struct object **out)
 {
     OWNED(object) object = NULL;
-    TRY(object_propose(&(struct proposal){vault, WAY_SUPPLY, template, NULL}, &object));
+    TRY(object_propose(&(struct proposal){access, WAY_SUPPLY, template, NULL}, &object));
     if (!attributes_find(&object->record.attributes, CKA_EXTRACTABLE) ||
         object_flag(object, CKA_EXTRACTABLE))
         return FAIL(CKR_TEMPLATE_INCONSISTENT, "a key in the TPM is secret, and unextractable");
     object->record.blob = *key->blob;
     object->auth = key->auth;
     TRY(object_set_parent(object, key->parent));
-    TRY(fill_adopted(vault, object));
-    TRY(seal_close(vault, object));
+    TRY(fill_adopted(access, object));
+    TRY(seal_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }

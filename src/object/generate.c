@@ -1,17 +1,18 @@
 /* Keys that the token makes. Those that may never leave the TPM are born in it. */
 #include "crypto/random.h"
-#include "object/house.h"
+#include "object/draft.h"
+#include "object/key_material.h"
 #include "object/make.h"
 #include "object/seal.h"
 
-static CK_RV propose(const struct vault *vault, struct generator generator, CK_OBJECT_CLASS class,
-                     const struct attributes *template, struct object **out)
+static CK_RV propose(const struct token_access *access, struct generator generator,
+                     CK_OBJECT_CLASS class, const struct attributes *template, struct object **out)
 {
     AUTO(attributes) full = {0};
     TRY(template_for_key(template, class, generator.key_type, &full));
     if (attributes_bytes(template, CKA_PUBLIC_KEY_INFO).size > 0)
         return CKR_TEMPLATE_INCONSISTENT;
-    TRY(object_propose(&(struct proposal){vault, WAY_GENERATE, &full, NULL}, out));
+    TRY(object_propose(&(struct proposal){access, WAY_GENERATE, &full, NULL}, out));
 
     struct attributes *attributes = &(*out)->record.attributes;
     TRY(attributes_put_flag(attributes, CKA_LOCAL, true));
@@ -23,16 +24,16 @@ static CK_RV propose(const struct vault *vault, struct generator generator, CK_O
                                !object_flag(*out, CKA_EXTRACTABLE));
 }
 
-static CK_RV generate_inside(const struct vault *vault, struct object *key,
+static CK_RV generate_inside(const struct token_access *access, struct object *key,
                              const struct tpm_recipe *recipe)
 {
     struct tpm_name guard;
     struct tpm_protection protection;
-    TRY(house_protection(vault, key, &guard, &protection));
-    return tpm_generate(vault->tpm, recipe, protection, &key->record.blob);
+    TRY(key_new_protection(access, key, &guard, &protection));
+    return tpm_generate(access->tpm, recipe, protection, &key->record.blob);
 }
 
-static CK_RV fill_secret(const struct vault *vault, struct object *key)
+static CK_RV fill_secret(const struct token_access *access, struct object *key)
 {
     const CK_KEY_TYPE type = object_number(key, CKA_KEY_TYPE);
     const size_t size = object_number(key, CKA_VALUE_LEN);
@@ -40,22 +41,22 @@ static CK_RV fill_secret(const struct vault *vault, struct object *key)
     if (!secret_size_fits(type, size))
         return FAIL(CKR_KEY_SIZE_RANGE, "such a key cannot have %zu bytes", size);
     if (type == CKK_AES && !object_flag(key, CKA_EXTRACTABLE) &&
-        tpm_chip_has_aes(&vault->token->chip, size)) {
-        TRY(generate_inside(vault, key, &(struct tpm_recipe){TPM_TYPE_AES, .bits = 8 * size}));
-        return house_check_value(vault, key);
+        tpm_chip_has_aes(&access->token->chip, size)) {
+        TRY(generate_inside(access, key, &(struct tpm_recipe){TPM_TYPE_AES, .bits = 8 * size}));
+        return key_set_check_value(access, key);
     }
     TRY(bytes_resize(&content, size));
     TRY(random_fill(content.data, size));
-    return house_secret_key(vault, key, VIEW(content));
+    return key_set_secret(access, key, VIEW(content));
 }
 
-CK_RV object_generate_secret(const struct vault *vault, struct generator generator,
+CK_RV object_generate_secret(const struct token_access *access, struct generator generator,
                              const struct attributes *template, struct object **out)
 {
     OWNED(object) key = NULL;
-    TRY(propose(vault, generator, CKO_SECRET_KEY, template, &key));
-    TRY(fill_secret(vault, key));
-    TRY(seal_close(vault, key));
+    TRY(propose(access, generator, CKO_SECRET_KEY, template, &key));
+    TRY(fill_secret(access, key));
+    TRY(seal_close(access, key));
     *out = TAKE(key);
     return CKR_OK;
 }
@@ -78,16 +79,16 @@ static CK_RV read_recipe(const struct object *public_key, struct tpm_recipe *out
     return CKR_OK;
 }
 
-static CK_RV fill_private(const struct vault *vault, struct object *key,
+static CK_RV fill_private(const struct token_access *access, struct object *key,
                           const struct tpm_recipe *recipe)
 {
     OWNED(private_key) numbers = NULL;
-    TRY(check_chip_holds(vault, recipe));
+    TRY(check_chip_holds(access, recipe));
     if (!object_flag(key, CKA_EXTRACTABLE))
-        return generate_inside(vault, key, recipe);
+        return generate_inside(access, key, recipe);
     TRY(private_key_generate(object_number(key, CKA_KEY_TYPE), recipe->bits, recipe->exponent,
                              recipe->curve, &numbers));
-    return house_private_key(vault, key, numbers);
+    return key_set_private(access, key, numbers);
 }
 
 /* Clients pair the halves by their id, so one that is given for one half serves for both. */
@@ -99,7 +100,7 @@ static CK_RV share_id(const struct object *from, struct object *to)
     return attributes_put_bytes(&to->record.attributes, CKA_ID, VIEW(id->content));
 }
 
-static CK_RV fill_pair(const struct vault *vault, struct object *public_key,
+static CK_RV fill_pair(const struct token_access *access, struct object *public_key,
                        struct object *private_key)
 {
     struct tpm_recipe recipe;
@@ -107,25 +108,25 @@ static CK_RV fill_pair(const struct vault *vault, struct object *public_key,
     TRY(read_recipe(public_key, &recipe));
     TRY(share_id(public_key, private_key));
     TRY(share_id(private_key, public_key));
-    TRY(fill_private(vault, private_key, &recipe));
+    TRY(fill_private(access, private_key, &recipe));
     public_key->record.blob.public_area = private_key->record.blob.public_area;
     TRY(tpm_public_key(&public_key->record.blob.public_area, &numbers));
-    TRY(house_public_numbers(public_key, &numbers));
-    TRY(house_public_numbers(private_key, &numbers));
-    TRY(seal_close(vault, public_key));
-    return seal_close(vault, private_key);
+    TRY(key_set_public_numbers(public_key, &numbers));
+    TRY(key_set_public_numbers(private_key, &numbers));
+    TRY(seal_close(access, public_key));
+    return seal_close(access, private_key);
 }
 
-CK_RV object_generate_pair(const struct vault *vault, struct generator generator,
+CK_RV object_generate_pair(const struct token_access *access, struct generator generator,
                            const struct attributes *public_template,
                            const struct attributes *private_template, struct object **public_key,
                            struct object **private_key)
 {
     OWNED(object) public_half = NULL;
     OWNED(object) private_half = NULL;
-    TRY(propose(vault, generator, CKO_PUBLIC_KEY, public_template, &public_half));
-    TRY(propose(vault, generator, CKO_PRIVATE_KEY, private_template, &private_half));
-    TRY(fill_pair(vault, public_half, private_half));
+    TRY(propose(access, generator, CKO_PUBLIC_KEY, public_template, &public_half));
+    TRY(propose(access, generator, CKO_PRIVATE_KEY, private_template, &private_half));
+    TRY(fill_pair(access, public_half, private_half));
     *public_key = TAKE(public_half);
     *private_key = TAKE(private_half);
     return CKR_OK;

@@ -28,48 +28,49 @@ bool key_reauthenticates(const struct object *key)
     return object_flag(key, CKA_ALWAYS_AUTHENTICATE) || object_flag(key, CKA_SECONDARY_AUTH);
 }
 
-CK_RV key_check_proof(const struct vault *vault, const struct object *key)
+CK_RV key_check_proof(const struct token_access *access, const struct object *key)
 {
-    return key_reauthenticates(key) && !vault->proof ? CKR_PIN_NEEDED : CKR_OK;
+    return key_reauthenticates(key) && !access->proof ? CKR_PIN_NEEDED : CKR_OK;
 }
 
-CK_RV key_open(const struct vault *vault, const struct object *key, struct tpm_key *out)
+CK_RV key_open(const struct token_access *access, const struct object *key, struct tpm_key *out)
 {
-    if (!object_visible(vault, key))
+    if (!object_visible(access, key))
         return CKR_USER_NOT_LOGGED_IN;
-    TRY(key_check_proof(vault, key));
+    TRY(key_check_proof(access, key));
     out->blob = &key->record.blob;
     out->parent = key->record.parent;
-    out->proof = key_reauthenticates(key) ? vault->proof : NULL;
-    return seal_open_auth(vault, key, &out->auth);
+    out->proof = key_reauthenticates(key) ? access->proof : NULL;
+    return seal_open_auth(access, key, &out->auth);
 }
 
-static CK_RV unseal_value(const struct vault *vault, const struct object *key, struct bytes *out)
+static CK_RV unseal_value(const struct token_access *access, const struct object *key,
+                          struct bytes *out)
 {
     AUTO(tpm_key) sealed = {0};
     AUTO(secret) wrapping_key = {0};
-    TRY(key_open(vault, key, &sealed));
-    TRY(secret_unseal(vault->tpm, &sealed, &wrapping_key));
+    TRY(key_open(access, key, &sealed));
+    TRY(secret_unseal(access->tpm, &sealed, &wrapping_key));
     const CK_RV rv = envelope_open(&wrapping_key, NO_BYTES, VIEW(key->record.sealed_value), out);
     if (rv == CKR_ENCRYPTED_DATA_INVALID)
         return FAIL(CKR_STORE_DAMAGED, "a secret key in the store is damaged; restore a backup");
     return rv;
 }
 
-CK_RV key_value(const struct vault *vault, const struct object *key, struct bytes *out)
+CK_RV key_value(const struct token_access *access, const struct object *key, struct bytes *out)
 {
     const enum residence residence = key_residence(key);
-    if (!object_visible(vault, key))
+    if (!object_visible(access, key))
         return CKR_USER_NOT_LOGGED_IN;
     if (residence == RESIDENCE_TPM)
         return CKR_KEY_UNEXTRACTABLE;
-    return residence == RESIDENCE_SEALED ? unseal_value(vault, key, out)
-                                         : seal_open_secret(vault, key, out);
+    return residence == RESIDENCE_SEALED ? unseal_value(access, key, out)
+                                         : seal_open_secret(access, key, out);
 }
 
-CK_RV key_trusted(const struct vault *vault, const struct object *key, bool *trusted)
+CK_RV key_trusted(const struct token_access *access, const struct object *key, bool *trusted)
 {
-    TRY(seal_check_trust(vault, key));
+    TRY(seal_check_trust(access, key));
     *trusted = object_flag(key, CKA_TRUSTED);
     return CKR_OK;
 }
@@ -77,4 +78,10 @@ CK_RV key_trusted(const struct vault *vault, const struct object *key, bool *tru
 bool key_revealable(const struct object *key)
 {
     return object_flag(key, CKA_EXTRACTABLE) && !object_flag(key, CKA_SENSITIVE);
+}
+
+bool key_computes_in_tpm(const struct object *key)
+{
+    const enum residence residence = key_residence(key);
+    return residence == RESIDENCE_TPM || residence == RESIDENCE_TPM_AND_COPY;
 }

@@ -8,12 +8,13 @@ MUST_USE CK_RV key_public(const struct object *key, struct public_key *out);
 
 /* Where a private or secret key computes. */
 enum residence key_residence(const struct object *key);
+bool key_computes_in_tpm(const struct object *key);
 
 /* Whether each use wants the PIN: CKA_ALWAYS_AUTHENTICATE or CKA_SECONDARY_AUTH. */
 bool key_reauthenticates(const struct object *key);
 
-/* CKR_PIN_NEEDED if the key re-authenticates and the vault has no proof. */
-MUST_USE CK_RV key_check_proof(const struct vault *vault, const struct object *key);
+/* CKR_PIN_NEEDED if the key re-authenticates and `access` has no proof. */
+MUST_USE CK_RV key_check_proof(const struct token_access *access, const struct object *key);
 
 /*
  * Until one of these three has succeeded, a key's stored attributes may have been edited. Each
@@ -21,16 +22,19 @@ MUST_USE CK_RV key_check_proof(const struct vault *vault, const struct object *k
  */
 
 /* Readies a key that computes in the TPM, after key_check_proof(). `out` borrows from both. */
-MUST_USE CK_RV key_open(const struct vault *vault, const struct object *key, struct tpm_key *out);
+MUST_USE CK_RV key_open(const struct token_access *access, const struct object *key,
+                        struct tpm_key *out);
 
 /*
  * Replaces `out`, which should be locked, with a secret key's value or a private key's PKCS #8.
  * CKR_KEY_UNEXTRACTABLE under RESIDENCE_TPM. It does not ask whether the value may be revealed.
  */
-MUST_USE CK_RV key_value(const struct vault *vault, const struct object *key, struct bytes *out);
+MUST_USE CK_RV key_value(const struct token_access *access, const struct object *key,
+                         struct bytes *out);
 
 /* Whether CKA_TRUSTED is set, and by the SO. Telling takes a login: CKR_USER_NOT_LOGGED_IN. */
-MUST_USE CK_RV key_trusted(const struct vault *vault, const struct object *key, bool *trusted);
+MUST_USE CK_RV key_trusted(const struct token_access *access, const struct object *key,
+                           bool *trusted);
 
 /* Whether the value may be shown to the application: extractable, and not sensitive. */
 bool key_revealable(const struct object *key);

@@ -62,27 +62,28 @@ bool keyring_has(struct keyring *keyring, enum keyring_key which)
     return keyring->keys[which].size > 0;
 }
 
-static CK_RV unlock_without_pin(const struct vault *vault)
+static CK_RV unlock_without_pin(const struct token_access *access)
 {
     struct token_pins pins;
     AUTO(secret) root = {0};
-    TRY(vault_pins(vault, &pins));
+    TRY(access_pins(access, &pins));
     if (pins.guard.kind != GUARD_NONE)
         return CKR_USER_NOT_LOGGED_IN;
-    TRY(secret_unseal(vault->tpm, &(struct tpm_key){.blob = &pins.root_sealed}, &root));
-    return keyring_unlock(vault->keyring, &root);
+    TRY(secret_unseal(access->tpm, &(struct tpm_key){.blob = &pins.root_sealed}, &root));
+    return keyring_unlock(access->keyring, &root);
 }
 
-CK_RV vault_key(const struct vault *vault, enum keyring_key which, struct secret *out)
+CK_RV access_key(const struct token_access *access, enum keyring_key which, struct secret *out)
 {
-    if (fetch(vault->keyring, which, out))
+    if (fetch(access->keyring, which, out))
         return CKR_OK;
     if (which == OPEN_KEY) {
-        TRY(secret_unseal(vault->tpm, &(struct tpm_key){.blob = &vault->token->open_sealed}, out));
-        return keep(vault->keyring, which, out);
+        TRY(secret_unseal(access->tpm, &(struct tpm_key){.blob = &access->token->open_sealed},
+                          out));
+        return keep(access->keyring, which, out);
     }
-    TRY(unlock_without_pin(vault));
-    return fetch(vault->keyring, which, out) ? CKR_OK : CKR_USER_NOT_LOGGED_IN;
+    TRY(unlock_without_pin(access));
+    return fetch(access->keyring, which, out) ? CKR_OK : CKR_USER_NOT_LOGGED_IN;
 }
 
 CK_RV secret_derive(const struct secret *from, const char *label, struct secret *out)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "object/vault.h"
+#include "object/token_access.h"
 
 enum keyring_key {
     TOKEN_KEY, /* for private objects and CKA_TRUSTED; comes with a login */
@@ -22,7 +22,8 @@ void keyring_lock(struct keyring *keyring);
 bool keyring_has(struct keyring *keyring, enum keyring_key which);
 
 /* Asks the TPM for a key that needs no PIN, once. Otherwise CKR_USER_NOT_LOGGED_IN. */
-MUST_USE CK_RV vault_key(const struct vault *vault, enum keyring_key which, struct secret *out);
+MUST_USE CK_RV access_key(const struct token_access *access, enum keyring_key which,
+                          struct secret *out);
 
 /* Labels are part of the store's format. */
 MUST_USE CK_RV secret_derive(const struct secret *from, const char *label, struct secret *out);

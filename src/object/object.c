@@ -50,9 +50,9 @@ bool object_is_key(const struct object *object)
     return class == CKO_PUBLIC_KEY || class == CKO_PRIVATE_KEY || class == CKO_SECRET_KEY;
 }
 
-bool object_visible(const struct vault *vault, const struct object *object)
+bool object_visible(const struct token_access *access, const struct object *object)
 {
-    return vault->role == ROLE_USER || !object_flag(object, CKA_PRIVATE);
+    return access->role == ROLE_USER || !object_flag(object, CKA_PRIVATE);
 }
 
 size_t object_size(const struct object *object)

@@ -6,7 +6,7 @@
 
 #include <stdatomic.h>
 
-#include "object/vault.h"
+#include "object/token_access.h"
 
 struct object {
     atomic_size_t references;
@@ -30,8 +30,8 @@ struct view object_bytes(const struct object *object, CK_ATTRIBUTE_TYPE type);
 /* Whether it is a public, private or secret key. */
 bool object_is_key(const struct object *object);
 
-/* Whether the vault's role may know of it. */
-bool object_visible(const struct vault *vault, const struct object *object);
+/* Whether the caller's role may know of it. */
+bool object_visible(const struct token_access *access, const struct object *object);
 
 /* Roughly the bytes that it takes to store. */
 size_t object_size(const struct object *object);

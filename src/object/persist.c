@@ -24,16 +24,17 @@ static bool is_well_formed(const struct attributes *attributes)
     return true;
 }
 
-CK_RV object_load(const struct vault *vault, int64_t id, struct object **out, uint64_t *stamp)
+CK_RV object_load(const struct token_access *access, int64_t id, struct object **out,
+                  uint64_t *stamp)
 {
     OWNED(object) object = NULL;
     uint64_t seen = 0;
     TRY(object_new(&object));
-    TRY(store_object_load(vault->store, vault->token->id, id, &object->record, &seen));
+    TRY(store_object_load(access->store, access->token->id, id, &object->record, &seen));
     if (!is_well_formed(&object->record.attributes))
         return FAIL(CKR_STORE_DAMAGED, "object %lld in the store is damaged; restore a backup",
                     (long long)id);
-    TRY(seal_check_sum(vault, object));
+    TRY(seal_check_sum(access, object));
     if (stamp)
         *stamp = seen;
     *out = TAKE(object);
@@ -43,8 +44,8 @@ CK_RV object_load(const struct vault *vault, int64_t id, struct object **out, ui
 typedef CK_RV (*store_write)(struct store *store, const struct token_record *token,
                              struct object_record *const *records, size_t length);
 
-static CK_RV write_records(const struct vault *vault, struct object *const *objects, size_t length,
-                           store_write write)
+static CK_RV write_records(const struct token_access *access, struct object *const *objects,
+                           size_t length, store_write write)
 {
     struct object_record **records = calloc(length + 1, sizeof(struct object_record *));
     size_t size = 0;
@@ -53,17 +54,19 @@ static CK_RV write_records(const struct vault *vault, struct object *const *obje
     for (size_t i = 0; i < length; i++)
         if (object_flag(objects[i], CKA_TOKEN))
             records[size++] = &objects[i]->record;
-    const CK_RV rv = size == 0 ? CKR_OK : write(vault->store, vault->token, records, size);
+    const CK_RV rv = size == 0 ? CKR_OK : write(access->store, access->token, records, size);
     free(records);
     return rv;
 }
 
-CK_RV objects_insert(const struct vault *vault, struct object *const *objects, size_t length)
+CK_RV objects_insert(const struct token_access *access, struct object *const *objects,
+                     size_t length)
 {
-    return write_records(vault, objects, length, store_objects_insert);
+    return write_records(access, objects, length, store_objects_insert);
 }
 
-CK_RV objects_update(const struct vault *vault, struct object *const *objects, size_t length)
+CK_RV objects_update(const struct token_access *access, struct object *const *objects,
+                     size_t length)
 {
-    return write_records(vault, objects, length, store_objects_update);
+    return write_records(access, objects, length, store_objects_update);
 }

@@ -16,33 +16,33 @@ static CK_RV stored_value(const struct object *object, struct attribute *out)
     return bytes_resize(&out->content, out->kind == KIND_FLAG ? 1 : 0);
 }
 
-static CK_RV read_content(const struct vault *vault, const struct object *object,
+static CK_RV read_content(const struct token_access *access, const struct object *object,
                           const struct rule *rule, struct attribute *out)
 {
     const CK_ATTRIBUTE_TYPE type = rule->type;
     if (rule->flags & SECRET) {
         out->content.locked = true;
-        return key_revealable(object) ? secret_part(vault, object, type, &out->content)
+        return key_revealable(object) ? secret_part(access, object, type, &out->content)
                                       : CKR_ATTRIBUTE_SENSITIVE;
     }
     if (rule->flags & COMPUTED)
-        return computed_value(vault, object, type, &out->content);
+        return computed_value(access, object, type, &out->content);
     if (type == CKA_VALUE && !attributes_find(&object->record.attributes, type))
-        return seal_open_secret(vault, object, &out->content);
+        return seal_open_secret(access, object, &out->content);
     if (type == CKA_ALLOWED_MECHANISMS && object_bytes(object, type).size == 0 &&
-        vault->usable_mechanisms)
-        return vault->usable_mechanisms(vault, object, &out->content);
+        access->usable_mechanisms)
+        return access->usable_mechanisms(access, object, &out->content);
     /* Where the module asks for the PIN, the application must not be told to. */
     if (type == CKA_ALWAYS_AUTHENTICATE &&
-        (vault->prompts || object_flag(object, CKA_SECONDARY_AUTH)))
+        (access->prompts || object_flag(object, CKA_SECONDARY_AUTH)))
         return bytes_resize(&out->content, 1);
-    if (type == CKA_TRUSTED && keyring_has(vault->keyring, TOKEN_KEY))
-        TRY(seal_check_trust(vault, object));
+    if (type == CKA_TRUSTED && keyring_has(access->keyring, TOKEN_KEY))
+        TRY(seal_check_trust(access, object));
     return stored_value(object, out);
 }
 
-CK_RV object_read(const struct vault *vault, const struct object *object, CK_ATTRIBUTE_TYPE type,
-                  struct attribute *out)
+CK_RV object_read(const struct token_access *access, const struct object *object,
+                  CK_ATTRIBUTE_TYPE type, struct attribute *out)
 {
     struct layout layout;
     TRY(layout_of(&object->record.attributes, &layout));
@@ -51,19 +51,19 @@ CK_RV object_read(const struct vault *vault, const struct object *object, CK_ATT
         return CKR_ATTRIBUTE_TYPE_INVALID;
     out->type = type;
     out->kind = format_kind(rule->format);
-    const CK_RV rv = read_content(vault, object, rule, out);
+    const CK_RV rv = read_content(access, object, rule, out);
     if (rv != CKR_OK)
         attribute_clear(out);
     return rv;
 }
 
-CK_RV object_matches(const struct vault *vault, const struct object *object,
+CK_RV object_matches(const struct token_access *access, const struct object *object,
                      const struct attributes *wanted, bool *matches)
 {
     *matches = true;
     for (size_t i = 0; i < wanted->size && *matches; i++) {
         AUTO(attribute) actual = {0};
-        const CK_RV rv = object_read(vault, object, wanted->items[i].type, &actual);
+        const CK_RV rv = object_read(access, object, wanted->items[i].type, &actual);
         *matches = rv == CKR_OK && view_equal(VIEW(actual.content), VIEW(wanted->items[i].content));
         if (rv != CKR_OK && rv != CKR_ATTRIBUTE_TYPE_INVALID && rv != CKR_ATTRIBUTE_SENSITIVE)
             return rv;

@@ -25,14 +25,15 @@ static CK_RV append_parent(const struct tpm_parent *parent, struct bytes *out)
 }
 
 /* What the checksum and the envelopes cover. Its first byte is left for an envelope's purpose. */
-static CK_RV covered(const struct vault *vault, const struct object *object, struct bytes *out)
+static CK_RV covered(const struct token_access *access, const struct object *object,
+                     struct bytes *out)
 {
     const struct object_record *record = &object->record;
     /* The SO vouches for the whole of a certificate. */
     const bool with_names =
         object_flag(object, CKA_TRUSTED) && object_number(object, CKA_CLASS) == CKO_CERTIFICATE;
     TRY(bytes_resize(out, 1));
-    TRY(bytes_append_field(out, view_of_string(vault->token->serial)));
+    TRY(bytes_append_field(out, view_of_string(access->token->serial)));
     TRY(bytes_append_field(out, VIEW(record->blob.public_area)));
     TRY(bytes_append_field(out, VIEW(record->blob.private_area)));
     TRY(append_parent(record->parent, out));
@@ -49,64 +50,65 @@ static CK_RV damaged(const struct object *object)
                 (long long)object->record.id);
 }
 
-CK_RV seal_differs(const struct vault *vault, const struct object *a, const struct object *b,
-                   bool *differs)
+CK_RV seal_differs(const struct token_access *access, const struct object *a,
+                   const struct object *b, bool *differs)
 {
     AUTO(bytes) of_a = {0};
     AUTO(bytes) of_b = {0};
-    TRY(covered(vault, a, &of_a));
-    TRY(covered(vault, b, &of_b));
+    TRY(covered(access, a, &of_a));
+    TRY(covered(access, b, &of_b));
     *differs = !view_equal(VIEW(of_a), VIEW(of_b));
     return CKR_OK;
 }
 
-CK_RV seal_check_sum(const struct vault *vault, const struct object *object)
+CK_RV seal_check_sum(const struct token_access *access, const struct object *object)
 {
     AUTO(bytes) context = {0};
-    TRY(covered(vault, object, &context));
+    TRY(covered(access, object, &context));
     if (crc64(VIEW(context)) != object->record.checksum || !object_flag(object, CKA_TOKEN) ||
         object_flag(object, CKA_TRUSTED) != (object->record.trust_mac.size > 0))
         return damaged(object);
     return CKR_OK;
 }
 
-static CK_RV prepare(const struct vault *vault, const struct object *object,
+static CK_RV prepare(const struct token_access *access, const struct object *object,
                      enum purpose_of_envelope purpose, struct secret *key, struct bytes *context)
 {
     const bool after_login = purpose == FOR_TRUST || object_flag(object, CKA_PRIVATE);
-    TRY(vault_key(vault, after_login ? TOKEN_KEY : OPEN_KEY, key));
-    TRY(covered(vault, object, context));
+    TRY(access_key(access, after_login ? TOKEN_KEY : OPEN_KEY, key));
+    TRY(covered(access, object, context));
     context->data[0] = (uint8_t)purpose;
     return CKR_OK;
 }
 
-static CK_RV open_one(const struct vault *vault, const struct object *object,
+static CK_RV open_one(const struct token_access *access, const struct object *object,
                       enum purpose_of_envelope purpose, struct view envelope, struct bytes *out)
 {
     AUTO(secret) key = {0};
     AUTO(bytes) context = {0};
-    TRY(prepare(vault, object, purpose, &key, &context));
+    TRY(prepare(access, object, purpose, &key, &context));
     const CK_RV rv = envelope_open(&key, VIEW(context), envelope, out);
     return rv == CKR_ENCRYPTED_DATA_INVALID ? damaged(object) : rv;
 }
 
-static CK_RV close_one(const struct vault *vault, const struct object *object,
+static CK_RV close_one(const struct token_access *access, const struct object *object,
                        enum purpose_of_envelope purpose, struct view content, struct bytes *out)
 {
     AUTO(secret) key = {0};
     AUTO(bytes) context = {0};
-    TRY(prepare(vault, object, purpose, &key, &context));
+    TRY(prepare(access, object, purpose, &key, &context));
     return envelope_seal(&key, VIEW(context), content, out);
 }
 
-CK_RV seal_open_auth(const struct vault *vault, const struct object *object, struct tpm_auth *out)
+CK_RV seal_open_auth(const struct token_access *access, const struct object *object,
+                     struct tpm_auth *out)
 {
     AUTO(bytes) auth = {0};
     if (!object_flag(object, CKA_TOKEN)) {
         *out = object->auth;
         return CKR_OK;
     }
-    TRY(open_one(vault, object, FOR_AUTH, VIEW(object->record.sealed_auth), &auth));
+    TRY(open_one(access, object, FOR_AUTH, VIEW(object->record.sealed_auth), &auth));
     if (auth.size > sizeof out->data)
         return damaged(object);
     out->size = auth.size;
@@ -114,19 +116,20 @@ CK_RV seal_open_auth(const struct vault *vault, const struct object *object, str
     return CKR_OK;
 }
 
-CK_RV seal_open_secret(const struct vault *vault, const struct object *object, struct bytes *out)
+CK_RV seal_open_secret(const struct token_access *access, const struct object *object,
+                       struct bytes *out)
 {
     if (!object_flag(object, CKA_TOKEN))
         return bytes_set(out, VIEW(object->secret));
-    return open_one(vault, object, FOR_SECRET, VIEW(object->record.sealed_value), out);
+    return open_one(access, object, FOR_SECRET, VIEW(object->record.sealed_value), out);
 }
 
-CK_RV seal_check_trust(const struct vault *vault, const struct object *object)
+CK_RV seal_check_trust(const struct token_access *access, const struct object *object)
 {
     AUTO(bytes) nothing = {0};
     if (!object_flag(object, CKA_TOKEN) || !object_flag(object, CKA_TRUSTED))
         return CKR_OK;
-    return open_one(vault, object, FOR_TRUST, VIEW(object->record.trust_mac), &nothing);
+    return open_one(access, object, FOR_TRUST, VIEW(object->record.trust_mac), &nothing);
 }
 
 bool sealed_by_tpm(const struct object *object)
@@ -152,15 +155,16 @@ static bool has_secret(const struct object *object)
     return object_flag(object, CKA_EXTRACTABLE) && !sealed_by_tpm(object);
 }
 
-CK_RV seal_open(const struct vault *vault, const struct object *original, struct object *out)
+CK_RV seal_open(const struct token_access *access, const struct object *original,
+                struct object *out)
 {
-    TRY(seal_check_trust(vault, original));
+    TRY(seal_check_trust(access, original));
     if (has_auth(original))
-        TRY(seal_open_auth(vault, original, &out->auth));
-    return has_secret(original) ? seal_open_secret(vault, original, &out->secret) : CKR_OK;
+        TRY(seal_open_auth(access, original, &out->auth));
+    return has_secret(original) ? seal_open_secret(access, original, &out->secret) : CKR_OK;
 }
 
-CK_RV seal_close(const struct vault *vault, struct object *object)
+CK_RV seal_close(const struct token_access *access, struct object *object)
 {
     struct object_record *record = &object->record;
     AUTO(bytes) context = {0};
@@ -174,14 +178,14 @@ CK_RV seal_close(const struct vault *vault, struct object *object)
         return CKR_OK;
 
     if (has_auth(object))
-        TRY(close_one(vault, object, FOR_AUTH, VIEW(object->auth), &record->sealed_auth));
+        TRY(close_one(access, object, FOR_AUTH, VIEW(object->auth), &record->sealed_auth));
     if (has_secret(object))
-        TRY(close_one(vault, object, FOR_SECRET, VIEW(object->secret), &record->sealed_value));
+        TRY(close_one(access, object, FOR_SECRET, VIEW(object->secret), &record->sealed_value));
     if (object_flag(object, CKA_TRUSTED))
-        TRY(close_one(vault, object, FOR_TRUST, NO_BYTES, &record->trust_mac));
+        TRY(close_one(access, object, FOR_TRUST, NO_BYTES, &record->trust_mac));
     tpm_auth_clear(&object->auth);
     bytes_clear(&object->secret);
-    TRY(covered(vault, object, &context));
+    TRY(covered(access, object, &context));
     record->checksum = crc64(VIEW(context));
     return CKR_OK;
 }

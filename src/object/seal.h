@@ -7,25 +7,25 @@
 #include "object/object.h"
 
 /* Whether two objects differ in anything that the envelopes cover. */
-MUST_USE CK_RV seal_differs(const struct vault *vault, const struct object *a,
+MUST_USE CK_RV seal_differs(const struct token_access *access, const struct object *a,
                             const struct object *b, bool *differs);
 
 /* Needs no key, and so catches damage but not a forgery. */
-MUST_USE CK_RV seal_check_sum(const struct vault *vault, const struct object *object);
+MUST_USE CK_RV seal_check_sum(const struct token_access *access, const struct object *object);
 
 /* These work on session objects too. The second replaces `out`. */
-MUST_USE CK_RV seal_open_auth(const struct vault *vault, const struct object *object,
+MUST_USE CK_RV seal_open_auth(const struct token_access *access, const struct object *object,
                               struct tpm_auth *out);
-MUST_USE CK_RV seal_open_secret(const struct vault *vault, const struct object *object,
+MUST_USE CK_RV seal_open_secret(const struct token_access *access, const struct object *object,
                                 struct bytes *out);
-MUST_USE CK_RV seal_check_trust(const struct vault *vault, const struct object *object);
+MUST_USE CK_RV seal_check_trust(const struct token_access *access, const struct object *object);
 
 /* Opens all the envelopes of `original` into the `auth` and `secret` of `out`. */
-MUST_USE CK_RV seal_open(const struct vault *vault, const struct object *original,
+MUST_USE CK_RV seal_open(const struct token_access *access, const struct object *original,
                          struct object *out);
 
 /* Moves a token object's `auth` and `secret` into envelopes. A session object keeps them. */
-MUST_USE CK_RV seal_close(const struct vault *vault, struct object *object);
+MUST_USE CK_RV seal_close(const struct token_access *access, struct object *object);
 
 /* Whether the object is a secret key whose value is under a key that the TPM has sealed. */
 bool sealed_by_tpm(const struct object *object);

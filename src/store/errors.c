@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "store/connection.h"
+#include "store/state.h"
 
 static CK_RV disk_full(const char *path)
 {
@@ -115,4 +115,9 @@ CK_RV commit_result(const struct store *store, CK_RV rv)
     /* The journal is gone by then, so the change stands: a new PIN, say, is the one that works. */
     failure_forget();
     return CKR_OK;
+}
+
+CK_RV store_token_gone(void)
+{
+    return FAIL(CKR_DEVICE_REMOVED, "another program has deleted or replaced the token");
 }

@@ -6,7 +6,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "store/connection.h"
+#include "store/database.h"
 #include "store/errors.h"
 
 /* Long enough for a slow chip to make a token or two. */

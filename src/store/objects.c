@@ -154,6 +154,20 @@ static CK_RV insert_object(struct store *store, int64_t token, struct object_rec
     return attribute_rows_insert(store, record->id, &record->attributes);
 }
 
+/* By the serial too: in a store that has been restored meanwhile, the id may be another token's. */
+CK_RV token_row_require(const struct transaction *transaction, const struct token_record *token)
+{
+    bool found = false;
+    if (!transaction->empty) {
+        AUTO(query) query =
+            query_of(transaction->store, "SELECT 1 FROM token WHERE id = ? AND serial = ?");
+        query_bind_integer(&query, token->id);
+        query_bind_text(&query, token->serial);
+        TRY(query_next(&query, &found));
+    }
+    return found ? CKR_OK : store_token_gone();
+}
+
 CK_RV object_rows_insert(struct store *store, int64_t token, struct object_record *const *records,
                          size_t length)
 {

@@ -9,7 +9,7 @@
 struct query query_of(struct store *store, const char *sql)
 {
     struct query query = {.store = store};
-    query.rv = connection_prepare(store, sql, &query.statement);
+    query.rv = database_prepare(store, sql, &query.statement);
     return query;
 }
 

@@ -1,7 +1,7 @@
 /* Statements, with their values bound and read by type. Private to this folder. */
 #pragma once
 
-#include "store/connection.h"
+#include "store/database.h"
 
 /*
  * One run of a statement, within a transaction. Parameters are bound and columns are read from left

@@ -18,6 +18,6 @@ MUST_USE CK_RV attribute_rows_insert(struct store *store, int64_t object,
 MUST_USE CK_RV attribute_rows_load(struct store *store, int64_t object, struct attributes *out);
 MUST_USE CK_RV attribute_rows_delete(struct store *store, int64_t object);
 
-/* Keep the loose indices in step with a token's guard, if that is an index. */
-MUST_USE CK_RV loose_rows_claim(struct store *store, int64_t token);
-MUST_USE CK_RV loose_rows_release(struct store *store, int64_t token);
+/* Keep the unowned indices in step with a token's guard, if that is an index. */
+MUST_USE CK_RV unowned_rows_claim(struct store *store, int64_t token);
+MUST_USE CK_RV unowned_rows_release(struct store *store, int64_t token);

@@ -30,7 +30,7 @@ static CK_RV name_file(struct store *store, const char *folder)
 CK_RV store_open(const char *folder, struct store **out)
 {
     OWNED(store) store = NULL;
-    TRY(connection_new(&store));
+    TRY(database_new(&store));
     TRY(name_file(store, folder));
     *out = TAKE(store);
     return CKR_OK;
@@ -41,7 +41,7 @@ void store_close(struct store *store)
     if (!store)
         return;
     LOCK(&store_mutex);
-    connection_close(store);
+    database_close(store);
     free(store);
 }
 
@@ -90,7 +90,7 @@ CK_RV store_check_writable(struct store *store)
 static CK_RV check_size(struct store *store)
 {
     int64_t size = 0;
-    TRY(connection_file_size(store, &size));
+    TRY(database_file_size(store, &size));
     AUTO(query) query = query_of(store, "PRAGMA page_size");
     TRY(query_run(&query));
     const int64_t page_size = query_integer(&query, 1, INT32_MAX);

@@ -70,25 +70,6 @@ static void read_token(struct query *query, struct token_record *record)
     read_pins(query, &record->pins);
 }
 
-static CK_RV token_gone(void)
-{
-    return FAIL(CKR_DEVICE_REMOVED, "another program has deleted or replaced the token");
-}
-
-/* By the serial too: in a store that has been restored meanwhile, the id may be another token's. */
-CK_RV token_row_require(const struct transaction *transaction, const struct token_record *token)
-{
-    bool found = false;
-    if (!transaction->empty) {
-        AUTO(query) query =
-            query_of(transaction->store, "SELECT 1 FROM token WHERE id = ? AND serial = ?");
-        query_bind_integer(&query, token->id);
-        query_bind_text(&query, token->serial);
-        TRY(query_next(&query, &found));
-    }
-    return found ? CKR_OK : token_gone();
-}
-
 CK_RV store_slots(struct store *store, struct ids *out)
 {
     AUTO(transaction) transaction = {0};
@@ -124,7 +105,7 @@ CK_RV store_token_load(struct store *store, int64_t slot, struct token_record *o
 
 static CK_RV delete_token(struct store *store, int64_t token)
 {
-    TRY(loose_rows_release(store, token));
+    TRY(unowned_rows_release(store, token));
     AUTO(query) query = query_of(store, "DELETE FROM token WHERE id = ?");
     query_bind_integer(&query, token);
     TRY(query_run(&query));
@@ -158,7 +139,7 @@ static CK_RV insert_token(struct store *store, struct token_record *token)
     bind_token(&query, token);
     TRY(query_run(&query));
     token->id = sqlite3_last_insert_rowid(store->database);
-    return loose_rows_claim(store, token->id);
+    return unowned_rows_claim(store, token->id);
 }
 
 static CK_RV commit_token(struct store *store, struct token_record *token, int64_t replaced,
@@ -202,9 +183,9 @@ CK_RV store_token_save_pins(struct store *store, const struct token_record *toke
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
     TRY(token_row_require(&transaction, token));
-    TRY(loose_rows_release(store, token->id));
+    TRY(unowned_rows_release(store, token->id));
     TRY(update_pins(store, token->id, pins));
-    TRY(loose_rows_claim(store, token->id));
+    TRY(unowned_rows_claim(store, token->id));
     return transaction_commit(&transaction);
 }
 
@@ -231,6 +212,6 @@ CK_RV store_token_delete(struct store *store, int64_t token)
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
     const CK_RV rv = transaction.empty ? CKR_ROW_CHANGED : delete_token(store, token);
-    TRY(rv == CKR_ROW_CHANGED ? token_gone() : rv);
+    TRY(rv == CKR_ROW_CHANGED ? store_token_gone() : rv);
     return transaction_commit(&transaction);
 }

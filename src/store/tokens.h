@@ -62,19 +62,20 @@ MUST_USE CK_RV store_token_save_tries(struct store *store, const struct token_re
 MUST_USE CK_RV store_token_delete(struct store *store, int64_t token);
 
 /*
- * A loose index is one that may be in the TPM while no token has it as its guard. It is noted
+ * A unowned index is one that may be in the TPM while no token has it as its guard. It is noted
  * before it is defined, so that a crash cannot orphan it. The transaction that gives a token a
  * GUARD_INDEX takes that index off the list, and the one that deletes the token puts it back.
  */
-struct loose_index {
+struct unowned_index {
     int64_t id;
     uint32_t index;
     struct tpm_public admin;
     char tcti[MAX_TCTI_SIZE];
 };
 
-MUST_USE CK_RV store_loose_index_add(struct store *store, struct loose_index *loose);
+MUST_USE CK_RV store_unowned_index_add(struct store *store, struct unowned_index *unowned);
 
 /* The first undamaged one with an id above `after`. Its id is 0 if there is none. */
-MUST_USE CK_RV store_loose_index_next(struct store *store, int64_t after, struct loose_index *out);
-MUST_USE CK_RV store_loose_index_remove(struct store *store, int64_t id);
+MUST_USE CK_RV store_unowned_index_next(struct store *store, int64_t after,
+                                        struct unowned_index *out);
+MUST_USE CK_RV store_unowned_index_remove(struct store *store, int64_t id);

@@ -94,11 +94,11 @@ static CK_RV lock_to_write(struct store *store)
 
 static CK_RV connect(struct store *store, enum intent intent)
 {
-    TRY(connection_refresh(store));
+    TRY(database_refresh(store));
     if (store->database || intent != INTENT_CREATE)
         return CKR_OK;
     TRY(folder_create_file(store));
-    TRY(connection_refresh(store));
+    TRY(database_refresh(store));
     return store->database ? CKR_OK : store_damaged(store, "it is a link to nothing");
 }
 
@@ -112,11 +112,11 @@ CK_RV transaction_start(struct store *store, enum intent intent, bool *empty)
 
     struct header header;
     uint32_t format = 0;
-    TRY(connection_read(store, 0, header.data, HEADER_SIZE));
+    TRY(database_read(store, 0, header.data, HEADER_SIZE));
     const CK_RV rv = check_format(store, &header, &format);
     if (rv != CKR_OK) {
         /* Whoever mends the file may need it to be open nowhere. */
-        connection_close(store);
+        database_close(store);
         return rv;
     }
     if (!stamp_is_current(store, &header)) {
@@ -136,13 +136,13 @@ void transaction_end(struct store *store)
     if (!store->database || sqlite3_get_autocommit(store->database))
         return;
     sqlite3_stmt *rollback = NULL;
-    if (connection_prepare(store, "ROLLBACK", &rollback) == CKR_OK) {
+    if (database_prepare(store, "ROLLBACK", &rollback) == CKR_OK) {
         sqlite3_step(rollback);
         sqlite3_reset(rollback);
     }
     /* Closing cannot fail to let go of the file. A store in memory has none, and would be lost. */
     if (!sqlite3_get_autocommit(store->database) && !in_memory(store))
-        connection_close(store);
+        database_close(store);
 }
 
 CK_RV transaction_begin(struct store *store, enum intent intent, struct transaction *transaction)
@@ -193,7 +193,7 @@ void store_reading_clear(struct store_reading *reading)
 static CK_RV settle_stamp(struct store *store)
 {
     struct header header;
-    TRY(connection_read(store, 0, header.data, HEADER_SIZE));
+    TRY(database_read(store, 0, header.data, HEADER_SIZE));
     if (stamp_is_current(store, &header))
         return CKR_OK;
     bool empty = false;
@@ -209,7 +209,7 @@ CK_RV store_stamp(struct store *store, uint64_t *stamp)
         return CKR_OK;
     }
     LOCK(&store_mutex);
-    TRY(connection_refresh(store));
+    TRY(database_refresh(store));
     if (store->database)
         TRY(settle_stamp(store));
     *stamp = store->stamp;

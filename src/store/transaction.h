@@ -1,7 +1,7 @@
 /* Transactions, which also check the file's format and keep the stamp. Private to this folder. */
 #pragma once
 
-#include "store/connection.h"
+#include "store/database.h"
 
 enum intent {
     INTENT_READ,

@@ -1,6 +1,5 @@
 #include "token/admin.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/settings.h"
@@ -30,34 +29,6 @@ void object_list_clear(struct object_list *list)
         object_release(list->items[i]);
     free(list->items);
     *list = (struct object_list){0};
-}
-
-static CK_RV free_loose_index(struct store *store, const struct loose_index *loose)
-{
-    OWNED(tpm) tpm = NULL;
-    TRY(tpm_open(settings_tcti(loose->tcti), NULL, NULL, &tpm));
-    TRY(tpm_guard_free_index(tpm, loose->index, &loose->admin));
-    return store_loose_index_remove(store, loose->id);
-}
-
-static CK_RV free_loose_indices(struct store *store)
-{
-    struct loose_index loose = {0};
-    for (;;) {
-        TRY(store_loose_index_next(store, loose.id, &loose));
-        if (loose.id == 0)
-            return CKR_OK;
-        /* It stays on the list for the next time. */
-        if (free_loose_index(store, &loose) != CKR_OK)
-            failure_forget();
-    }
-}
-
-CK_RV token_free_loose_indices(struct store *store)
-{
-    AUTO(store_turn) turn = {0};
-    TRY(store_take_turn(store, &turn));
-    return free_loose_indices(store);
 }
 
 static CK_RV copy_text(char *field, size_t capacity, const char *text, const char *what)
@@ -118,27 +89,17 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
 {
     AUTO(object_list) objects = {0};
     /* A TPM has room for few indices, so those that crashes left go first. */
-    TRY(free_loose_indices(token->store));
+    TRY(free_unowned_indices(token->store));
     if (plan->user_pin) {
         TRY(pins_set_user(token, &token->record.pins, CKU_SO, root, *plan->user_pin));
         token->pins = token->record.pins;
         TRY(token_enter(token, ROLE_USER, root));
     }
     if (plan->populate) {
-        const struct vault vault = token_vault(token);
-        TRY(plan->populate(&vault, plan->context, &objects));
+        const struct token_access access = token_access(token);
+        TRY(plan->populate(&access, plan->context, &objects));
     }
     return insert(token, plan->replaced ? plan->replaced->record.id : 0, &objects);
-}
-
-CK_RV tidy_after(struct store *store, CK_RV rv)
-{
-    char cause[512];
-    const char *noted = failure_cause(rv);
-    (void)snprintf(cause, sizeof cause, "%s", noted ? noted : "");
-    if (free_loose_indices(store) != CKR_OK)
-        failure_forget();
-    return cause[0] && !failure_cause(rv) ? FAIL(rv, "%s", cause) : rv;
 }
 
 CK_RV token_create(struct store *store, const struct token_plan *plan, struct token **out)

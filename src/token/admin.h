@@ -24,10 +24,11 @@ struct token_plan {
 
     /*
      * If set, runs with the user logged in just before the commit. What it adds to `objects` is
-     * committed with the token, and if it fails there is no token. The vault's token is not in
+     * committed with the token, and if it fails there is no token. The token is not in
      * the store yet.
      */
-    CK_RV (*populate)(const struct vault *vault, void *context, struct object_list *objects);
+    CK_RV (*populate)
+    (const struct token_access *access, void *context, struct object_list *objects);
     void *context;
 };
 
@@ -38,4 +39,4 @@ MUST_USE CK_RV token_create(struct store *store, const struct token_plan *plan, 
 MUST_USE CK_RV token_delete(struct token *token);
 
 /* Frees the NV indices that crashes and deletions left. Making or deleting a token does it too. */
-MUST_USE CK_RV token_free_loose_indices(struct store *store);
+MUST_USE CK_RV token_free_unowned_indices(struct store *store);

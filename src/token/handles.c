@@ -165,14 +165,14 @@ static struct object *cached_object(struct handles *handles, int64_t id, uint64_
     return object_keep(entry->object);
 }
 
-static CK_RV load(struct handles *handles, const struct vault *vault, int64_t id,
+static CK_RV load(struct handles *handles, const struct token_access *access, int64_t id,
                   CK_OBJECT_HANDLE *handle, struct object **out)
 {
     OWNED(entry) spare = calloc(1, sizeof *spare);
     if (!spare)
         return CKR_HOST_MEMORY;
     uint64_t stamp = 0;
-    const CK_RV rv = object_load(vault, id, out, &stamp);
+    const CK_RV rv = object_load(access, id, out, &stamp);
 
     LOCK(&handles->mutex);
     struct entry *entry = rv == CKR_OK ? enter(handles, *out, &spare) : find_stored(handles, id);
@@ -185,15 +185,15 @@ static CK_RV load(struct handles *handles, const struct vault *vault, int64_t id
     return rv;
 }
 
-CK_RV handles_get_stored(struct handles *handles, const struct vault *vault, int64_t id,
+CK_RV handles_get_stored(struct handles *handles, const struct token_access *access, int64_t id,
                          CK_OBJECT_HANDLE *handle, struct object **out)
 {
     uint64_t stamp = 0;
-    TRY(store_stamp(vault->store, &stamp));
+    TRY(store_stamp(access->store, &stamp));
     OWNED(object) object = cached_object(handles, id, stamp, handle);
     if (!object)
-        TRY(load(handles, vault, id, handle, &object));
-    if (!object_visible(vault, object))
+        TRY(load(handles, access, id, handle, &object));
+    if (!object_visible(access, object))
         return CKR_OBJECT_HANDLE_INVALID;
     *out = TAKE(object);
     return CKR_OK;
@@ -209,15 +209,15 @@ static int64_t locate(struct handles *handles, CK_OBJECT_HANDLE handle, struct o
     return entry ? entry->id : 0;
 }
 
-CK_RV handles_get(struct handles *handles, const struct vault *vault, CK_OBJECT_HANDLE handle,
-                  struct object **out)
+CK_RV handles_get(struct handles *handles, const struct token_access *access,
+                  CK_OBJECT_HANDLE handle, struct object **out)
 {
     OWNED(object) object = NULL;
     const int64_t id = locate(handles, handle, &object);
     CK_OBJECT_HANDLE current = handle;
     if (id)
-        TRY(handles_get_stored(handles, vault, id, &current, &object));
-    if (!object || current != handle || !object_visible(vault, object))
+        TRY(handles_get_stored(handles, access, id, &current, &object));
+    if (!object || current != handle || !object_visible(access, object))
         return CKR_OBJECT_HANDLE_INVALID;
     *out = TAKE(object);
     return CKR_OK;
@@ -242,15 +242,16 @@ CK_RV handles_list_unstored(struct handles *handles, struct bytes *out)
     return CKR_OK;
 }
 
-CK_RV handles_add(struct handles *handles, const struct vault *vault, CK_SESSION_HANDLE owner,
-                  struct object *const *objects, size_t length, CK_OBJECT_HANDLE *out)
+CK_RV handles_add(struct handles *handles, const struct token_access *access,
+                  CK_SESSION_HANDLE owner, struct object *const *objects, size_t length,
+                  CK_OBJECT_HANDLE *out)
 {
     /* Allocated first, because nothing may fail after the commit. */
     OWNED(entry) first = calloc(1, sizeof *first);
     OWNED(entry) second = calloc(1, sizeof *second);
     if (!first || !second)
         return CKR_HOST_MEMORY;
-    TRY(objects_insert(vault, objects, length));
+    TRY(objects_insert(access, objects, length));
 
     LOCK(&handles->mutex);
     for (size_t i = 0; i < length; i++) {
@@ -263,15 +264,15 @@ CK_RV handles_add(struct handles *handles, const struct vault *vault, CK_SESSION
 
 /* NOLINTEND(clang-analyzer-unix.Malloc) */
 
-static CK_RV try_change(struct handles *handles, const struct vault *vault, CK_OBJECT_HANDLE handle,
-                        const struct attributes *changes)
+static CK_RV try_change(struct handles *handles, const struct token_access *access,
+                        CK_OBJECT_HANDLE handle, const struct attributes *changes)
 {
     OWNED(object) original = NULL;
     OWNED(object) changed = NULL;
-    TRY(handles_get(handles, vault, handle, &original));
-    TRY(object_change(vault, original, changes, &changed));
+    TRY(handles_get(handles, access, handle, &original));
+    TRY(object_change(access, original, changes, &changed));
     if (original->record.id)
-        return objects_update(vault, &changed, 1);
+        return objects_update(access, &changed, 1);
 
     LOCK(&handles->mutex);
     struct entry *entry = find(handles, handle);
@@ -282,28 +283,29 @@ static CK_RV try_change(struct handles *handles, const struct vault *vault, CK_O
 }
 
 /* A change is checked against the very object that it replaces, or a flag could be unlatched. */
-CK_RV handles_change(struct handles *handles, const struct vault *vault, CK_OBJECT_HANDLE handle,
-                     const struct attributes *changes)
+CK_RV handles_change(struct handles *handles, const struct token_access *access,
+                     CK_OBJECT_HANDLE handle, const struct attributes *changes)
 {
     for (int attempt = 0; attempt < MAX_CHANGE_ATTEMPTS; attempt++) {
-        const CK_RV rv = try_change(handles, vault, handle, changes);
+        const CK_RV rv = try_change(handles, access, handle, changes);
         if (rv != CKR_ROW_CHANGED)
             return rv;
     }
     return FAIL(CKR_FUNCTION_FAILED, "other programs keep changing this object; try again");
 }
 
-CK_RV handles_destroy(struct handles *handles, const struct vault *vault, CK_OBJECT_HANDLE handle)
+CK_RV handles_destroy(struct handles *handles, const struct token_access *access,
+                      CK_OBJECT_HANDLE handle)
 {
     OWNED(object) object = NULL;
-    TRY(handles_get(handles, vault, handle, &object));
+    TRY(handles_get(handles, access, handle, &object));
     const int64_t id = object->record.id;
-    if (id && vault->read_only)
+    if (id && access->read_only)
         return CKR_SESSION_READ_ONLY;
     if (!object_flag(object, CKA_DESTROYABLE))
         return FAIL(CKR_ACTION_PROHIBITED, "this object may not be destroyed");
     if (id)
-        TRY(store_objects_delete(vault->store, vault->token, &id, 1));
+        TRY(store_objects_delete(access->store, access->token, &id, 1));
 
     LOCK(&handles->mutex);
     struct entry *entry = find(handles, handle);

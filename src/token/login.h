@@ -14,10 +14,10 @@ MUST_USE CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view p
 void token_logout(struct token *token);
 
 /*
- * Proves the user's PIN for one use of a re-authenticating key: see struct vault's `proof`. Here
- * the wrong PIN that uses up the last try is already CKR_PIN_LOCKED.
+ * Proves the user's PIN for one use of a re-authenticating key: see struct token_access's `proof`.
+ * Here the wrong PIN that uses up the last try is already CKR_PIN_LOCKED.
  */
-MUST_USE CK_RV token_prove(struct token *token, struct view pin, struct tpm_proof **out);
+MUST_USE CK_RV token_prove(struct token *token, struct view pin, struct pin_proof **out);
 
 /*
  * token_refresh() for showing the tries. A client may send no PIN while it seems locked or on its

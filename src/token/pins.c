@@ -45,12 +45,12 @@ CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct sec
 static CK_RV make_index(struct token *token, struct tpm_guard *guard, const struct tpm_auth *admin,
                         const struct tpm_auth *pin)
 {
-    struct loose_index loose = {.admin = guard->admin.public_area};
-    (void)snprintf(loose.tcti, sizeof loose.tcti, "%s", settings_tcti(token->record.tcti));
-    TRY(tpm_guard_choose_index(token->tpm, &loose.index));
-    TRY(store_loose_index_add(token->store, &loose));
+    struct unowned_index unowned = {.admin = guard->admin.public_area};
+    (void)snprintf(unowned.tcti, sizeof unowned.tcti, "%s", settings_tcti(token->record.tcti));
+    TRY(tpm_guard_choose_index(token->tpm, &unowned.index));
+    TRY(store_unowned_index_add(token->store, &unowned));
     guard->kind = GUARD_INDEX;
-    guard->index = loose.index;
+    guard->index = unowned.index;
     return tpm_guard_create(token->tpm, guard, admin, pin);
 }
 

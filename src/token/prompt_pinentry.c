@@ -52,11 +52,11 @@ static CK_RV refusal(struct view number)
 }
 
 /* Reads up to OK or ERR, and appends the reply's data to `data` unless that is NULL. */
-static CK_RV read_reply(const struct asker *asker, struct bytes *data)
+static CK_RV read_reply(const struct prompt_process *process, struct bytes *data)
 {
     AUTO(bytes) line = LOCKED_BYTES;
     for (int i = 0; i < MAX_REPLY_LINES; i++) {
-        TRY(asker_read_line(asker, &line));
+        TRY(prompt_process_read_line(process, &line));
         if (starts_with(VIEW(line), "OK"))
             return CKR_OK;
         if (starts_with(VIEW(line), "ERR "))
@@ -68,7 +68,7 @@ static CK_RV read_reply(const struct asker *asker, struct bytes *data)
 }
 
 /* Sends `command` with `text` escaped after it, so that no text can start a command. */
-static CK_RV tell(const struct asker *asker, const char *command, const char *text)
+static CK_RV tell(const struct prompt_process *process, const char *command, const char *text)
 {
     char line[MAX_LINE_SIZE];
     size_t used = (size_t)snprintf(line, sizeof line, "%s", command);
@@ -80,35 +80,35 @@ static CK_RV tell(const struct asker *asker, const char *command, const char *te
             line[used++] = *text;
     }
     snprintf(line + used, sizeof line - used, "\n");
-    return asker_send(asker, line) ? read_reply(asker, NULL) : CKR_USER_NOT_LOGGED_IN;
+    return prompt_process_send(process, line) ? read_reply(process, NULL) : CKR_USER_NOT_LOGGED_IN;
 }
 
 /* Not every pinentry knows every option, and one that needed it says so when it is to ask. */
-static CK_RV suggest(const struct asker *asker, const char *command, const char *text)
+static CK_RV suggest(const struct prompt_process *process, const char *command, const char *text)
 {
-    const CK_RV rv = text ? tell(asker, command, text) : CKR_OK;
+    const CK_RV rv = text ? tell(process, command, text) : CKR_OK;
     return rv == CKR_HOST_MEMORY ? rv : CKR_OK;
 }
 
-static CK_RV prepare(const struct asker *asker, const char *question)
+static CK_RV prepare(const struct prompt_process *process, const char *question)
 {
-    TRY(read_reply(asker, NULL));
+    TRY(read_reply(process, NULL));
     if (terminal_is_ours()) {
-        TRY(suggest(asker, "OPTION ttyname=", TERMINAL_PATH));
-        TRY(suggest(asker, "OPTION ttytype=", setting("TERM")));
+        TRY(suggest(process, "OPTION ttyname=", TERMINAL_PATH));
+        TRY(suggest(process, "OPTION ttytype=", setting("TERM")));
     }
-    TRY(suggest(asker, "SETTITLE ", "Holdfast"));
-    TRY(suggest(asker, "SETPROMPT ", "PIN:"));
-    return tell(asker, "SETDESC ", question);
+    TRY(suggest(process, "SETTITLE ", "Holdfast"));
+    TRY(suggest(process, "SETPROMPT ", "PIN:"));
+    return tell(process, "SETDESC ", question);
 }
 
 CK_RV ask_pinentry(const char *path, const char *question, struct bytes *pin)
 {
-    AUTO(asker) asker = {0};
-    TRY(asker_start(&asker, path, NULL));
-    CK_RV rv = prepare(&asker, question);
-    if (rv == CKR_OK && asker_send(&asker, "GETPIN\n"))
-        rv = read_reply(&asker, pin);
+    AUTO(prompt_process) process = {0};
+    TRY(prompt_process_start(&process, path, NULL));
+    CK_RV rv = prepare(&process, question);
+    if (rv == CKR_OK && prompt_process_send(&process, "GETPIN\n"))
+        rv = read_reply(&process, pin);
     else if (rv != CKR_HOST_MEMORY)
         rv = CKR_USER_NOT_LOGGED_IN;
     if (rv == CKR_USER_NOT_LOGGED_IN)

@@ -19,19 +19,20 @@ MUST_USE CK_RV ask_terminal(const char *question, struct bytes *pin);
 bool terminal_is_ours(void);
 
 /* A program that asks for us. Starts as {0}. Clearing it hangs up and waits for it to end. */
-struct asker {
+struct prompt_process {
     pid_t pid;
     int input; /* our ends of its standard streams; never 0, which means none */
     int output;
 };
 
 /* `argument` may be NULL. */
-MUST_USE CK_RV asker_start(struct asker *asker, const char *path, const char *argument);
-bool asker_send(const struct asker *asker, const char *text);
+MUST_USE CK_RV prompt_process_start(struct prompt_process *process, const char *path,
+                                    const char *argument);
+bool prompt_process_send(const struct prompt_process *process, const char *text);
 
 /* Replaces `line` with the next one, less its ending. CKR_FUNCTION_CANCELED if there is none. */
-MUST_USE CK_RV asker_read_line(const struct asker *asker, struct bytes *line);
+MUST_USE CK_RV prompt_process_read_line(const struct prompt_process *process, struct bytes *line);
 
 /* Clears it. False only if it is known to have failed. */
-bool asker_finish(struct asker *asker);
-void asker_clear(struct asker *asker);
+bool prompt_process_finish(struct prompt_process *process);
+void prompt_process_clear(struct prompt_process *process);

@@ -36,19 +36,19 @@ enum prompt_policy prompt_policy(void)
     return is_openssh() ? PROMPT_ALWAYS : PROMPT_WITHOUT_INIT;
 }
 
-CK_RV reauthentication_announced(const struct vault *vault, const struct object *key,
+CK_RV reauthentication_announced(const struct token_access *access, const struct object *key,
                                  bool *announced)
 {
     *announced = false;
     if (!key_reauthenticates(key))
         return CKR_OK;
     AUTO(attribute) shown = {0};
-    TRY(object_read(vault, key, CKA_ALWAYS_AUTHENTICATE, &shown));
+    TRY(object_read(access, key, CKA_ALWAYS_AUTHENTICATE, &shown));
     *announced = read_big_endian(VIEW(shown.content)) != 0;
     return CKR_OK;
 }
 
-CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct tpm_proof **out)
+CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct pin_proof **out)
 {
     const CK_RV rv = token_prove(slot->token, pin, out);
     if (rv == CKR_PIN_LOCKED)
@@ -64,7 +64,7 @@ static bool comes_before(const struct task *task, const struct task *other)
     return task->order > other->order;
 }
 
-CK_RV reauthentication_login(struct app_session *session, const struct vault *vault,
+CK_RV reauthentication_login(struct app_session *session, const struct token_access *access,
                              struct view pin)
 {
     struct task *chosen = NULL;
@@ -73,14 +73,14 @@ CK_RV reauthentication_login(struct app_session *session, const struct vault *va
         const struct object *key = task->operation ? operation_key(task->operation) : NULL;
         bool announced = false;
         if (key)
-            TRY(reauthentication_announced(vault, key, &announced));
+            TRY(reauthentication_announced(access, key, &announced));
         if (announced && (!chosen || comes_before(task, chosen)))
             chosen = task;
     }
     if (!chosen)
         return CKR_OPERATION_NOT_INITIALIZED;
     if (chosen->proof)
-        tpm_proof_free(TAKE(chosen->proof));
+        pin_proof_free(TAKE(chosen->proof));
     return reauthentication_prove(session->slot, pin, &chosen->proof);
 }
 

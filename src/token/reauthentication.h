@@ -14,15 +14,15 @@ enum prompt_policy prompt_policy(void);
 
 /* Whether the application is told, by CKA_ALWAYS_AUTHENTICATE, that the context login is its job.
  */
-MUST_USE CK_RV reauthentication_announced(const struct vault *vault, const struct object *key,
-                                          bool *announced);
+MUST_USE CK_RV reauthentication_announced(const struct token_access *access,
+                                          const struct object *key, bool *announced);
 
 /* C_Login(CKU_CONTEXT_SPECIFIC), on a claimed session. */
-MUST_USE CK_RV reauthentication_login(struct app_session *session, const struct vault *vault,
-                                      struct view pin);
+MUST_USE CK_RV reauthentication_login(struct app_session *session,
+                                      const struct token_access *access, struct view pin);
 
 /* Proves the PIN, and logs the user out if it is locked. */
-MUST_USE CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct tpm_proof **out);
+MUST_USE CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct pin_proof **out);
 
 struct question {
     char text[320];

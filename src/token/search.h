@@ -8,11 +8,11 @@
 
 struct search;
 
-MUST_USE CK_RV search_begin(struct handles *handles, const struct vault *vault,
+MUST_USE CK_RV search_begin(struct handles *handles, const struct token_access *access,
                             const CK_ATTRIBUTE *template, CK_ULONG length, struct search **out);
 void search_free(struct search *search);
 DEFINE_OWNED(search, search_free)
 
 /* Gives up to `capacity` more matches. A damaged object is logged and passed over. */
-MUST_USE CK_RV search_continue(struct search *search, const struct vault *vault,
+MUST_USE CK_RV search_continue(struct search *search, const struct token_access *access,
                                CK_OBJECT_HANDLE *found, CK_ULONG capacity, CK_ULONG *length);

@@ -17,7 +17,7 @@ void task_clear(struct task *task)
     if (task->operation)
         operation_free(task->operation);
     if (task->proof)
-        tpm_proof_free(task->proof);
+        pin_proof_free(task->proof);
     *task = (struct task){0};
 }
 
@@ -169,12 +169,12 @@ CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool r
     return CKR_OK;
 }
 
-struct vault app_session_vault(const struct app_session *session)
+struct token_access app_session_access(const struct app_session *session)
 {
-    struct vault vault = token_vault(session->slot->token);
-    vault.read_only = !session->read_write;
-    vault.prompts = prompt_policy() == PROMPT_ALWAYS;
-    return vault;
+    struct token_access access = token_access(session->slot->token);
+    access.read_only = !session->read_write;
+    access.prompts = prompt_policy() == PROMPT_ALWAYS;
+    return access;
 }
 
 void app_session_notice_logout(struct app_session *session)
@@ -193,12 +193,12 @@ void app_session_notice_logout(struct app_session *session)
     }
 }
 
-CK_RV app_session_add(struct app_session *session, const struct vault *vault,
+CK_RV app_session_add(struct app_session *session, const struct token_access *access,
                       struct object *const *objects, size_t length, CK_OBJECT_HANDLE *out)
 {
     session->owns_objects = true;
     struct slot *slot = session->slot;
-    TRY(handles_add(slot->handles, vault, (CK_SESSION_HANDLE)session->node.key, objects, length,
+    TRY(handles_add(slot->handles, access, (CK_SESSION_HANDLE)session->node.key, objects, length,
                     out));
 
     /* A logout does not wait for the TPM, and so may have missed what was being made. */

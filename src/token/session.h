@@ -12,7 +12,7 @@
 /* What a session is doing for one purpose. */
 struct task {
     struct operation *operation; /* NULL if nothing */
-    struct tpm_proof *proof;     /* from a context login */
+    struct pin_proof *proof;     /* from a context login */
     uint64_t order;              /* higher for one that began later */
     bool logged_out;             /* a logout ended it, and the application has not been told */
 };
@@ -58,12 +58,12 @@ void app_session_yield(struct app_session *session);
 /* The rest want the session claimed. */
 
 /* The session's present rights, with no proof. */
-struct vault app_session_vault(const struct app_session *session);
+struct token_access app_session_access(const struct app_session *session);
 
 /* Ends what the session was doing with private keys, if there has been a logout since. */
 void app_session_notice_logout(struct app_session *session);
 
 /* handles_add(), with this session as the owner. */
-MUST_USE CK_RV app_session_add(struct app_session *session, const struct vault *vault,
+MUST_USE CK_RV app_session_add(struct app_session *session, const struct token_access *access,
                                struct object *const *objects, size_t length, CK_OBJECT_HANDLE *out);
 void app_session_end_search(struct app_session *session);

@@ -1,4 +1,4 @@
-/* What token.c, login.c, pins.c and admin.c share. */
+/* What the files that work on a struct token share. */
 #pragma once
 
 #include "token/token.h"
@@ -41,8 +41,11 @@ MUST_USE CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const s
 MUST_USE CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE by,
                              const struct secret *root, struct view pin);
 
+/* Hold the store's turn. An index that cannot be freed stays on the list. */
+MUST_USE CK_RV free_unowned_indices(struct store *store);
+
 /*
- * Frees the loose indices that it can, after a change that gave `rv`. It returns that, with its
+ * Frees the unowned indices that it can, after a change that gave `rv`. It returns that, with its
  * cause, whatever happens. Hold the store's turn.
  */
 MUST_USE CK_RV tidy_after(struct store *store, CK_RV rv);

@@ -50,10 +50,10 @@ const struct token_record *token_record(const struct token *token)
     return &token->record;
 }
 
-static struct vault vault_of(struct token *token)
+static struct token_access access_of(struct token *token)
 {
     const bool needs_no_login = token->pins.guard.kind == GUARD_NONE && token->login != ROLE_SO;
-    return (struct vault){
+    return (struct token_access){
         .store = token->store,
         .tpm = token->tpm,
         .keyring = token->keyring,
@@ -63,10 +63,10 @@ static struct vault vault_of(struct token *token)
     };
 }
 
-struct vault token_vault(struct token *token)
+struct token_access token_access(struct token *token)
 {
     LOCK(&token->mutex);
-    return vault_of(token);
+    return access_of(token);
 }
 
 CK_RV token_refresh(struct token *token, struct token_pins *pins)
@@ -75,11 +75,11 @@ CK_RV token_refresh(struct token *token, struct token_pins *pins)
     TRY(store_stamp(token->store, &stamp));
     LOCK(&token->mutex);
     if (stamp != token->stamp) {
-        const struct vault vault = vault_of(token);
-        TRY(vault_pins(&vault, &token->pins));
+        const struct token_access access = access_of(token);
+        TRY(access_pins(&access, &token->pins));
         token->stamp = stamp;
         /* A token that had no PIN may have been given one. */
-        if (vault_of(token).role == ROLE_PUBLIC)
+        if (access_of(token).role == ROLE_PUBLIC)
             keyring_lock(token->keyring);
     }
     if (pins)

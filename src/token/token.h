@@ -30,8 +30,8 @@ MUST_USE CK_RV token_refresh(struct token *token, struct token_pins *pins);
 MUST_USE CK_RV token_take_turn(struct token *token, struct store_turn *turn,
                                struct token_pins *pins);
 
-/* A vault with the rights of the present login: read/write, with no prompt and no proof. */
-struct vault token_vault(struct token *token);
+/* Access with the rights of the present login: read/write, with no prompt and no proof. */
+struct token_access token_access(struct token *token);
 
 /* Who has logged in. On a token with no PIN this is ROLE_PUBLIC until someone does. */
 enum role token_login_state(struct token *token);

@@ -52,15 +52,15 @@ bool tpm_chip_has_hash(const struct tpm_chip *chip, enum hash hash)
     return has(chip, hash_abilities[hash]);
 }
 
-static CK_RV ask(struct call *call, TPM2_CAP capability, uint32_t first, uint32_t most,
+static CK_RV ask(struct tpm_job *job, TPM2_CAP capability, uint32_t first, uint32_t most,
                  TPMU_CAPABILITIES *out)
 {
     TPMS_CAPABILITY_DATA answer = {0};
-    TRY(call_send(call, &(struct command){.purpose = "say what it can do"},
-                  Tss2_Sys_GetCapability_Prepare(call->sys, capability, first, most)));
-    TRY(call_check(call, Tss2_Sys_GetCapability_Complete(call->sys, NULL, &answer)));
+    TRY(command_send(job, &(struct command){.purpose = "say what it can do"},
+                     Tss2_Sys_GetCapability_Prepare(job->sys, capability, first, most)));
+    TRY(command_check(job, Tss2_Sys_GetCapability_Complete(job->sys, NULL, &answer)));
     if (answer.capability != capability)
-        return call_bad_reply(call);
+        return command_bad_reply(job);
     *out = answer.data;
     return CKR_OK;
 }
@@ -96,20 +96,20 @@ static bool lists_command(const struct lists *lists, TPM2_CC wanted)
     return false;
 }
 
-static CK_RV test(struct call *call, const TPMT_PUBLIC_PARMS *kind, uint32_t ability,
+static CK_RV test(struct tpm_job *job, const TPMT_PUBLIC_PARMS *kind, uint32_t ability,
                   struct tpm_chip *chip)
 {
-    const CK_RV rv = call_send(call, &(struct command){.purpose = "offer a size of key"},
-                               Tss2_Sys_TestParms_Prepare(call->sys, kind));
+    const CK_RV rv = command_send(job, &(struct command){.purpose = "offer a size of key"},
+                                  Tss2_Sys_TestParms_Prepare(job->sys, kind));
     if (rv == CKR_OK)
         chip->abilities |= ability;
-    else if (!call_refused(call))
+    else if (!command_refused(job))
         return rv;
     failure_forget();
     return CKR_OK;
 }
 
-static CK_RV probe_rsa(struct call *call, struct tpm_chip *chip)
+static CK_RV probe_rsa(struct tpm_job *job, struct tpm_chip *chip)
 {
     /* Every TPM with RSA has this size, even one on which TestParms always fails. */
     chip->abilities |= TPM_HAS_RSA_2048;
@@ -118,26 +118,26 @@ static CK_RV probe_rsa(struct call *call, struct tpm_chip *chip)
             TPM2_ALG_RSA,
             {.rsaDetail = {{.algorithm = TPM2_ALG_NULL}, {.scheme = TPM2_ALG_NULL}, bits, 0}}};
         if (bits != 2048)
-            TRY(test(call, &kind, rsa_ability(bits), chip));
+            TRY(test(job, &kind, rsa_ability(bits), chip));
     }
     return CKR_OK;
 }
 
-static CK_RV probe_aes(struct call *call, struct tpm_chip *chip)
+static CK_RV probe_aes(struct tpm_job *job, struct tpm_chip *chip)
 {
     for (uint16_t bits = 128; bits <= 256; bits += 64) {
         const TPMT_PUBLIC_PARMS kind = {
             TPM2_ALG_SYMCIPHER,
             {.symDetail.sym = {TPM2_ALG_AES, {.aes = bits}, {.aes = TPM2_ALG_CBC}}}};
-        TRY(test(call, &kind, aes_ability(bits / 8U), chip));
+        TRY(test(job, &kind, aes_ability(bits / 8U), chip));
     }
     return CKR_OK;
 }
 
-static CK_RV probe_curves(struct call *call, const struct lists *lists, struct tpm_chip *chip)
+static CK_RV probe_curves(struct tpm_job *job, const struct lists *lists, struct tpm_chip *chip)
 {
     TPMU_CAPABILITIES answer = {0};
-    TRY(ask(call, TPM2_CAP_ECC_CURVES, 0, TPM2_MAX_ECC_CURVES, &answer));
+    TRY(ask(job, TPM2_CAP_ECC_CURVES, 0, TPM2_MAX_ECC_CURVES, &answer));
     for (uint32_t i = 0; i < answer.eccCurves.count; i++)
         chip->abilities |= curve_abilities[curve_from_tpm(answer.eccCurves.eccCurves[i])];
     /* A chip signs no digest longer than its longest hash, so a larger curve would be useless. */
@@ -150,14 +150,14 @@ static CK_RV probe_curves(struct call *call, const struct lists *lists, struct t
     return CKR_OK;
 }
 
-static CK_RV probe_job(struct call *call, void *context)
+static CK_RV probe_job(struct tpm_job *job, void *context)
 {
     struct tpm_chip *chip = context;
     TPMU_CAPABILITIES fixed = {0};
     struct lists lists = {0};
-    TRY(ask(call, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_FIXED, 32, &fixed));
-    TRY(ask(call, TPM2_CAP_ALGS, 0, TPM2_MAX_CAP_ALGS, &lists.algorithms));
-    TRY(ask(call, TPM2_CAP_COMMANDS, TPM2_CC_FIRST, TPM2_MAX_CAP_CC, &lists.commands));
+    TRY(ask(job, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_FIXED, 32, &fixed));
+    TRY(ask(job, TPM2_CAP_ALGS, 0, TPM2_MAX_CAP_ALGS, &lists.algorithms));
+    TRY(ask(job, TPM2_CAP_COMMANDS, TPM2_CC_FIRST, TPM2_MAX_CAP_CC, &lists.commands));
     *chip = (struct tpm_chip){
         .abilities = property(&fixed, TPM2_PT_CONTEXT_GAP_MAX) >= WIDE_GAP ? TPM_HAS_WIDE_GAP : 0,
         .manufacturer = property(&fixed, TPM2_PT_MANUFACTURER),
@@ -170,13 +170,13 @@ static CK_RV probe_job(struct call *call, void *context)
     if (lists_command(&lists, TPM2_CC_HMAC) && lists_command(&lists, TPM2_CC_HMAC_Start))
         chip->abilities |= TPM_HAS_HMAC;
     if (lists_algorithm(&lists, TPM2_ALG_RSA))
-        TRY(probe_rsa(call, chip));
+        TRY(probe_rsa(job, chip));
     if (lists_algorithm(&lists, TPM2_ALG_ECC))
-        TRY(probe_curves(call, &lists, chip));
+        TRY(probe_curves(job, &lists, chip));
     /* The older EncryptDecrypt cannot take its data encrypted, so it does not count. */
     if (lists_command(&lists, TPM2_CC_EncryptDecrypt2) && lists_algorithm(&lists, TPM2_ALG_ECB) &&
         lists_algorithm(&lists, TPM2_ALG_CBC))
-        TRY(probe_aes(call, chip));
+        TRY(probe_aes(job, chip));
     return CKR_OK;
 }
 
@@ -185,11 +185,11 @@ CK_RV tpm_probe(struct tpm *tpm, struct tpm_chip *chip)
     return tpm_run_bare(tpm, probe_job, chip);
 }
 
-static CK_RV lockout_job(struct call *call, void *context)
+static CK_RV lockout_job(struct tpm_job *job, void *context)
 {
     struct tpm_lockout *out = context;
     TPMU_CAPABILITIES state = {0};
-    TRY(ask(call, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_VAR, 32, &state));
+    TRY(ask(job, TPM2_CAP_TPM_PROPERTIES, TPM2_PT_VAR, 32, &state));
     *out = (struct tpm_lockout){
         .failures = property(&state, TPM2_PT_LOCKOUT_COUNTER),
         .limit = property(&state, TPM2_PT_MAX_AUTH_FAIL),

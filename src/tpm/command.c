@@ -30,18 +30,18 @@ static bool is_policy(const struct tpm_session *session)
 }
 
 /* No command has more than two authorised handles, which leaves room for a session to encrypt. */
-static void gather_sessions(const struct call *call, struct exchange *exchange)
+static void gather_sessions(const struct tpm_job *job, struct exchange *exchange)
 {
     const struct command *command = exchange->command;
     for (size_t i = 0; i < 2 && command->operands[i].authorised; i++)
         exchange->uses[exchange->size++] = command->operands[i];
-    if (!call->hmac || !(command->secret_in || command->secret_out))
+    if (!job->hmac || !(command->secret_in || command->secret_out))
         return;
     size_t place = 0;
-    while (place < exchange->size && exchange->uses[place].session != call->hmac)
+    while (place < exchange->size && exchange->uses[place].session != job->hmac)
         place++;
     if (place == exchange->size)
-        exchange->uses[exchange->size++] = (struct operand){.session = call->hmac};
+        exchange->uses[exchange->size++] = (struct operand){.session = job->hmac};
     exchange->cipher = &exchange->uses[place];
 }
 
@@ -55,16 +55,16 @@ static TPMA_SESSION attributes_of(const struct exchange *exchange, const struct 
     return attributes;
 }
 
-static CK_RV encrypt_first_parameter(struct call *call, const struct operand *cipher)
+static CK_RV encrypt_first_parameter(struct tpm_job *job, const struct operand *cipher)
 {
     size_t size = 0;
     const uint8_t *parameter_data = NULL;
-    TRY(call_check(call, Tss2_Sys_GetDecryptParam(call->sys, &size, &parameter_data)));
+    TRY(command_check(job, Tss2_Sys_GetDecryptParam(job->sys, &size, &parameter_data)));
     /* It lies in the transport's memory, and encrypting it there leaves no copy to wipe. */
     return session_crypt(cipher->session, TO_TPM, cipher->auth, (uint8_t *)parameter_data, size);
 }
 
-static CK_RV hash_command(struct call *call, const struct exchange *exchange, struct digest *out)
+static CK_RV hash_command(struct tpm_job *job, const struct exchange *exchange, struct digest *out)
 {
     struct view parameters;
     struct view names[LENGTH(exchange->command->operands)];
@@ -72,7 +72,7 @@ static CK_RV hash_command(struct call *call, const struct exchange *exchange, st
         const struct entity *entity = exchange->command->operands[i].entity;
         names[i] = entity ? VIEW(entity->name) : NO_BYTES;
     }
-    TRY(call_check(call, Tss2_Sys_GetCpBuffer(call->sys, &parameters.size, &parameters.data)));
+    TRY(command_check(job, Tss2_Sys_GetCpBuffer(job->sys, &parameters.size, &parameters.data)));
     return hash_parts(HASH_SHA256,
                       PARTS(ARRAY_VIEW(exchange->code), names[0], names[1], names[2], parameters),
                       out);
@@ -104,24 +104,24 @@ static CK_RV sign_command(const struct exchange *exchange, const struct operand 
     return CKR_OK;
 }
 
-static CK_RV authorise(struct call *call, const struct exchange *exchange)
+static CK_RV authorise(struct tpm_job *job, const struct exchange *exchange)
 {
     for (size_t i = 0; i < exchange->size; i++)
         if (exchange->uses[i].session)
             TRY(session_renew_nonce(exchange->uses[i].session));
     if (exchange->cipher && exchange->command->secret_in)
-        TRY(encrypt_first_parameter(call, exchange->cipher));
+        TRY(encrypt_first_parameter(job, exchange->cipher));
 
     struct digest hash;
     WIPED(TSS2L_SYS_AUTH_COMMAND) area = {.count = (uint16_t)exchange->size};
-    TRY(hash_command(call, exchange, &hash));
+    TRY(hash_command(job, exchange, &hash));
     for (size_t i = 0; i < exchange->size; i++)
         TRY(sign_command(exchange, &exchange->uses[i], &hash, &area.auths[i]));
-    return call_check(call, Tss2_Sys_SetCmdAuths(call->sys, &area));
+    return command_check(job, Tss2_Sys_SetCmdAuths(job->sys, &area));
 }
 
-static CK_RV verify_session(struct call *call, const struct operand *use, const struct digest *hash,
-                            const TPMS_AUTH_RESPONSE *answer)
+static CK_RV verify_session(struct tpm_job *job, const struct operand *use,
+                            const struct digest *hash, const TPMS_AUTH_RESPONSE *answer)
 {
     const struct session_message message = {
         .way = FROM_TPM,
@@ -134,10 +134,10 @@ static CK_RV verify_session(struct call *call, const struct operand *use, const 
     if (is_policy(use->session))
         use->session->handle = 0;
     TRY(session_hmac(use->session, &message, &expected));
-    return view_equal(VIEW(expected), TPM2B_VIEW(answer->hmac)) ? CKR_OK : call_bad_reply(call);
+    return view_equal(VIEW(expected), TPM2B_VIEW(answer->hmac)) ? CKR_OK : command_bad_reply(job);
 }
 
-static CK_RV verify_sessions(struct call *call, const struct exchange *exchange,
+static CK_RV verify_sessions(struct tpm_job *job, const struct exchange *exchange,
                              struct view parameters, struct view area)
 {
     static const uint8_t success[4] = {0};
@@ -147,87 +147,108 @@ static CK_RV verify_sessions(struct call *call, const struct exchange *exchange,
                    &hash));
     for (size_t i = 0; i < exchange->size; i++) {
         WIPED(TPMS_AUTH_RESPONSE) answer = {0};
-        TRY(call_check(call,
-                       Tss2_MU_TPMS_AUTH_RESPONSE_Unmarshal(area.data, area.size, &used, &answer)));
+        TRY(command_check(
+            job, Tss2_MU_TPMS_AUTH_RESPONSE_Unmarshal(area.data, area.size, &used, &answer)));
         if (exchange->uses[i].session)
-            TRY(verify_session(call, &exchange->uses[i], &hash, &answer));
+            TRY(verify_session(job, &exchange->uses[i], &hash, &answer));
     }
-    return used == area.size ? CKR_OK : call_bad_reply(call);
+    return used == area.size ? CKR_OK : command_bad_reply(job);
 }
 
 /* tss2-sys does not check these sizes against each other, so the reply is taken apart here. */
-static CK_RV open_reply(struct call *call, const struct exchange *exchange)
+static CK_RV open_reply(struct tpm_job *job, const struct exchange *exchange)
 {
-    uint8_t *reply = call->link->transport.reply;
-    const size_t size = call->link->transport.reply_size;
+    uint8_t *reply = job->connection->transport.reply;
+    const size_t size = job->connection->transport.reply_size;
     const uint64_t tag = read_big_endian(view_of(reply, 2));
     if (exchange->size == 0)
-        return tag == TPM2_ST_NO_SESSIONS ? CKR_OK : call_bad_reply(call);
+        return tag == TPM2_ST_NO_SESSIONS ? CKR_OK : command_bad_reply(job);
 
     const size_t start = TPM_HEADER_SIZE + (exchange->command->handle_out ? 8U : 4U);
     if (tag != TPM2_ST_SESSIONS || size < start)
-        return call_bad_reply(call);
+        return command_bad_reply(job);
     const size_t length = (size_t)read_big_endian(view_of(reply + start - 4, 4));
     if (length > size - start)
-        return call_bad_reply(call);
-    TRY(verify_sessions(call, exchange, view_of(reply + start, length),
+        return command_bad_reply(job);
+    TRY(verify_sessions(job, exchange, view_of(reply + start, length),
                         view_after(view_of(reply, size), start + length)));
     if (!exchange->cipher || !exchange->command->secret_out)
         return CKR_OK;
 
     const size_t secret_size = (size_t)read_big_endian(view_of(reply + start, 2));
     if (secret_size + 2 > length)
-        return call_bad_reply(call);
+        return command_bad_reply(job);
     return session_crypt(exchange->cipher->session, FROM_TPM, exchange->cipher->auth,
                          reply + start + 2, secret_size);
 }
 
-static CK_RV explain(struct call *call, const struct exchange *exchange)
+bool command_failed_with(const struct tpm_job *job, TPM2_RC code)
+{
+    const TSS2_RC layer = job->rc & TSS2_RC_LAYER_MASK;
+    if (layer != TSS2_TPM_RC_LAYER && layer != TSS2_RESMGR_RC_LAYER &&
+        layer != TSS2_RESMGR_TPM_RC_LAYER)
+        return false;
+    const TPM2_RC rc = job->rc & ~TSS2_RC_LAYER_MASK;
+    return (rc & TPM2_RC_FMT1 ? rc & ~(TPM2_RC_N_MASK | TPM2_RC_P) : rc) == code;
+}
+
+bool command_refused(const struct tpm_job *job)
+{
+    const TSS2_RC rc = job->rc;
+    if (command_failed_with(job, TPM2_RC_COMMAND_CODE))
+        return true;
+    if (rc == TPM2_RC_SUCCESS || (rc & TSS2_RC_LAYER_MASK) != TSS2_TPM_RC_LAYER)
+        return false;
+    return (rc & TPM2_RC_FMT1) || ((rc & TPM2_RC_WARN) != TPM2_RC_WARN &&
+                                   rc != TPM2_RC_INITIALIZE && rc != TPM2_RC_FAILURE);
+}
+
+static CK_RV explain(struct tpm_job *job, const struct exchange *exchange)
 {
     /* The handle of a session that is gone may since have been given to another program. */
     for (size_t i = 0; i < exchange->size; i++)
-        if (call->rc == TPM2_RC_REFERENCE_S0 + i && exchange->uses[i].session)
+        if (job->rc == TPM2_RC_REFERENCE_S0 + i && exchange->uses[i].session)
             exchange->uses[i].session->handle = 0;
     /* This failure counted toward the TPM-wide lockout. */
-    if (call_failed_with(call, TPM2_RC_AUTH_FAIL))
-        call->final = true;
-    if (call_failed_with(call, TPM2_RC_LOCKOUT))
+    if (command_failed_with(job, TPM2_RC_AUTH_FAIL))
+        job->final = true;
+    if (command_failed_with(job, TPM2_RC_LOCKOUT))
         return FAIL(CKR_PIN_LOCKED, "the TPM is locked out after too many wrong passwords; wait, "
                                     "or run `tpm2_dictionarylockout --clear-lockout`");
     return FAIL(CKR_DEVICE_ERROR, "the TPM could not %s (%s)", exchange->command->purpose,
-                Tss2_RC_Decode(call->rc));
+                Tss2_RC_Decode(job->rc));
 }
 
-CK_RV call_send(struct call *call, const struct command *command, TSS2_RC prepared)
+CK_RV command_send(struct tpm_job *job, const struct command *command, TSS2_RC prepared)
 {
     struct exchange exchange = {.command = command};
-    call->rc = prepared;
+    job->rc = prepared;
     if (prepared != TSS2_RC_SUCCESS)
-        return explain(call, &exchange);
-    if (command->secret_in && !call->hmac)
+        return explain(job, &exchange);
+    if (command->secret_in && !job->hmac)
         return FAIL(CKR_FUNCTION_FAILED, "there is no session in which to %s", command->purpose);
-    TRY(call_check(call, Tss2_Sys_GetCommandCode(call->sys, exchange.code)));
-    gather_sessions(call, &exchange);
+    TRY(command_check(job, Tss2_Sys_GetCommandCode(job->sys, exchange.code)));
+    gather_sessions(job, &exchange);
     if (exchange.size > 0)
-        TRY(authorise(call, &exchange));
+        TRY(authorise(job, &exchange));
 
     log_line(LOG_LEVEL_DEBUG, "asking the TPM to %s", command->purpose);
-    call->rc = link_execute(call->link, prepared);
-    if (call->rc != TSS2_RC_SUCCESS)
-        return explain(call, &exchange);
-    const CK_RV rv = open_reply(call, &exchange);
+    job->rc = connection_execute(job->connection, prepared);
+    if (job->rc != TSS2_RC_SUCCESS)
+        return explain(job, &exchange);
+    const CK_RV rv = open_reply(job, &exchange);
     if (rv != CKR_OK)
-        call->link->lost_track = true;
+        job->connection->lost_track = true;
     return rv;
 }
 
-CK_RV call_check(struct call *call, TSS2_RC completed)
+CK_RV command_check(struct tpm_job *job, TSS2_RC completed)
 {
-    return completed == TSS2_RC_SUCCESS ? CKR_OK : call_bad_reply(call);
+    return completed == TSS2_RC_SUCCESS ? CKR_OK : command_bad_reply(job);
 }
 
-CK_RV call_bad_reply(struct call *call)
+CK_RV command_bad_reply(struct tpm_job *job)
 {
-    call->link->lost_track = true;
+    job->connection->lost_track = true;
     return FAIL(CKR_DEVICE_ERROR, "a reply from the TPM was damaged or forged");
 }

@@ -1,14 +1,14 @@
 /*
  * Inside tpm/ only: sending one command, authorised and encrypted, and checking its reply.
  *
- *   const struct command command = {"unseal", {WITH_SESSION(&object, call->hmac, auth)},
+ *   const struct command command = {"unseal", {WITH_SESSION(&object, job->hmac, auth)},
  *                                   .secret_out = true};
- *   TRY(call_send(call, &command, Tss2_Sys_Unseal_Prepare(call->sys, object.handle)));
- *   TRY(call_check(call, Tss2_Sys_Unseal_Complete(call->sys, &data)));
+ *   TRY(command_send(call, &command, Tss2_Sys_Unseal_Prepare(job->sys, object.handle)));
+ *   TRY(command_check(call, Tss2_Sys_Unseal_Complete(job->sys, &data)));
  */
 #pragma once
 
-#include "tpm/call.h"
+#include "tpm/job.h"
 
 struct operand {
     const struct entity *entity;
@@ -27,7 +27,7 @@ struct command {
     const char *purpose;        /* completes "the TPM could not ..." */
     struct operand operands[3]; /* the command's handles, in order */
 
-    /* Encrypts the first parameter with call->hmac, and so has that session vouch for the rest. */
+    /* Encrypts the first parameter with job->hmac, and so has that session vouch for the rest. */
     bool secret_in;
     bool secret_out;
     bool handle_out; /* the reply starts with a handle */
@@ -36,9 +36,15 @@ struct command {
 /* A hierarchy or a session, whose Name is its handle. */
 struct entity entity_of_handle(TPM2_HANDLE handle);
 
-/* On failure call->rc says what the TPM answered. On success every session has signed the reply. */
-MUST_USE CK_RV call_send(struct call *call, const struct command *command, TSS2_RC prepared);
-MUST_USE CK_RV call_check(struct call *call, TSS2_RC completed);
+/* On failure job->rc says what the TPM answered. On success every session has signed the reply. */
+MUST_USE CK_RV command_send(struct tpm_job *job, const struct command *command, TSS2_RC prepared);
+MUST_USE CK_RV command_check(struct tpm_job *job, TSS2_RC completed);
 
 /* For a reply that cannot be right. */
-MUST_USE CK_RV call_bad_reply(struct call *call);
+MUST_USE CK_RV command_bad_reply(struct tpm_job *job);
+
+/* Whether the last command failed with this code, whichever handle or parameter it blamed. */
+bool command_failed_with(const struct tpm_job *job, TPM2_RC code);
+
+/* Whether the TPM turned the last command down, as opposed to being full, reset or out of reach. */
+bool command_refused(const struct tpm_job *job);

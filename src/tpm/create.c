@@ -2,7 +2,7 @@
 
 #include "crypto/random.h"
 #include "tpm/parent.h"
-#include "tpm/session.h"
+#include "tpm/policy.h"
 
 enum {
     FIXED = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_FIXEDPARENT,
@@ -10,23 +10,23 @@ enum {
 };
 
 /* What the chip says to a size, a curve or an exponent that it does not have. */
-static CK_RV explain(const struct call *call, CK_RV rv)
+static CK_RV explain(const struct tpm_job *job, CK_RV rv)
 {
     static const TPM2_RC lacks[] = {TPM2_RC_KEY_SIZE, TPM2_RC_CURVE, TPM2_RC_VALUE,
                                     TPM2_RC_RANGE,    TPM2_RC_TYPE,  TPM2_RC_SYMMETRIC,
                                     TPM2_RC_KEY,      TPM2_RC_MODE,  TPM2_RC_ASYMMETRIC};
-    const bool blames_handle = (call->rc & TPM2_RC_N_MASK) && !(call->rc & TPM2_RC_P);
+    const bool blames_handle = (job->rc & TPM2_RC_N_MASK) && !(job->rc & TPM2_RC_P);
     for (size_t i = 0; i < LENGTH(lacks) && !blames_handle; i++)
-        if (call_failed_with(call, lacks[i]))
+        if (command_failed_with(job, lacks[i]))
             return FAIL(CKR_KEY_SIZE_RANGE, "this TPM does not support such a key");
-    if (call_failed_with(call, TPM2_RC_AUTH_FAIL) ||
-        call->rc == (TPM2_RC_BAD_AUTH | TPM2_RC_S | TPM2_RC_1))
+    if (command_failed_with(job, TPM2_RC_AUTH_FAIL) ||
+        job->rc == (TPM2_RC_BAD_AUTH | TPM2_RC_S | TPM2_RC_1))
         return FAIL(CKR_DEVICE_ERROR, "the TPM's storage key has a password, against convention");
     return rv;
 }
 
-CK_RV call_create(struct call *call, const TPM2B_PUBLIC *template, const struct tpm_auth *auth,
-                  struct view data, struct tpm_blob *out)
+CK_RV job_create(struct tpm_job *job, const TPM2B_PUBLIC *template, const struct tpm_auth *auth,
+                 struct view data, struct tpm_blob *out)
 {
     WIPED(TPM2B_SENSITIVE_CREATE) secrets = {0};
     struct entity parent;
@@ -34,18 +34,19 @@ CK_RV call_create(struct call *call, const TPM2B_PUBLIC *template, const struct 
         return CKR_KEY_SIZE_RANGE;
     TPM2B_SET(secrets.sensitive.userAuth, auth ? VIEW(*auth) : NO_BYTES);
     TPM2B_SET(secrets.sensitive.data, data);
-    TRY(call_parent(call, NULL, &parent));
+    TRY(job_parent(job, NULL, &parent));
 
     const struct command command = {"make a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
-    const CK_RV rv = call_send(call, &command,
-                               Tss2_Sys_Create_Prepare(call->sys, parent.handle, &secrets, template,
-                                                       NULL, &(TPML_PCR_SELECTION){0}));
+    const CK_RV rv =
+        command_send(job, &command,
+                     Tss2_Sys_Create_Prepare(job->sys, parent.handle, &secrets, template, NULL,
+                                             &(TPML_PCR_SELECTION){0}));
     if (rv != CKR_OK)
-        return explain(call, rv);
+        return explain(job, rv);
     TPM2B_PRIVATE private_area = {0};
     TPM2B_PUBLIC public_area = {0};
-    TRY(call_check(
-        call, Tss2_Sys_Create_Complete(call->sys, &private_area, &public_area, NULL, NULL, NULL)));
+    TRY(command_check(
+        job, Tss2_Sys_Create_Complete(job->sys, &private_area, &public_area, NULL, NULL, NULL)));
     TRY(public_area_write(&public_area, &out->public_area));
     return private_area_write(&private_area, &out->private_area);
 }
@@ -57,10 +58,10 @@ struct creation {
     struct tpm_blob *out;
 };
 
-static CK_RV create_job(struct call *call, void *context)
+static CK_RV create_job(struct tpm_job *job, void *context)
 {
-    const struct creation *job = context;
-    return call_create(call, &job->template, job->auth, job->data, job->out);
+    const struct creation *work = context;
+    return job_create(job, &work->template, work->auth, work->data, work->out);
 }
 
 static void describe(const struct tpm_recipe *recipe, TPMT_PUBLIC *area)
@@ -121,19 +122,19 @@ static CK_RV make_template(const struct tpm_recipe *recipe, const struct tpm_nam
 CK_RV tpm_generate(struct tpm *tpm, const struct tpm_recipe *recipe,
                    struct tpm_protection protection, struct tpm_blob *out)
 {
-    struct creation job = {.auth = protection.auth, .out = out};
+    struct creation work = {.auth = protection.auth, .out = out};
     TRY(make_template(recipe, protection.guard, FIXED | TPMA_OBJECT_SENSITIVEDATAORIGIN,
-                      &job.template));
-    return tpm_run(tpm, create_job, &job);
+                      &work.template));
+    return tpm_run(tpm, create_job, &work);
 }
 
 CK_RV tpm_import_secret(struct tpm *tpm, enum tpm_type type, struct view secret,
                         const struct tpm_auth *auth, struct tpm_blob *out)
 {
     const struct tpm_recipe recipe = {.type = type, .bits = 8 * secret.size};
-    struct creation job = {.auth = auth, .data = secret, .out = out};
-    TRY(make_template(&recipe, NULL, FIXED, &job.template));
-    return tpm_run(tpm, create_job, &job);
+    struct creation work = {.auth = auth, .data = secret, .out = out};
+    TRY(make_template(&recipe, NULL, FIXED, &work.template));
+    return tpm_run(tpm, create_job, &work);
 }
 
 CK_RV tpm_create_sealed(struct tpm *tpm, TPMA_OBJECT flags, const TPM2B_DIGEST *policy,
@@ -141,13 +142,14 @@ CK_RV tpm_create_sealed(struct tpm *tpm, TPMA_OBJECT flags, const TPM2B_DIGEST *
 {
     /* A TPM will not seal nothing. */
     static const uint8_t filler[1] = {0};
-    struct creation job = {.auth = auth, .data = data.size ? data : ARRAY_VIEW(filler), .out = out};
-    TPMT_PUBLIC *area = &job.template.publicArea;
+    struct creation work = {
+        .auth = auth, .data = data.size ? data : ARRAY_VIEW(filler), .out = out};
+    TPMT_PUBLIC *area = &work.template.publicArea;
     describe(&(struct tpm_recipe){.type = TPM_TYPE_SEALED}, area);
     area->objectAttributes = FIXED | flags;
     if (policy)
         area->authPolicy = *policy;
-    return tpm_run(tpm, create_job, &job);
+    return tpm_run(tpm, create_job, &work);
 }
 
 struct import {
@@ -157,22 +159,22 @@ struct import {
     struct tpm_blob *out;
 };
 
-static CK_RV import_job(struct call *call, void *context)
+static CK_RV import_job(struct tpm_job *job, void *context)
 {
     static const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
-    const struct import *job = context;
+    const struct import *work = context;
     struct entity parent;
-    TRY(call_parent(call, NULL, &parent));
+    TRY(job_parent(job, NULL, &parent));
     const struct command command = {"import a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
     const CK_RV rv =
-        call_send(call, &command,
-                  Tss2_Sys_Import_Prepare(call->sys, parent.handle, job->key, &job->public_area,
-                                          &job->wrapped, NULL, &cipher));
+        command_send(job, &command,
+                     Tss2_Sys_Import_Prepare(job->sys, parent.handle, work->key, &work->public_area,
+                                             &work->wrapped, NULL, &cipher));
     if (rv != CKR_OK)
-        return explain(call, rv);
+        return explain(job, rv);
     TPM2B_PRIVATE private_area = {0};
-    TRY(call_check(call, Tss2_Sys_Import_Complete(call->sys, &private_area)));
-    return private_area_write(&private_area, &job->out->private_area);
+    TRY(command_check(job, Tss2_Sys_Import_Complete(job->sys, &private_area)));
+    return private_area_write(&private_area, &work->out->private_area);
 }
 
 /* The TPM keeps one prime, which must be half as long as the modulus, or the scalar. */
@@ -238,12 +240,12 @@ CK_RV tpm_import(struct tpm *tpm, const struct private_key *key, struct tpm_prot
     const struct tpm_recipe recipe = tpm_recipe_of(private_key_public(key));
     WIPED(TPM2B_SENSITIVE) secret = {0};
     WIPED(TPM2B_DATA) wrapping_key = {.size = AES_BLOCK};
-    struct import job = {.key = &wrapping_key, .out = out};
-    TRY(make_template(&recipe, protection.guard, 0, &job.public_area));
-    TRY(fill_numbers(key, &job.public_area.publicArea, &secret.sensitiveArea));
+    struct import work = {.key = &wrapping_key, .out = out};
+    TRY(make_template(&recipe, protection.guard, 0, &work.public_area));
+    TRY(fill_numbers(key, &work.public_area.publicArea, &secret.sensitiveArea));
     TPM2B_SET(secret.sensitiveArea.authValue, VIEW(*protection.auth));
-    TRY(public_area_write(&job.public_area, &out->public_area));
+    TRY(public_area_write(&work.public_area, &out->public_area));
     TRY(random_fill(wrapping_key.buffer, wrapping_key.size));
-    TRY(wrap(&secret, &out->public_area, &wrapping_key, &job.wrapped));
-    return tpm_run(tpm, import_job, &job);
+    TRY(wrap(&secret, &out->public_area, &wrapping_key, &work.wrapped));
+    return tpm_run(tpm, import_job, &work);
 }

@@ -10,5 +10,5 @@ MUST_USE CK_RV tpm_create_sealed(struct tpm *tpm, TPMA_OBJECT flags, const TPM2B
                                  struct tpm_blob *out);
 
 /* `auth` may be NULL. A template that the chip refuses is CKR_KEY_SIZE_RANGE. */
-MUST_USE CK_RV call_create(struct call *call, const TPM2B_PUBLIC *template,
-                           const struct tpm_auth *auth, struct view data, struct tpm_blob *out);
+MUST_USE CK_RV job_create(struct tpm_job *job, const TPM2B_PUBLIC *template,
+                          const struct tpm_auth *auth, struct view data, struct tpm_blob *out);

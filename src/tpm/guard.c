@@ -1,10 +1,11 @@
 #include "tpm/guard.h"
 
 #include "tpm/create.h"
-#include "tpm/index.h"
 #include "tpm/load.h"
 #include "tpm/parent.h"
-#include "tpm/proof.h"
+#include "tpm/pin_index.h"
+#include "tpm/pin_proof.h"
+#include "tpm/policy.h"
 #include "tpm/session.h"
 
 CK_RV tpm_guard_name(const struct tpm_guard *guard, struct tpm_name *out)
@@ -14,7 +15,7 @@ CK_RV tpm_guard_name(const struct tpm_guard *guard, struct tpm_name *out)
         return tpm_public_name(&guard->blob.public_area, out);
     if (guard->kind != GUARD_INDEX)
         return FAIL(CKR_USER_PIN_NOT_INITIALIZED, "the token has no user PIN");
-    TRY(index_entity(guard, &index));
+    TRY(pin_index_entity(guard, &index));
     *out = index.name;
     return CKR_OK;
 }
@@ -23,59 +24,60 @@ struct change {
     struct tpm_guard *guard;
     const struct tpm_auth *admin;
     const struct tpm_auth *pin;
-    CK_RV (*on_index)(struct call *call, const struct index_change *change);
+    CK_RV (*on_index)(struct tpm_job *job, const struct pin_index_change *change);
 };
 
-static CK_RV change_index_job(struct call *call, void *context)
+static CK_RV change_index_job(struct tpm_job *job, void *context)
 {
-    const struct change *job = context;
-    struct index_change change = {.guard = job->guard, .admin_auth = job->admin, .pin = job->pin};
-    TRY(call_load(call, &job->guard->admin, NULL, &change.admin));
-    return job->on_index(call, &change);
+    const struct change *work = context;
+    struct pin_index_change change = {
+        .guard = work->guard, .admin_auth = work->admin, .pin = work->pin};
+    TRY(job_load(job, &work->guard->admin, NULL, &change.admin));
+    return work->on_index(job, &change);
 }
 
-static CK_RV change_object_job(struct call *call, void *context)
+static CK_RV change_object_job(struct tpm_job *job, void *context)
 {
-    const struct change *job = context;
+    const struct change *work = context;
     struct entity admin;
     struct entity object;
     struct entity parent;
-    TRY(call_load(call, &job->guard->admin, NULL, &admin));
-    TRY(call_start_policy(call));
-    TRY(policy_secret(call, &admin, job->admin));
-    TRY(policy_command_code(call, TPM2_CC_ObjectChangeAuth));
-    call_drop_temporary(call, admin.handle);
-    TRY(call_load(call, &job->guard->blob, NULL, &object));
-    TRY(call_parent(call, NULL, &parent));
+    TRY(job_load(job, &work->guard->admin, NULL, &admin));
+    TRY(job_start_policy(job));
+    TRY(policy_secret(job, &admin, work->admin));
+    TRY(policy_command_code(job, TPM2_CC_ObjectChangeAuth));
+    job_drop_temporary(job, admin.handle);
+    TRY(job_load(job, &work->guard->blob, NULL, &object));
+    TRY(job_parent(job, NULL, &parent));
 
     WIPED(TPM2B_AUTH) auth = {0};
     TPM2B_PRIVATE changed = {0};
-    TPM2B_SET(auth, VIEW(*job->pin));
+    TPM2B_SET(auth, VIEW(*work->pin));
     const struct command command = {"change the PIN",
-                                    {WITH_SESSION(&object, &call->policy, NULL), NAMED(&parent)},
+                                    {WITH_SESSION(&object, &job->policy, NULL), NAMED(&parent)},
                                     .secret_in = true};
-    TRY(call_send(
-        call, &command,
-        Tss2_Sys_ObjectChangeAuth_Prepare(call->sys, object.handle, parent.handle, &auth)));
-    TRY(call_check(call, Tss2_Sys_ObjectChangeAuth_Complete(call->sys, &changed)));
-    return private_area_write(&changed, &job->guard->blob.private_area);
+    TRY(command_send(
+        job, &command,
+        Tss2_Sys_ObjectChangeAuth_Prepare(job->sys, object.handle, parent.handle, &auth)));
+    TRY(command_check(job, Tss2_Sys_ObjectChangeAuth_Complete(job->sys, &changed)));
+    return private_area_write(&changed, &work->guard->blob.private_area);
 }
 
 /* A reset can look like a refusal, and would leave the token with the fallback for good. */
-static CK_RV create_index(struct tpm *tpm, struct change *job)
+static CK_RV create_index(struct tpm *tpm, struct change *work)
 {
-    const CK_RV rv = tpm_run(tpm, change_index_job, job);
+    const CK_RV rv = tpm_run(tpm, change_index_job, work);
     if (rv != CKR_FUNCTION_NOT_SUPPORTED)
         return rv;
     failure_forget();
-    return tpm_run(tpm, change_index_job, job);
+    return tpm_run(tpm, change_index_job, work);
 }
 
 CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
                        const struct tpm_auth *pin)
 {
     if (guard->kind == GUARD_INDEX)
-        return create_index(tpm, &(struct change){guard, admin, pin, index_create});
+        return create_index(tpm, &(struct change){guard, admin, pin, pin_index_create});
     struct tpm_name name;
     TPM2B_DIGEST policy;
     TRY(tpm_public_name(&guard->admin.public_area, &name));
@@ -85,27 +87,27 @@ CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tp
                              pin, NO_BYTES, &guard->blob);
 }
 
-static CK_RV replace_pin(struct tpm *tpm, struct change job)
+static CK_RV replace_pin(struct tpm *tpm, struct change work)
 {
-    if (job.guard->kind != GUARD_INDEX)
-        return tpm_run(tpm, change_object_job, &job);
-    if (tpm_run(tpm, change_index_job, &job) == CKR_OK)
+    if (work.guard->kind != GUARD_INDEX)
+        return tpm_run(tpm, change_object_job, &work);
+    if (tpm_run(tpm, change_index_job, &work) == CKR_OK)
         return CKR_OK;
     /* The TPM may have taken the new PIN before the failure. Doing it again spends no try. */
     failure_forget();
-    return tpm_run(tpm, change_index_job, &job);
+    return tpm_run(tpm, change_index_job, &work);
 }
 
 CK_RV tpm_guard_set_pin(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
                         const struct tpm_auth *pin)
 {
-    return replace_pin(tpm, (struct change){guard, admin, pin, index_set_pin});
+    return replace_pin(tpm, (struct change){guard, admin, pin, pin_index_set_pin});
 }
 
 CK_RV tpm_guard_change_pin(struct tpm *tpm, struct tpm_guard *guard, const struct tpm_auth *admin,
                            const struct tpm_auth *pin)
 {
-    return replace_pin(tpm, (struct change){guard, admin, pin, index_change_pin});
+    return replace_pin(tpm, (struct change){guard, admin, pin, pin_index_change_pin});
 }
 
 struct tally {
@@ -114,10 +116,10 @@ struct tally {
     uint32_t *limit;
 };
 
-static CK_RV tally_job(struct call *call, void *context)
+static CK_RV tally_job(struct tpm_job *job, void *context)
 {
-    const struct tally *job = context;
-    return index_read_failures(call, job->guard, job->failures, job->limit);
+    const struct tally *work = context;
+    return pin_index_read_failures(job, work->guard, work->failures, work->limit);
 }
 
 CK_RV tpm_guard_tries(struct tpm *tpm, const struct tpm_guard *guard, uint32_t *failures,
@@ -132,36 +134,37 @@ CK_RV tpm_guard_tries(struct tpm *tpm, const struct tpm_guard *guard, uint32_t *
     return CKR_OK;
 }
 
-static CK_RV wrong_pin_or(const struct call *call, CK_RV rv)
+static CK_RV wrong_pin_or(const struct tpm_job *job, CK_RV rv)
 {
-    if (call_failed_with(call, TPM2_RC_AUTH_FAIL) || call_failed_with(call, TPM2_RC_BAD_AUTH))
+    if (command_failed_with(job, TPM2_RC_AUTH_FAIL) || command_failed_with(job, TPM2_RC_BAD_AUTH))
         return FAIL(CKR_PIN_INCORRECT, "wrong PIN");
     return rv;
 }
 
-/* Leaves call->policy satisfied as far as the guard. */
-static CK_RV prove_pin(struct call *call, const struct tpm_guard *guard, const struct tpm_auth *pin)
+/* Leaves job->policy satisfied as far as the guard. */
+static CK_RV prove_pin(struct tpm_job *job, const struct tpm_guard *guard,
+                       const struct tpm_auth *pin)
 {
     struct entity entity;
     if (guard->kind == GUARD_INDEX)
-        TRY(index_entity(guard, &entity));
+        TRY(pin_index_entity(guard, &entity));
     else
-        TRY(call_load(call, &guard->blob, NULL, &entity));
-    TRY(call_start_policy(call));
-    call->final = true;
-    const CK_RV rv = policy_secret(call, &entity, pin);
-    if (!call_refused(call))
+        TRY(job_load(job, &guard->blob, NULL, &entity));
+    TRY(job_start_policy(job));
+    job->final = true;
+    const CK_RV rv = policy_secret(job, &entity, pin);
+    if (!command_refused(job))
         return rv;
-    return guard->kind == GUARD_INDEX ? index_explain_refusal(call, guard, rv)
-                                      : wrong_pin_or(call, rv);
+    return guard->kind == GUARD_INDEX ? pin_index_explain_refusal(job, guard, rv)
+                                      : wrong_pin_or(job, rv);
 }
 
-static CK_RV unseal(struct call *call, struct operand object, struct bytes *out)
+static CK_RV unseal(struct tpm_job *job, struct operand object, struct bytes *out)
 {
     WIPED(TPM2B_SENSITIVE_DATA) data = {0};
     const struct command command = {"unseal a secret", {object}, .secret_out = true};
-    TRY(call_send(call, &command, Tss2_Sys_Unseal_Prepare(call->sys, object.entity->handle)));
-    TRY(call_check(call, Tss2_Sys_Unseal_Complete(call->sys, &data)));
+    TRY(command_send(job, &command, Tss2_Sys_Unseal_Prepare(job->sys, object.entity->handle)));
+    TRY(command_check(job, Tss2_Sys_Unseal_Complete(job->sys, &data)));
     return bytes_set(out, TPM2B_VIEW(data));
 }
 
@@ -181,24 +184,24 @@ struct opening {
     const struct tpm_auth *pin;
     const struct tpm_key *sealed;
     struct bytes *out;
-    struct tpm_proof **proof;
+    struct pin_proof **proof;
 };
 
-static CK_RV guard_unseal_job(struct call *call, void *context)
+static CK_RV guard_unseal_job(struct tpm_job *job, void *context)
 {
-    const struct opening *job = context;
+    const struct opening *work = context;
     struct entity object;
-    TRY(call_load(call, job->sealed->blob, NULL, &object));
-    TRY(prove_pin(call, job->guard, job->pin));
-    return unseal(call, (struct operand)WITH_SESSION(&object, &call->policy, NULL), job->out);
+    TRY(job_load(job, work->sealed->blob, NULL, &object));
+    TRY(prove_pin(job, work->guard, work->pin));
+    return unseal(job, (struct operand)WITH_SESSION(&object, &job->policy, NULL), work->out);
 }
 
 CK_RV tpm_guard_unseal(struct tpm *tpm, const struct tpm_guard *guard, const struct tpm_auth *pin,
                        const struct tpm_blob *sealed, struct secret *out)
 {
     AUTO(bytes) data = {0};
-    struct opening job = {guard, pin, &(struct tpm_key){.blob = sealed}, .out = &data};
-    TRY(tpm_run(tpm, guard_unseal_job, &job));
+    struct opening work = {guard, pin, &(struct tpm_key){.blob = sealed}, .out = &data};
+    TRY(tpm_run(tpm, guard_unseal_job, &work));
     if (data.size != sizeof out->data)
         return FAIL(CKR_STORE_DAMAGED, "the token's sealed secret is damaged; restore a backup");
     view_copy(out->data, VIEW(data));
@@ -213,16 +216,16 @@ CK_RV tpm_pin_seal(struct tpm *tpm, const struct tpm_auth *pin, const struct sec
 }
 
 /* With `pin` set, the object's auth value is that PIN. */
-static CK_RV unseal_job(struct call *call, void *context)
+static CK_RV unseal_job(struct tpm_job *job, void *context)
 {
-    const struct opening *job = context;
-    const struct tpm_key *key = job->sealed;
+    const struct opening *work = context;
+    const struct tpm_key *key = work->sealed;
     struct entity object;
-    TRY(call_load(call, key->blob, key->parent, &object));
-    call->final = job->pin != NULL;
+    TRY(job_load(job, key->blob, key->parent, &object));
+    job->final = work->pin != NULL;
     const CK_RV rv =
-        unseal(call, (struct operand)WITH_SESSION(&object, call->hmac, &key->auth), job->out);
-    return job->pin ? wrong_pin_or(call, rv) : rv;
+        unseal(job, (struct operand)WITH_SESSION(&object, job->hmac, &key->auth), work->out);
+    return work->pin ? wrong_pin_or(job, rv) : rv;
 }
 
 CK_RV tpm_pin_unseal(struct tpm *tpm, const struct tpm_key *sealed, struct bytes *out)
@@ -236,16 +239,16 @@ CK_RV tpm_unseal(struct tpm *tpm, const struct tpm_key *key, struct bytes *out)
     return tpm_run(tpm, unseal_job, &(struct opening){.sealed = key, .out = out});
 }
 
-static CK_RV prove_job(struct call *call, void *context)
+static CK_RV prove_job(struct tpm_job *job, void *context)
 {
-    const struct opening *job = context;
-    TRY(prove_pin(call, job->guard, job->pin));
-    TRY(policy_auth_value(call));
-    return proof_from_policy(call, job->proof);
+    const struct opening *work = context;
+    TRY(prove_pin(job, work->guard, work->pin));
+    TRY(policy_auth_value(job));
+    return pin_proof_from_policy(job, work->proof);
 }
 
 CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard, const struct tpm_auth *pin,
-                      struct tpm_proof **out)
+                      struct pin_proof **out)
 {
     return tpm_run(tpm, prove_job, &(struct opening){guard, pin, .proof = out});
 }

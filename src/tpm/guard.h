@@ -73,6 +73,6 @@ MUST_USE CK_RV tpm_pin_unseal(struct tpm *tpm, const struct tpm_key *sealed, str
  * the PIN, only a policy session in the TPM. Free it before closing `tpm`.
  */
 MUST_USE CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard,
-                               const struct tpm_auth *pin, struct tpm_proof **out);
-void tpm_proof_free(struct tpm_proof *proof);
-DEFINE_OWNED(tpm_proof, tpm_proof_free)
+                               const struct tpm_auth *pin, struct pin_proof **out);
+void pin_proof_free(struct pin_proof *proof);
+DEFINE_OWNED(pin_proof, pin_proof_free)

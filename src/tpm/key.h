@@ -3,9 +3,9 @@
 
 #include "crypto/aes.h"
 #include "crypto/private_key.h"
-#include "tpm/public.h"
+#include "tpm/public_area.h"
 
-struct tpm_proof; /* see guard.h */
+struct pin_proof; /* see guard.h */
 
 /* What every new key is given. */
 struct tpm_protection {
@@ -43,7 +43,7 @@ struct tpm_key {
     const struct tpm_blob *blob;
     const struct tpm_parent *parent; /* NULL for the token's own */
     struct tpm_auth auth;
-    struct tpm_proof *proof; /* spent by the next use, if the key wants one */
+    struct pin_proof *proof; /* spent by the next use, if the key wants one */
 };
 
 void tpm_key_clear(struct tpm_key *key);

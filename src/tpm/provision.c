@@ -31,13 +31,13 @@ static TPM2B_PUBLIC root_template(const struct tpm_chip *chip)
     return (TPM2B_PUBLIC){.publicArea = area};
 }
 
-static CK_RV make_root(struct call *call, struct tpm_parent *parent)
+static CK_RV make_root(struct tpm_job *job, struct tpm_parent *parent)
 {
-    const TPM2B_PUBLIC template = root_template(&call->tpm->chip);
+    const TPM2B_PUBLIC template = root_template(&job->tpm->chip);
     const struct entity owner = entity_of_handle(TPM2_RH_OWNER);
     struct entity made;
-    CK_RV rv = call_create_primary(call, owner.handle, &template, &made, &parent->public_area);
-    if (call_failed_with(call, TPM2_RC_BAD_AUTH))
+    CK_RV rv = job_create_primary(job, owner.handle, &template, &made, &parent->public_area);
+    if (command_failed_with(job, TPM2_RC_BAD_AUTH))
         return FAIL(CKR_FUNCTION_FAILED,
                     "the TPM has no storage key, and its owner has a password; make the key with "
                     "`tpm2_createprimary` and put it at 0x%08x with `tpm2_evictcontrol`",
@@ -45,10 +45,10 @@ static CK_RV make_root(struct call *call, struct tpm_parent *parent)
     TRY(rv);
     const struct command command = {.purpose = "keep its storage key",
                                     {WITH_NO_PASSWORD(&owner), NAMED(&made)}};
-    rv = call_send(
-        call, &command,
-        Tss2_Sys_EvictControl_Prepare(call->sys, owner.handle, made.handle, parent->handle));
-    if (!call_failed_with(call, TPM2_RC_NV_SPACE))
+    rv = command_send(
+        job, &command,
+        Tss2_Sys_EvictControl_Prepare(job->sys, owner.handle, made.handle, parent->handle));
+    if (!command_failed_with(job, TPM2_RC_NV_SPACE))
         return rv;
     /* With no room to keep it, each process makes it anew. */
     failure_forget();
@@ -71,16 +71,16 @@ static CK_RV check_storage_key(const struct tpm_parent *parent)
 }
 
 /* A TPM checks the password before it looks at what it is to load, which here is nothing. */
-static CK_RV has_password(struct call *call, const struct tpm_parent *parent, bool *has)
+static CK_RV has_password(struct tpm_job *job, const struct tpm_parent *parent, bool *has)
 {
-    const TPM2B_PUBLIC nothing = root_template(&call->tpm->chip);
+    const TPM2B_PUBLIC nothing = root_template(&job->tpm->chip);
     const struct entity root = entity_of_handle(parent->handle);
     const struct command command = {.purpose = "use its storage key", {WITH_NO_PASSWORD(&root)}};
-    const CK_RV rv =
-        call_send(call, &command,
-                  Tss2_Sys_Load_Prepare(call->sys, root.handle, &(TPM2B_PRIVATE){0}, &nothing));
-    *has = call_failed_with(call, TPM2_RC_AUTH_FAIL) || call_failed_with(call, TPM2_RC_BAD_AUTH);
-    if (!call_refused(call))
+    const CK_RV rv = command_send(
+        job, &command, Tss2_Sys_Load_Prepare(job->sys, root.handle, &(TPM2B_PRIVATE){0}, &nothing));
+    *has =
+        command_failed_with(job, TPM2_RC_AUTH_FAIL) || command_failed_with(job, TPM2_RC_BAD_AUTH);
+    if (!command_refused(job))
         return rv;
     failure_forget();
     return CKR_OK;
@@ -94,41 +94,41 @@ static bool is_under_lockout(const struct tpm_parent *parent)
            !(area.publicArea.objectAttributes & TPMA_OBJECT_NODA);
 }
 
-static CK_RV keep_or_pass_over(struct call *call, struct tpm_parent *parent)
+static CK_RV keep_or_pass_over(struct tpm_job *job, struct tpm_parent *parent)
 {
     struct tpm_parent spare = {.handle = SPARE_ROOT_KEY};
     bool locked = false;
     if (is_under_lockout(parent)) {
-        const CK_RV rv = make_root(call, &spare);
-        if (!call_failed_with(call, TPM2_RC_BAD_AUTH)) {
+        const CK_RV rv = make_root(job, &spare);
+        if (!command_failed_with(job, TPM2_RC_BAD_AUTH)) {
             *parent = spare;
             return rv;
         }
         failure_forget();
     }
-    TRY(has_password(call, parent, &locked));
+    TRY(has_password(job, parent, &locked));
     if (!locked)
         return CKR_OK;
     *parent = spare;
-    return make_root(call, parent);
+    return make_root(job, parent);
 }
 
 /* The spare is looked for first, so that all tokens share it. */
-static CK_RV root_job(struct call *call, void *context)
+static CK_RV root_job(struct tpm_job *job, void *context)
 {
     struct tpm_parent *parent = context;
     *parent = (struct tpm_parent){.handle = SPARE_ROOT_KEY};
-    TRY(call_read_public(call, parent->handle, &parent->public_area));
+    TRY(job_read_public(job, parent->handle, &parent->public_area));
     if (parent->public_area.size > 0)
         return check_storage_key(parent);
 
     parent->handle = STORAGE_ROOT_KEY;
-    TRY(call_read_public(call, parent->handle, &parent->public_area));
+    TRY(job_read_public(job, parent->handle, &parent->public_area));
     if (parent->public_area.size > 0) {
         TRY(check_storage_key(parent));
-        TRY(keep_or_pass_over(call, parent));
+        TRY(keep_or_pass_over(job, parent));
     } else {
-        TRY(make_root(call, parent));
+        TRY(make_root(job, parent));
     }
     return check_storage_key(parent);
 }

@@ -13,5 +13,6 @@ enum {
 /* The command code or the response code, from a message that has a whole header. */
 uint32_t header_code(const uint8_t *message);
 
-/* Whether it has all that a reply to this command must have. Sessions are left to call_send(). */
+/* Whether it has all that a reply to this command must have. Sessions are left to command_send().
+ */
 bool reply_is_whole(TPM2_CC command, struct view reply);

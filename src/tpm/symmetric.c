@@ -21,49 +21,49 @@ struct aes_work {
     uint8_t *out;
 };
 
-static CK_RV aes_piece(struct call *call, struct aes_work *job)
+static CK_RV aes_piece(struct tpm_job *job, struct aes_work *work)
 {
-    const struct view piece = first_piece(job->in);
+    const struct view piece = first_piece(work->in);
     WIPED(TPM2B_MAX_BUFFER) data = {0};
     TPM2B_IV iv = {0};
     struct command command = {.purpose = "run AES", .secret_in = true, .secret_out = true};
     TPM2B_SET(data, piece);
-    if (job->iv)
-        TPM2B_SET(iv, view_of(job->iv, AES_BLOCK));
-    TRY(call_use_key(call, job->key, &command.operands[0]));
-    TRY(call_send(call, &command,
-                  Tss2_Sys_EncryptDecrypt2_Prepare(call->sys, call->link->key.handle, &data,
-                                                   job->direction == DECRYPT,
-                                                   job->iv ? TPM2_ALG_CBC : TPM2_ALG_ECB, &iv)));
+    if (work->iv)
+        TPM2B_SET(iv, view_of(work->iv, AES_BLOCK));
+    TRY(job_use_key(job, work->key, &command.operands[0]));
+    TRY(command_send(job, &command,
+                     Tss2_Sys_EncryptDecrypt2_Prepare(
+                         job->sys, job->connection->key.handle, &data, work->direction == DECRYPT,
+                         work->iv ? TPM2_ALG_CBC : TPM2_ALG_ECB, &iv)));
     data.size = 0;
-    TRY(call_check(call, Tss2_Sys_EncryptDecrypt2_Complete(call->sys, &data, NULL)));
+    TRY(command_check(job, Tss2_Sys_EncryptDecrypt2_Complete(job->sys, &data, NULL)));
     if (data.size != piece.size)
-        return call_bad_reply(call);
+        return command_bad_reply(job);
 
-    const uint8_t *ciphertext = job->direction == DECRYPT ? piece.data : data.buffer;
-    if (job->iv)
-        memcpy(job->iv, ciphertext + piece.size - AES_BLOCK, AES_BLOCK);
-    view_copy(job->out, TPM2B_VIEW(data));
-    job->out += piece.size;
-    job->in = view_after(job->in, piece.size);
+    const uint8_t *ciphertext = work->direction == DECRYPT ? piece.data : data.buffer;
+    if (work->iv)
+        memcpy(work->iv, ciphertext + piece.size - AES_BLOCK, AES_BLOCK);
+    view_copy(work->out, TPM2B_VIEW(data));
+    work->out += piece.size;
+    work->in = view_after(work->in, piece.size);
     return CKR_OK;
 }
 
-static CK_RV aes_job(struct call *call, void *context)
+static CK_RV aes_job(struct tpm_job *job, void *context)
 {
-    struct aes_work *job = context;
-    while (job->in.size > 0)
-        TRY(aes_piece(call, job));
+    struct aes_work *work = context;
+    while (work->in.size > 0)
+        TRY(aes_piece(job, work));
     return CKR_OK;
 }
 
 CK_RV tpm_aes(struct tpm *tpm, const struct tpm_key *key, enum direction direction, uint8_t *iv,
               struct view in, uint8_t *out)
 {
-    struct aes_work job = {.key = key, .direction = direction, .iv = iv, .in = in, .out = out};
+    struct aes_work work = {.key = key, .direction = direction, .iv = iv, .in = in, .out = out};
     if (in.size % AES_BLOCK != 0)
         return CKR_DATA_LEN_RANGE;
-    return in.size == 0 ? CKR_OK : tpm_run(tpm, aes_job, &job);
+    return in.size == 0 ? CKR_OK : tpm_run(tpm, aes_job, &work);
 }
 
 struct hmac_work {
@@ -76,111 +76,111 @@ struct hmac_work {
 };
 
 /* A sequence has the key's auth value, and an empty Name. */
-static CK_RV open_sequence(struct call *call, struct hmac_work *job, struct entity *out)
+static CK_RV open_sequence(struct tpm_job *job, struct hmac_work *work, struct entity *out)
 {
     *out = (struct entity){0};
-    if (job->state.size > 0) {
-        view_copy(&job->saved, job->state);
-        TRY(call_load_context(call, &job->saved, &out->handle));
+    if (work->state.size > 0) {
+        view_copy(&work->saved, work->state);
+        TRY(job_load_context(job, &work->saved, &out->handle));
     } else {
         WIPED(TPM2B_AUTH) auth = {0};
         struct command command = {
             .purpose = "start an HMAC", .secret_in = true, .handle_out = true};
-        TPM2B_SET(auth, VIEW(job->key->auth));
-        TRY(call_use_key(call, job->key, &command.operands[0]));
-        TRY(call_send(call, &command,
-                      Tss2_Sys_HMAC_Start_Prepare(call->sys, call->link->key.handle, &auth,
-                                                  hash_to_tpm(job->hash))));
-        TRY(call_check(call, Tss2_Sys_HMAC_Start_Complete(call->sys, &out->handle)));
+        TPM2B_SET(auth, VIEW(work->key->auth));
+        TRY(job_use_key(job, work->key, &command.operands[0]));
+        TRY(command_send(job, &command,
+                         Tss2_Sys_HMAC_Start_Prepare(job->sys, job->connection->key.handle, &auth,
+                                                     hash_to_tpm(work->hash))));
+        TRY(command_check(job, Tss2_Sys_HMAC_Start_Complete(job->sys, &out->handle)));
     }
-    call_keep_temporary(call, out->handle);
+    job_keep_temporary(job, out->handle);
     return CKR_OK;
 }
 
 /* Sends pieces until no more than `left` bytes of `data` remain. */
-static CK_RV feed(struct call *call, const struct hmac_work *job, const struct entity *sequence,
+static CK_RV feed(struct tpm_job *job, const struct hmac_work *work, const struct entity *sequence,
                   struct view *data, size_t left)
 {
     const struct command command = {"continue an HMAC",
-                                    {WITH_SESSION(sequence, call->hmac, &job->key->auth)},
+                                    {WITH_SESSION(sequence, job->hmac, &work->key->auth)},
                                     .secret_in = true};
     while (data->size > left) {
         WIPED(TPM2B_MAX_BUFFER) piece = {0};
         TPM2B_SET(piece, first_piece(*data));
-        TRY(call_send(call, &command,
-                      Tss2_Sys_SequenceUpdate_Prepare(call->sys, sequence->handle, &piece)));
+        TRY(command_send(job, &command,
+                         Tss2_Sys_SequenceUpdate_Prepare(job->sys, sequence->handle, &piece)));
         *data = view_after(*data, piece.size);
     }
     return CKR_OK;
 }
 
-static CK_RV update_job(struct call *call, void *context)
+static CK_RV update_job(struct tpm_job *job, void *context)
 {
-    struct hmac_work *job = context;
+    struct hmac_work *work = context;
     struct entity sequence;
-    struct view data = job->data;
-    TRY(open_sequence(call, job, &sequence));
-    TRY(feed(call, job, &sequence, &data, 0));
-    return call_save_context(call, sequence.handle, &job->saved);
+    struct view data = work->data;
+    TRY(open_sequence(job, work, &sequence));
+    TRY(feed(job, work, &sequence, &data, 0));
+    return job_save_context(job, sequence.handle, &work->saved);
 }
 
-static CK_RV check_result(struct call *call, const struct hmac_work *job)
+static CK_RV check_result(struct tpm_job *job, const struct hmac_work *work)
 {
-    return job->result.size == hash_size(job->hash) ? CKR_OK : call_bad_reply(call);
+    return work->result.size == hash_size(work->hash) ? CKR_OK : command_bad_reply(job);
 }
 
-static CK_RV finish_job(struct call *call, void *context)
+static CK_RV finish_job(struct tpm_job *job, void *context)
 {
-    struct hmac_work *job = context;
+    struct hmac_work *work = context;
     struct entity sequence;
-    struct view data = job->data;
+    struct view data = work->data;
     WIPED(TPM2B_MAX_BUFFER) last = {0};
-    TRY(open_sequence(call, job, &sequence));
-    TRY(feed(call, job, &sequence, &data, PIECE_SIZE));
+    TRY(open_sequence(job, work, &sequence));
+    TRY(feed(job, work, &sequence, &data, PIECE_SIZE));
     TPM2B_SET(last, data);
     const struct command command = {"finish an HMAC",
-                                    {WITH_SESSION(&sequence, call->hmac, &job->key->auth)},
+                                    {WITH_SESSION(&sequence, job->hmac, &work->key->auth)},
                                     .secret_in = true,
                                     .secret_out = true};
-    TRY(call_send(
-        call, &command,
-        Tss2_Sys_SequenceComplete_Prepare(call->sys, sequence.handle, &last, TPM2_RH_NULL)));
-    call_forget_temporary(call, sequence.handle);
-    job->result.size = 0;
-    TRY(call_check(call, Tss2_Sys_SequenceComplete_Complete(call->sys, &job->result, NULL)));
-    return check_result(call, job);
+    TRY(command_send(
+        job, &command,
+        Tss2_Sys_SequenceComplete_Prepare(job->sys, sequence.handle, &last, TPM2_RH_NULL)));
+    job_forget_temporary(job, sequence.handle);
+    work->result.size = 0;
+    TRY(command_check(job, Tss2_Sys_SequenceComplete_Complete(job->sys, &work->result, NULL)));
+    return check_result(job, work);
 }
 
-static CK_RV one_piece_job(struct call *call, void *context)
+static CK_RV one_piece_job(struct tpm_job *job, void *context)
 {
-    struct hmac_work *job = context;
+    struct hmac_work *work = context;
     WIPED(TPM2B_MAX_BUFFER) data = {0};
     struct command command = {.purpose = "compute an HMAC", .secret_in = true, .secret_out = true};
-    TPM2B_SET(data, job->data);
-    TRY(call_use_key(call, job->key, &command.operands[0]));
-    TRY(call_send(
-        call, &command,
-        Tss2_Sys_HMAC_Prepare(call->sys, call->link->key.handle, &data, hash_to_tpm(job->hash))));
-    job->result.size = 0;
-    TRY(call_check(call, Tss2_Sys_HMAC_Complete(call->sys, &job->result)));
-    return check_result(call, job);
+    TPM2B_SET(data, work->data);
+    TRY(job_use_key(job, work->key, &command.operands[0]));
+    TRY(command_send(job, &command,
+                     Tss2_Sys_HMAC_Prepare(job->sys, job->connection->key.handle, &data,
+                                           hash_to_tpm(work->hash))));
+    work->result.size = 0;
+    TRY(command_check(job, Tss2_Sys_HMAC_Complete(job->sys, &work->result)));
+    return check_result(job, work);
 }
 
 CK_RV tpm_hmac_update(struct tpm *tpm, const struct tpm_key *key, enum hash hash,
                       struct bytes *state, struct view data)
 {
-    struct hmac_work job = {.key = key, .hash = hash, .state = VIEW(*state), .data = data};
-    TRY(tpm_run(tpm, update_job, &job));
-    return bytes_set(state, view_of(&job.saved, sizeof job.saved));
+    struct hmac_work work = {.key = key, .hash = hash, .state = VIEW(*state), .data = data};
+    TRY(tpm_run(tpm, update_job, &work));
+    return bytes_set(state, view_of(&work.saved, sizeof work.saved));
 }
 
 CK_RV tpm_hmac_finish(struct tpm *tpm, const struct tpm_key *key, enum hash hash, struct view state,
                       struct view data, struct digest *out)
 {
-    struct hmac_work job = {.key = key, .hash = hash, .state = state, .data = data};
+    struct hmac_work work = {.key = key, .hash = hash, .state = state, .data = data};
     const bool one_piece = state.size == 0 && data.size <= PIECE_SIZE;
-    TRY(tpm_run(tpm, one_piece ? one_piece_job : finish_job, &job));
-    out->size = copy_sized(out->data, TPM2B_VIEW(job.result));
-    wipe(&job.result, sizeof job.result);
+    TRY(tpm_run(tpm, one_piece ? one_piece_job : finish_job, &work));
+    out->size = copy_sized(out->data, TPM2B_VIEW(work.result));
+    wipe(&work.result, sizeof work.result);
     return CKR_OK;
 }

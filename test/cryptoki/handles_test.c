@@ -206,7 +206,7 @@ static void store_bulky_notes(void)
     OWNED(token) token = NULL;
     assert_ok(store_open(scratch_path("store"), &store));
     assert_ok(token_open(store, (int64_t)fixture.slot, &token));
-    const struct vault vault = token_vault(token);
+    const struct token_access access = token_access(token);
     AUTO(object_list) batch = {0};
     for (int i = 0; i < BULKY_NOTES; i++) {
         char label[16];
@@ -217,10 +217,10 @@ static void store_bulky_notes(void)
             template_read(TEMPLATE(NUMBER(CKA_CLASS, CKO_DATA), YES(CKA_TOKEN),
                                    TEXT(CKA_LABEL, label), BYTES(CKA_VALUE, ARRAY_VIEW(content))),
                           &template));
-        assert_ok(object_create(&vault, &template, &note));
+        assert_ok(object_create(&access, &template, &note));
         assert_ok(object_list_add(&batch, note));
         if (batch.size == BATCH_SIZE) {
-            assert_ok(objects_insert(&vault, batch.items, batch.size));
+            assert_ok(objects_insert(&access, batch.items, batch.size));
             object_list_clear(&batch);
         }
     }

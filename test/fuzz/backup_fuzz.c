@@ -1,6 +1,6 @@
 /* The file given to `holdfast restore`, which is also the form of a store. */
 #include "input.h"
-#include "store/backup.h"
+#include "store/backup/backup.h"
 #include "stored.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,8 +1,8 @@
 /* An OpenSSH private key, after base64. A key that is accepted is the one that the file names. */
 #include <stdlib.h>
 
-#include "openssh_key.h"
-#include "ssh.h"
+#include "import/openssh_key.h"
+#include "keys/ssh_public_key.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,8 +1,8 @@
 /* Text in any encoding, its PEM blocks, and their base64. Whatever is encoded must come back. */
 #include <stdlib.h>
 
-#include "crypto/pem.h"
-#include "files.h"
+#include "cli/files.h"
+#include "crypto/key_file/pem.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

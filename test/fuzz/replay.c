@@ -5,8 +5,8 @@
 
 #include "support/simulator.h"
 #include "support/wrap.h"
-#include "tpm/arithmetic.h"
 #include "tpm/reply.h"
+#include "tpm/session_crypto.h"
 
 enum {
     MAX_EDITS = 64,

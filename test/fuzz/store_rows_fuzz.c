@@ -5,9 +5,9 @@
 #include <stdio.h>
 
 #include "input.h"
-#include "store/backup.h"
+#include "store/backup/backup.h"
 #include "store/bench.h"
-#include "store/connection.h"
+#include "store/database.h"
 #include "stored.h"
 #include "support/wrap.h"
 

@@ -11,24 +11,24 @@ enum {
     MAX_ROWS = 100
 };
 
-static void read_attributes(const struct vault *vault, const struct object *object)
+static void read_attributes(const struct token_access *access, const struct object *object)
 {
     struct layout layout;
     assert_ok(layout_of(&object->record.attributes, &layout));
     size_t place = 0;
     for (const struct rule *rule; (rule = layout_next(&layout, &place));) {
         CK_ATTRIBUTE request = {rule->type, NULL, 0};
-        if (object_get_attributes(vault, object, &request, 1) != CKR_OK || request.ulValueLen == 0)
+        if (object_get_attributes(access, object, &request, 1) != CKR_OK || request.ulValueLen == 0)
             continue;
         /* With no TPM and no PIN there is no way to a secret. */
         assert_false(rule->flags & SECRET);
         request.pValue = calloc(1, request.ulValueLen);
-        (void)!object_get_attributes(vault, object, &request, 1);
+        (void)!object_get_attributes(access, object, &request, 1);
         free(request.pValue);
     }
 }
 
-static void use_key(const struct vault *vault, struct object *key)
+static void use_key(const struct token_access *access, struct object *key)
 {
     static const struct {
         enum purpose purpose;
@@ -45,27 +45,27 @@ static void use_key(const struct vault *vault, struct object *key)
         OWNED(operation) operation = NULL;
         uint8_t out[MAX_RSA_SIZE];
         CK_ULONG size = sizeof out;
-        if (operation_begin(vault, uses[i].purpose, MECHANISM(uses[i].type), key, &operation))
+        if (operation_begin(access, uses[i].purpose, MECHANISM(uses[i].type), key, &operation))
             continue;
         if (uses[i].purpose == PURPOSE_VERIFY)
-            assert_int_not_equal(operation_verify(operation, vault, &in, in), CKR_OK);
-        else if (operation_run(operation, vault, in, (struct output){out, &size}) == CKR_OK)
+            assert_int_not_equal(operation_verify(operation, access, &in, in), CKR_OK);
+        else if (operation_run(operation, access, in, (struct output){out, &size}) == CKR_OK)
             assert_int_equal(object_number(key, CKA_CLASS), CKO_PUBLIC_KEY);
     }
 }
 
-static void read_object(const struct vault *vault, int64_t id)
+static void read_object(const struct token_access *access, int64_t id)
 {
     OWNED(object) object = NULL;
     AUTO(ids) found = {0};
     bool matches = false;
-    if (object_load(vault, id, &object, NULL) != CKR_OK)
+    if (object_load(access, id, &object, NULL) != CKR_OK)
         return;
-    read_attributes(vault, object);
-    use_key(vault, object);
-    (void)!store_object_candidates(vault->store, vault->token->id, &object->record.attributes,
+    read_attributes(access, object);
+    use_key(access, object);
+    (void)!store_object_candidates(access->store, access->token->id, &object->record.attributes,
                                    &found);
-    (void)!object_matches(vault, object, &object->record.attributes, &matches);
+    (void)!object_matches(access, object, &object->record.attributes, &matches);
 }
 
 void stored_read_token(struct store *store, int64_t slot, int64_t id)
@@ -81,22 +81,22 @@ void stored_read_token(struct store *store, int64_t slot, int64_t id)
 
     /* Never the token's own TCTI, which could name anything. This one leads nowhere. */
     assert_ok(tpm_open("swtpm:path=/dev/null/tpm", &token.parent, &token.chip, &tpm));
-    struct vault vault = {store,  tpm,       NULL,
-                          &token, ROLE_USER, .usable_mechanisms = mechanisms_usable};
-    assert_ok(keyring_new(&vault.keyring));
-    assert_ok(keyring_unlock(vault.keyring, &(struct secret){0}));
+    struct token_access access = {store,  tpm,       NULL,
+                                  &token, ROLE_USER, .usable_mechanisms = mechanisms_usable};
+    assert_ok(keyring_new(&access.keyring));
+    assert_ok(keyring_unlock(access.keyring, &(struct secret){0}));
     if (id != 0)
-        read_object(&vault, id);
+        read_object(&access, id);
     else if (store_object_candidates(store, token.id, &(struct attributes){0}, &all) == CKR_OK)
         for (size_t i = 0; i < all.size && i < MAX_ROWS; i++)
-            read_object(&vault, all.items[i]);
-    keyring_free(vault.keyring);
+            read_object(&access, all.items[i]);
+    keyring_free(access.keyring);
 }
 
 void stored_read_loose_indices(struct store *store)
 {
-    struct loose_index loose = {0};
+    struct unowned_index loose = {0};
     for (size_t i = 0; i < MAX_ROWS; i++)
-        if (store_loose_index_next(store, loose.id, &loose) != CKR_OK || loose.id == 0)
+        if (store_unowned_index_next(store, loose.id, &loose) != CKR_OK || loose.id == 0)
             return;
 }

@@ -1,7 +1,7 @@
 /* The argument of --subject. */
 #include <stdlib.h>
 
-#include "subject.h"
+#include "certificates/subject.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -3,10 +3,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "ask.h"
-#include "attest_files.h"
+#include "attest/files.h"
+#include "attest/verdict.h"
+#include "cli/question.h"
 #include "input.h"
-#include "verdict.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -19,11 +19,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     AUTO(bytes) request = {0};
     if (certificates_read(path, &chain) == CKR_OK)
         assert_true(chain.size > 0);
-    if (attest_file_read(path, EVIDENCE_LABEL, &request) == CKR_OK)
+    if (attest_file_read(path, REQUEST_LABEL, &request) == CKR_OK)
         assert_true(request.size < size);
     AUTO(bytes) pin = LOCKED_BYTES;
-    const struct call call = {.given = {{"pin-file", path}}, .given_size = 1};
-    if (ask_secret(&call, "pin-file", "PIN", &pin) == CKR_OK && pin.size > 0)
+    const struct invocation invocation = {.given = {{"pin-file", path}}, .given_size = 1};
+    if (ask_secret(&invocation, "pin-file", "PIN", &pin) == CKR_OK && pin.size > 0)
         assert_null(memchr(pin.data, '\n', pin.size));
     struct verdict verdict = {.key = {.type = CKK_RSA, .exponent = 3, .size = 1, .data = {1}}};
     (void)!verdict_check_key(&verdict, path);

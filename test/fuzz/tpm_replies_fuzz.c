@@ -2,8 +2,8 @@
 
 #include "replay.h"
 #include "store/bench.h"
-#include "tpm/attest.h"
-#include "tpm/foreign.h"
+#include "tpm/attestation/attestation.h"
+#include "tpm/interchange/external_object.h"
 
 static const struct tpm_auth auth = {32, "thirty-two bytes of authorisation"};
 static const struct tpm_protection protection = {&auth, NULL};
@@ -101,8 +101,8 @@ static CK_RV log_in(struct tpm *tpm)
 static CK_RV authenticate_again(struct tpm *tpm)
 {
     AUTO(bytes) out = {0};
-    OWNED(tpm_proof) parked = NULL;
-    OWNED(tpm_proof) other = NULL;
+    OWNED(pin_proof) parked = NULL;
+    OWNED(pin_proof) other = NULL;
     struct tpm_key key = key_of(&guarded);
     TRY(tpm_guard_prove(tpm, &index_guard, &auth, &parked));
     TRY(tpm_guard_prove(tpm, &object_guard, &auth, &other));

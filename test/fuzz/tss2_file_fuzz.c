@@ -1,8 +1,8 @@
 /* A TSS2 key file, in DER. */
 #include <stdlib.h>
 
-#include "crypto/tss2_file.h"
-#include "tss2_key.h"
+#include "crypto/key_file/tss2_file.h"
+#include "import/tss2_key.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,4 +1,4 @@
-target_sources(memory_allocation_test PRIVATE "${CMAKE_CURRENT_LIST_DIR}/shortage.c")
+target_sources(memory_allocation_test PRIVATE "${CMAKE_CURRENT_LIST_DIR}/failing_allocator.c")
 target_link_libraries(memory_allocation_test PRIVATE store-bench)
 foreach(function malloc calloc realloc reallocarray mmap64 munmap)
   target_link_options(memory_allocation_test PRIVATE "LINKER:--wrap=${function}")

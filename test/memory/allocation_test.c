@@ -10,8 +10,8 @@
 #include <tss2/tss2_tpm2_types.h>
 
 #include "base/text.h"
+#include "failing_allocator.h"
 #include "mechanisms/calls.h"
-#include "shortage.h"
 #include "store/user.h"
 
 #define MESSAGE view_of_string("thirty-two bytes that are signed")

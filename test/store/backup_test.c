@@ -1,4 +1,4 @@
-#include "store/backup.h"
+#include "store/backup/backup.h"
 
 #include <sys/stat.h>
 
@@ -74,12 +74,12 @@ static void a_write_that_a_restore_overtakes_reaches_no_other_token(UNUSED void 
 static void a_backup_brings_no_tcti_but_those_of_its_tokens(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
-    struct loose_index loose = {.tcti = "cmd:false"};
-    assert_ok(store_loose_index_add(bench.store, &loose));
+    struct unowned_index loose = {.tcti = "cmd:false"};
+    assert_ok(store_unowned_index_add(bench.store, &loose));
     assert_ok(store_snapshot(bench.store, &image));
     char kept[PATH_MAX];
     restore(VIEW(image), kept);
-    assert_ok(store_loose_index_next(bench.store, 0, &loose));
+    assert_ok(store_unowned_index_next(bench.store, 0, &loose));
     assert_true(loose.id > 0);
     assert_string_equal(loose.tcti, "");
 }

@@ -1,8 +1,8 @@
 /* Deaths and a full disk while the store's file is made or restored. */
 #include <unistd.h>
 
-#include "mishap.h"
-#include "store/backup.h"
+#include "fault_injection.h"
+#include "store/backup/backup.h"
 
 static struct bytes backup;
 static struct bytes replaced;

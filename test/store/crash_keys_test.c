@@ -1,5 +1,5 @@
 /* Deaths and a full disk while keys are made, changed and deleted. */
-#include "mishap.h"
+#include "fault_injection.h"
 #include "user.h"
 
 #define PIN_FILE "--pin-file", pin_file(USER_PIN)

@@ -2,7 +2,7 @@
 #include <tss2/tss2_tpm2_types.h>
 
 #include "base/text.h"
-#include "mishap.h"
+#include "fault_injection.h"
 #include "token/admin.h"
 #include "user.h"
 
@@ -34,7 +34,7 @@ static void assert_the_key_signs(void)
     assert_key_signs(fixture.session, labelled(CKO_PRIVATE_KEY, "key"));
 }
 
-/* Once what the store lists as loose is freed, the TPM has the tokens' indices and no others. */
+/* Once what the store lists as unowned is freed, the TPM has the tokens' indices and no others. */
 static void finish_inspection(void)
 {
     close_module();
@@ -42,7 +42,7 @@ static void finish_inspection(void)
     AUTO(ids) slots = {0};
     assert_ok(store_open(scratch_path("store"), &store));
     assert_ok(store_check_integrity(store));
-    assert_ok(token_free_loose_indices(store));
+    assert_ok(token_free_unowned_indices(store));
     assert_ok(store_slots(store, &slots));
     size_t guards = 0;
     for (size_t i = 0; i < slots.size; i++) {

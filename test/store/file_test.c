@@ -16,12 +16,12 @@ static void assert_reads_as_empty(void)
 {
     AUTO(ids) slots = {0};
     struct token_record token;
-    struct loose_index loose;
+    struct unowned_index loose;
     assert_ok(store_slots(bench.store, &slots));
     assert_int_equal(slots.size + count_objects(), 0);
     assert_rv(store_token_load(bench.store, 1, &token), CKR_SLOT_ID_INVALID);
     assert_rv(try_load(1), CKR_OBJECT_HANDLE_INVALID);
-    assert_ok(store_loose_index_next(bench.store, 0, &loose));
+    assert_ok(store_unowned_index_next(bench.store, 0, &loose));
     assert_int_equal(loose.id, 0);
     assert_ok(store_check_integrity(bench.store));
     assert_ok(store_check_writable(bench.store));
@@ -192,10 +192,10 @@ static void an_open_store_stays_readable_when_its_folder_is_closed(UNUSED void *
 static void assert_tcti(const char *expected)
 {
     struct token_record token;
-    struct loose_index loose;
+    struct unowned_index loose;
     assert_ok(store_token_load(bench.store, 1, &token));
     assert_string_equal(token.tcti, expected);
-    assert_ok(store_loose_index_next(bench.store, 0, &loose));
+    assert_ok(store_unowned_index_next(bench.store, 0, &loose));
     assert_string_equal(loose.tcti, expected);
 }
 

@@ -178,7 +178,7 @@ static void the_loose_index_is_freed(UNUSED void **state)
     OWNED(store) store = NULL;
     assert_ok(store_open(scratch_path("store"), &store));
     assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 2);
-    assert_ok(token_free_loose_indices(store));
+    assert_ok(token_free_unowned_indices(store));
     assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 1);
 }
 

@@ -2,9 +2,9 @@
 
 static size_t count_loose(void)
 {
-    struct loose_index loose = {0};
+    struct unowned_index loose = {0};
     for (size_t found = 0;; found++) {
-        assert_ok(store_loose_index_next(bench.store, loose.id, &loose));
+        assert_ok(store_unowned_index_next(bench.store, loose.id, &loose));
         if (loose.id == 0)
             return found;
     }
@@ -12,9 +12,9 @@ static size_t count_loose(void)
 
 static void note_guard_as_loose(const struct token_record *token)
 {
-    struct loose_index loose = {.index = token->pins.guard.index,
-                                .admin = token->pins.guard.admin.public_area};
-    assert_ok(store_loose_index_add(bench.store, &loose));
+    struct unowned_index loose = {.index = token->pins.guard.index,
+                                  .admin = token->pins.guard.admin.public_area};
+    assert_ok(store_unowned_index_add(bench.store, &loose));
     assert_true(loose.id > 0);
 }
 
@@ -90,7 +90,7 @@ static void a_new_token_takes_the_slot_after_the_highest(UNUSED void **state)
 
 static void a_replaced_token_keeps_its_slot_and_nothing_else(UNUSED void **state)
 {
-    const int64_t old_object = add_object("old");
+    const int64_t tpm2_pkcs11_object = add_object("old");
     AUTO(object_record) first = {0};
     sample_object("new", &first);
     struct object_record *objects[] = {&first};
@@ -99,7 +99,7 @@ static void a_replaced_token_keeps_its_slot_and_nothing_else(UNUSED void **state
     token.slot = 1;
     assert_ok(store_token_insert(bench.store, &token, bench.token.id, objects, 1));
 
-    assert_true(token.id > bench.token.id && first.id > old_object);
+    assert_true(token.id > bench.token.id && first.id > tpm2_pkcs11_object);
     assert_int_equal(sql("SELECT count(*) FROM object"), 1);
     assert_rv(store_token_insert(bench.store, &token, bench.token.id, NULL, 0), CKR_ROW_CHANGED);
 }
@@ -149,12 +149,12 @@ static void an_index_is_loose_exactly_while_no_token_has_it(UNUSED void **state)
     assert_int_equal(sql("SELECT count(*) FROM loose_index"), 0);
 
     assert_ok(store_token_delete(bench.store, bench.token.id));
-    struct loose_index loose;
-    assert_ok(store_loose_index_next(bench.store, 0, &loose));
+    struct unowned_index loose;
+    assert_ok(store_unowned_index_next(bench.store, 0, &loose));
     assert_int_equal(loose.index, bench.token.pins.guard.index);
     assert_view_equal(VIEW(loose.admin), VIEW(bench.token.pins.guard.admin.public_area));
     assert_string_equal(loose.tcti, bench.token.tcti);
-    assert_ok(store_loose_index_remove(bench.store, loose.id));
+    assert_ok(store_unowned_index_remove(bench.store, loose.id));
     assert_int_equal(count_loose(), 0);
 }
 

@@ -11,12 +11,12 @@ CK_RV run_tool(const char *const *words)
     size_t used = 0;
     const struct verb *verb = verb_find((char *const *)words, &used);
     assert_non_null(verb);
-    struct call call;
-    assert_ok(call_parse(verb, (char *const *)words + used, &call));
+    struct invocation invocation;
+    assert_ok(invocation_parse(verb, (char *const *)words + used, &invocation));
     OWNED(store) store = NULL;
     TRY(store_open(getenv("HOLDFAST_STORE"), &store));
-    call.store = store;
-    return verb->run(&call);
+    invocation.store = store;
+    return verb->run(&invocation);
 }
 
 const char *pin_file(const char *pin)

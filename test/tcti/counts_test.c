@@ -1,4 +1,4 @@
-/* On a real chip the number of commands is the speed. docs/chips.md lists these figures. */
+/* On a real chip the number of commands is the speed. docs/performance.md lists these figures. */
 #include "support/support.h"
 #include "tcti/tap.h"
 

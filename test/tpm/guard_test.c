@@ -61,7 +61,7 @@ static struct tpm_blob guarded_key(void)
 
 static CK_RV sign_after(const struct tpm_blob *blob, const struct tpm_auth *attempt)
 {
-    OWNED(tpm_proof) proof = NULL;
+    OWNED(pin_proof) proof = NULL;
     TRY(tpm_guard_prove(bench.tpm, &guard, attempt, &proof));
     struct tpm_key key = key_of(blob);
     key.proof = proof;
@@ -95,7 +95,7 @@ static void a_proof_is_good_for_one_signature(void **state)
     const struct tpm_blob blob = guarded_key();
     struct tpm_key key = key_of(&blob);
     assert_int_not_equal(bench_sign(&key), CKR_OK);
-    OWNED(tpm_proof) proof = NULL;
+    OWNED(pin_proof) proof = NULL;
     assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &proof));
     key.proof = proof;
     assert_ok(bench_sign(&key));
@@ -108,14 +108,14 @@ static void several_proofs_may_wait_at_once(void **state)
     make_guard(state);
     const struct tpm_blob blob = guarded_key();
     struct tpm_key key = key_of(&blob);
-    struct tpm_proof *proofs[6] = {0};
+    struct pin_proof *proofs[6] = {0};
     for (size_t i = 0; i < LENGTH(proofs); i++)
         assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &proofs[i]));
     assert_ok(unseal(&pin));
     for (size_t i = 0; i < LENGTH(proofs); i++) {
         key.proof = proofs[i];
         assert_ok(bench_sign(&key));
-        tpm_proof_free(proofs[i]);
+        pin_proof_free(proofs[i]);
     }
 }
 

@@ -4,8 +4,8 @@
 #include <stdio.h>
 
 #include "base/settings.h"
-#include "entry.h"
-#include "talk.h"
+#include "cli/output.h"
+#include "keys/description.h"
 #include "verbs.h"
 
 /* A word that had to be escaped would no longer name anything. */
@@ -23,11 +23,11 @@ static CK_RV offer_stored(bool keys)
     AUTO(tokens) tokens = {0};
     TRY(settings_store_folder(folder, sizeof folder));
     TRY(store_open(folder, &store));
-    TRY(tokens_open(&(struct call){.store = store}, &tokens));
+    TRY(tokens_open(&(struct invocation){.store = store}, &tokens));
     for (size_t i = 0; i < tokens.size; i++) {
         AUTO(object_list) objects = {0};
         if (keys)
-            TRY(entries_find(tokens.items[i], &objects, NULL));
+            TRY(objects_to_list(tokens.items[i], &objects, NULL));
         else
             offer("", view_of_string(token_label(tokens.items[i])), "");
         for (size_t j = 0; j < objects.size; j++)

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "verb.h"
+#include "cli/verb.h"
 
 /*
  * `holdfast --complete WORD...`, which the shells' completion scripts run. The last word is the one

@@ -1,7 +1,7 @@
 /* Help, on standard output. */
 #pragma once
 
-#include "verb.h"
+#include "cli/verb.h"
 
 void help_overview(void);
 void help_verb(const struct verb *verb);

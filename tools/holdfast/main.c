@@ -9,10 +9,10 @@
 #include <unistd.h>
 
 #include "base/settings.h"
+#include "cli/output.h"
 #include "complete.h"
 #include "crypto/context.h"
 #include "help.h"
-#include "talk.h"
 #include "verbs.h"
 
 /* Scripts depend on these numbers. Any other failure is 1. */
@@ -91,9 +91,9 @@ static CK_RV check_folder(const char *folder)
 
 static CK_RV run_verb(const struct verb *verb, char *const *words)
 {
-    struct call call;
-    TRY(call_parse(verb, words, &call));
-    if (call.wants_help) {
+    struct invocation invocation;
+    TRY(invocation_parse(verb, words, &invocation));
+    if (invocation.wants_help) {
         help_verb(verb);
         return CKR_OK;
     }
@@ -102,8 +102,8 @@ static CK_RV run_verb(const struct verb *verb, char *const *words)
     TRY(check_folder(folder));
     OWNED(store) store = NULL;
     TRY(store_open(folder, &store));
-    call.store = store;
-    return verb->run(&call);
+    invocation.store = store;
+    return verb->run(&invocation);
 }
 
 static CK_RV run(char *const *words, const struct verb **verb)

@@ -1,7 +1,7 @@
-/* Every verb. Each is defined in the file of its name. */
+/* Every verb. Each is defined in the folder of its subject. */
 #pragma once
 
-#include "verb.h"
+#include "cli/verb.h"
 
 extern const struct verb KEYGEN_VERB;
 extern const struct verb LIST_VERB;

@@ -1,0 +1,133 @@
+/* Keys whose value a mechanism supplies: unwrapped, derived, encapsulated or decapsulated. */
+#include "object/draft.h"
+#include "object/key.h"
+#include "object/key_material.h"
+#include "object/make.h"
+#include "object/seal.h"
+
+static const CK_ATTRIBUTE_TYPE base_templates[] = {
+    [ORIGIN_UNWRAP] = CKA_UNWRAP_TEMPLATE,
+    [ORIGIN_DERIVE] = CKA_DERIVE_TEMPLATE,
+    [ORIGIN_ENCAPSULATE] = CKA_ENCAPSULATE_TEMPLATE,
+    [ORIGIN_DECAPSULATE] = CKA_DECAPSULATE_TEMPLATE,
+};
+
+static CK_RV demand(struct attributes *template, CK_ATTRIBUTE_TYPE type, bool flag)
+{
+    if (attributes_find(template, type) && attributes_flag(template, type) != flag)
+        return FAIL(CKR_TEMPLATE_INCONSISTENT,
+                    "a derived key must be guarded as well as the secret that it comes from");
+    return attributes_put_flag(template, type, flag);
+}
+
+static CK_RV inherit_guards(const struct object *source, struct attributes *template)
+{
+    if (!source || object_number(source, CKA_CLASS) != CKO_SECRET_KEY || key_revealable(source))
+        return CKR_OK;
+    if (object_flag(source, CKA_SENSITIVE))
+        TRY(demand(template, CKA_SENSITIVE, true));
+    if (!object_flag(source, CKA_EXTRACTABLE))
+        TRY(demand(template, CKA_EXTRACTABLE, false));
+    if (object_flag(source, CKA_WRAP_WITH_TRUSTED))
+        TRY(demand(template, CKA_WRAP_WITH_TRUSTED, true));
+    return CKR_OK;
+}
+
+static CK_RV assume(enum key_origin origin, struct attributes *template)
+{
+    if (origin != ORIGIN_UNWRAP && !attributes_find(template, CKA_KEY_TYPE))
+        TRY(attributes_put_number(template, CKA_KEY_TYPE, CKK_GENERIC_SECRET));
+    const CK_KEY_TYPE type = attributes_number(template, CKA_KEY_TYPE);
+    if (!attributes_find(template, CKA_CLASS))
+        TRY(attributes_put_number(template, CKA_CLASS,
+                                  type == CKK_RSA || type == CKK_EC ? CKO_PRIVATE_KEY
+                                                                    : CKO_SECRET_KEY));
+    const CK_OBJECT_CLASS class = attributes_number(template, CKA_CLASS);
+    if (class != CKO_SECRET_KEY && (class != CKO_PRIVATE_KEY || origin != ORIGIN_UNWRAP))
+        return CKR_TEMPLATE_INCONSISTENT;
+
+    /* The standard's default for a value that is known outside, unless that cannot be. */
+    const bool reauthenticates = attributes_flag(template, CKA_ALWAYS_AUTHENTICATE) ||
+                                 attributes_flag(template, CKA_SECONDARY_AUTH);
+    if (origin != ORIGIN_DERIVE && !attributes_find(template, CKA_EXTRACTABLE))
+        TRY(attributes_put_flag(template, CKA_EXTRACTABLE, !reauthenticates));
+    return CKR_OK;
+}
+
+static CK_RV impose_template(const struct object *key, enum key_origin origin,
+                             struct attributes *out)
+{
+    AUTO(attributes) imposed = {0};
+    TRY(attributes_decode(object_bytes(key, base_templates[origin]), &imposed));
+    return attributes_merge(out, &imposed);
+}
+
+CK_RV object_draft(const struct token_access *access, enum key_origin origin,
+                   const struct object *base, const struct object *salt,
+                   const struct attributes *template, struct attributes *draft)
+{
+    AUTO(attributes) full = {0};
+    TRY(impose_template(base, origin, &full));
+    /* As the salt, a key gives the very values that it would as the base. */
+    if (salt)
+        TRY(impose_template(salt, origin, &full));
+    const CK_RV rv = attributes_merge(&full, template);
+    /* The standard gives this one clash a code of its own. */
+    if (rv == CKR_TEMPLATE_INCONSISTENT && origin == ORIGIN_ENCAPSULATE)
+        return CKR_KEY_HANDLE_INVALID;
+    TRY(rv);
+    if (origin == ORIGIN_DERIVE) {
+        TRY(inherit_guards(base, &full));
+        TRY(inherit_guards(salt, &full));
+    }
+    TRY(assume(origin, &full));
+    const enum way way = origin == ORIGIN_UNWRAP ? WAY_UNWRAP : WAY_SUPPLY;
+    return draft_attributes(&(struct proposal){access, way, &full, NULL}, draft);
+}
+
+static CK_RV inherit_history(const struct object *base, struct object *key)
+{
+    struct attributes *attributes = &key->record.attributes;
+    TRY(attributes_put_flag(attributes, CKA_ALWAYS_SENSITIVE,
+                            object_flag(base, CKA_ALWAYS_SENSITIVE) &&
+                                object_flag(key, CKA_SENSITIVE)));
+    return attributes_put_flag(attributes, CKA_NEVER_EXTRACTABLE,
+                               object_flag(base, CKA_NEVER_EXTRACTABLE) &&
+                                   !object_flag(key, CKA_EXTRACTABLE));
+}
+
+static CK_RV fill_private(const struct token_access *access, struct object *key, struct view pkcs8)
+{
+    OWNED(private_key) numbers = NULL;
+    const CK_RV rv = private_key_from_pkcs8(pkcs8, &numbers);
+    if (rv == CKR_ATTRIBUTE_VALUE_INVALID)
+        return CKR_WRAPPED_KEY_INVALID;
+    TRY(rv);
+    return key_set_private(access, key, numbers);
+}
+
+static CK_RV fill_secret(const struct token_access *access, enum key_origin origin,
+                         struct object *key, struct view content)
+{
+    const CK_ULONG wanted = object_number(key, CKA_VALUE_LEN);
+    if (!secret_size_fits(object_number(key, CKA_KEY_TYPE), content.size) ||
+        (wanted != CK_UNAVAILABLE_INFORMATION && wanted != content.size))
+        return origin == ORIGIN_UNWRAP ? CKR_WRAPPED_KEY_LEN_RANGE : CKR_KEY_SIZE_RANGE;
+    return key_set_secret(access, key, content);
+}
+
+CK_RV object_complete(const struct token_access *access, enum key_origin origin,
+                      const struct object *base, const struct attributes *draft,
+                      struct view content, struct object **out)
+{
+    OWNED(object) key = NULL;
+    TRY(object_from_draft(draft, &key));
+    if (origin == ORIGIN_DERIVE)
+        TRY(inherit_history(base, key));
+    TRY(object_number(key, CKA_CLASS) == CKO_PRIVATE_KEY
+            ? fill_private(access, key, content)
+            : fill_secret(access, origin, key, content));
+    TRY(seal_close(access, key));
+    *out = TAKE(key);
+    return CKR_OK;
+}

@@ -1,0 +1,65 @@
+/* Inside tpm/ only: a process's connection to one TPM, and what it keeps loaded between calls. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "tpm/session_crypto.h"
+#include "tpm/transport.h"
+
+/* Whatever a command names by handle. */
+struct entity {
+    TPM2_HANDLE handle; /* 0 for none */
+    struct tpm_name name;
+};
+
+struct pin_proof {
+    struct tpm_connection *connection;
+    struct pin_proof *next;
+    struct tpm_session session; /* no handle once it is spent or lost */
+    bool spent;
+    bool parked; /* saved in `context`, to leave the TPM's few slots free */
+    TPMS_CONTEXT context;
+};
+
+struct tpm_connection {
+    struct tpm_connection *next; /* this and `users` are guarded by the list's lock */
+    size_t users;
+    char *tcti;
+    pid_t process; /* that made it */
+
+    pthread_mutex_t mutex; /* guards the rest, and is held for a whole call */
+    struct transport transport;
+    bool broken;     /* the transport must be opened again */
+    bool lost_track; /* the TPM may hold handles that nobody will flush */
+
+    struct tpm_session session;
+    struct tpm_public salted_to;
+    struct entity key;
+    struct tpm_blob key_blob;
+    struct pin_proof *proofs; /* at most one is loaded */
+
+    /* The last primary key that was made from its template, which can take many seconds. */
+    struct tpm_name primary_name;
+    TPMS_CONTEXT primary_context;
+};
+
+struct tpm {
+    struct tpm_connection *connection;
+    struct tpm_chip chip;
+    struct tpm_parent parent; /* its public area is empty before there is a token */
+};
+
+/* The rest need the connection's lock. */
+
+/* Opens the transport, and flushes handles that were lost track of. */
+MUST_USE CK_RV connection_establish(struct tpm_connection *connection);
+
+/* Executes the prepared command, and notes what a failure says about the connection. */
+TSS2_RC connection_execute(struct tpm_connection *connection, TSS2_RC prepared);
+
+/* These do their best, and forget the handle in any case. */
+void connection_flush(struct tpm_connection *connection, TPM2_HANDLE *handle);
+void connection_end_session(struct tpm_connection *connection, struct tpm_session *session);
+
+/* Drops all that may be stale. Proofs are kept, unless the transport has to be closed. */
+void connection_reset(struct tpm_connection *connection);

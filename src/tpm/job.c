@@ -1,0 +1,83 @@
+#include "tpm/job.h"
+
+#include "tpm/parent.h"
+#include "tpm/session.h"
+
+struct task {
+    tpm_job_body work;
+    void *context;
+    bool salted;
+    bool final;
+};
+
+static CK_RV attempt(struct tpm *tpm, struct task *task)
+{
+    struct tpm_connection *connection = tpm->connection;
+    TRY(connection_establish(connection));
+    struct tpm_job job = {.tpm = tpm, .connection = connection, .sys = connection->transport.sys};
+    CK_RV rv = task->salted ? job_start_hmac(&job) : CKR_OK;
+    if (rv == CKR_OK)
+        rv = task->work(&job, task->context);
+    task->final = job.final;
+
+    connection_end_session(connection, &job.policy);
+    for (size_t i = 0; i < LENGTH(job.temporaries); i++)
+        connection_flush(connection, &job.temporaries[i]);
+    /* The kernel does not renew an idle session, which would in time block all others. */
+    if (!(tpm->chip.abilities & TPM_HAS_WIDE_GAP))
+        connection_end_session(connection, &connection->session);
+    transport_wipe(&connection->transport);
+    return rv;
+}
+
+static bool may_be_stale(CK_RV rv)
+{
+    return rv == CKR_DEVICE_ERROR || rv == CKR_STORE_DAMAGED || rv == CKR_NO_TPM;
+}
+
+/* Starts afresh, and finds out whether the cause was that this is not the token's TPM. */
+static CK_RV recover(struct tpm *tpm, const struct task *failed)
+{
+    connection_reset(tpm->connection);
+    if (!failed->salted)
+        return connection_establish(tpm->connection);
+    const CK_RV rv = attempt(tpm, &(struct task){.work = job_check_parent});
+    return rv == CKR_DEVICE_ERROR ? CKR_OK : rv;
+}
+
+static CK_RV run(struct tpm *tpm, struct task *task)
+{
+    struct tpm_connection *connection = tpm->connection;
+    LOCK(&connection->mutex);
+    TRY(connection_establish(connection));
+    CK_RV rv = attempt(tpm, task);
+
+    /* Once more for stale handles, and again if that shows the TPM to be full of dead ones. */
+    for (size_t failures = 1; may_be_stale(rv); failures++) {
+        if (failures > 2 || (failures == 2 && !connection->lost_track)) {
+            connection_reset(connection);
+            return rv;
+        }
+        TRY(recover(tpm, task));
+        if (task->final)
+            return rv;
+        failure_forget();
+        rv = attempt(tpm, task);
+    }
+    return rv;
+}
+
+CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context)
+{
+    return run(tpm, &(struct task){.work = work, .context = context, .salted = true});
+}
+
+CK_RV tpm_run_bare(struct tpm *tpm, tpm_job_body work, void *context)
+{
+    return run(tpm, &(struct task){.work = work, .context = context});
+}
+
+CK_RV tpm_check_parent(struct tpm *tpm)
+{
+    return tpm_run_bare(tpm, job_check_parent, NULL);
+}

@@ -1,0 +1,34 @@
+/* Inside tpm/ only: a job of one or more commands, run with the connection to itself. */
+#pragma once
+
+#include "tpm/connection.h"
+
+struct tpm_job {
+    struct tpm *tpm;
+    struct tpm_connection *connection;
+    TSS2_SYS_CONTEXT *sys;    /* for Tss2_Sys_X_Prepare() and Tss2_Sys_X_Complete() */
+    struct tpm_session *hmac; /* the salted session; NULL in a bare call */
+    TSS2_RC rc;               /* of the last command */
+    bool final;               /* a PIN has been sent, so the job must not run again */
+
+    /* Flushed when the job ends. */
+    struct tpm_session policy;
+    TPM2_HANDLE temporaries[3];
+    struct entity primary; /* the temporary that is a parent, if there is one */
+};
+
+/* After a failure that stale handles could explain, a job runs again from its start. */
+typedef CK_RV (*tpm_job_body)(struct tpm_job *job, void *context);
+
+MUST_USE CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context);
+
+/* The same with no session, and so with no need of the parent. */
+MUST_USE CK_RV tpm_run_bare(struct tpm *tpm, tpm_job_body work, void *context);
+
+/* Before a command that loads a temporary, and after it. */
+void job_make_room(struct tpm_job *job);
+void job_keep_temporary(struct tpm_job *job, TPM2_HANDLE handle);
+
+/* Flushes a temporary before the job ends, or notes that the TPM has done so. */
+void job_drop_temporary(struct tpm_job *job, TPM2_HANDLE handle);
+void job_forget_temporary(struct tpm_job *job, TPM2_HANDLE handle);

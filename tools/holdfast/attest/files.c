@@ -1,0 +1,66 @@
+#include "attest/files.h"
+
+#include "cli/files.h"
+#include "cli/output.h"
+#include "crypto/key_file/pem.h"
+#include "crypto/x509/endorsement_certificate.h"
+
+enum {
+    MAX_BUNDLE_SIZE = 8 << 20
+};
+
+static CK_RV decode_block(const char *path, const struct pem_block *block, struct bytes *out)
+{
+    const CK_RV rv = block->complete ? base64_decode(block->base64, out) : CKR_DATA_INVALID;
+    if (rv == CKR_DATA_INVALID)
+        return FAIL(CKR_BAD_INPUT, "the %s in %s is damaged or cut short", SHOWN(block->type),
+                    file_name(path));
+    return rv;
+}
+
+CK_RV attest_file_read(const char *path, const char *type, struct bytes *out)
+{
+    path = path ? path : "-";
+    AUTO(bytes) content = {0};
+    AUTO(bytes) text = {0};
+    TRY(file_read(path, MAX_INPUT_SIZE, &content));
+    TRY(text_from_file(VIEW(content), &text));
+    struct view rest = VIEW(text);
+    struct view other = NO_BYTES;
+    for (struct pem_block block; pem_next(&rest, &block); other = block.type)
+        if (view_equal(block.type, view_of_string(type)))
+            return decode_block(path, &block, out);
+    if (other.size > 0)
+        return FAIL(CKR_BAD_INPUT, "%s holds a %s, not a %s", file_name(path), SHOWN(other), type);
+    return FAIL(CKR_BAD_INPUT, "%s holds no %s", file_name(path), type);
+}
+
+static CK_RV append_pem_certificates(const char *path, struct view content, struct bytes *chain)
+{
+    AUTO(bytes) text = {0};
+    AUTO(bytes) der = {0};
+    TRY(text_from_file(content, &text));
+    struct view rest = VIEW(text);
+    for (struct pem_block block; pem_next(&rest, &block);) {
+        if (!view_equal(block.type, view_of_string("CERTIFICATE")))
+            continue;
+        TRY(decode_block(path, &block, &der));
+        const size_t before = chain->size;
+        TRY(endorsement_chain_append(chain, VIEW(der)));
+        if (chain->size == before)
+            return FAIL(CKR_BAD_INPUT, "a certificate in %s is damaged", file_name(path));
+    }
+    return CKR_OK;
+}
+
+CK_RV certificates_read(const char *path, struct bytes *chain)
+{
+    const size_t before = chain->size;
+    AUTO(bytes) content = {0};
+    TRY(file_read(path, MAX_BUNDLE_SIZE, &content));
+    TRY(endorsement_chain_append(chain, VIEW(content)));
+    if (chain->size == before)
+        TRY(append_pem_certificates(path, VIEW(content), chain));
+    return chain->size > before ? CKR_OK
+                                : FAIL(CKR_BAD_INPUT, "%s holds no certificate", file_name(path));
+}

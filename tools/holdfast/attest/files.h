@@ -1,0 +1,11 @@
+/* The files that the two sides of an attestation send each other. */
+#pragma once
+
+#include "attest/messages.h"
+#include "cli/verb.h"
+
+/* Replaces `out` with the first PEM block of this type. A NULL path is standard input. */
+MUST_USE CK_RV attest_file_read(const char *path, const char *type, struct bytes *out);
+
+/* Appends, in DER, the certificates of a PEM or DER file. */
+MUST_USE CK_RV certificates_read(const char *path, struct bytes *chain);

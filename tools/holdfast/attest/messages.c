@@ -1,0 +1,140 @@
+#include "attest/messages.h"
+
+#include "tpm/interchange/external_object.h"
+
+enum {
+    FORMAT = 1,
+    MAX_FIELD_SIZE = 32 << 10,
+};
+
+enum evidence_field {
+    FIELD_CHAIN,
+    FIELD_KEY,
+    FIELD_ATTESTER,
+    FIELD_CERTIFIED,
+    FIELD_SIGNATURE,
+    FIELD_GUARD_INDEX,
+    FIELD_GUARD_OBJECT,
+    EVIDENCE_FIELDS,
+};
+
+enum challenge_field {
+    FIELD_ENDORSEMENT,
+    FIELD_WRAPPED,
+    FIELD_SEED,
+    CHALLENGE_FIELDS,
+};
+
+void attestation_request_clear(struct attestation_request *request)
+{
+    bytes_clear(&request->chain);
+    tpm_statement_clear(&request->statement);
+}
+
+void challenge_clear(struct challenge *challenge)
+{
+    tpm_credential_clear(&challenge->credential);
+}
+
+static CK_RV join(const struct view *fields, size_t length, struct bytes *out)
+{
+    TRY(bytes_append_u64(out, FORMAT));
+    for (size_t i = 0; i < length; i++)
+        TRY(bytes_append_field(out, fields[i]));
+    return CKR_OK;
+}
+
+static bool take_number(struct view *rest, uint64_t *out)
+{
+    if (rest->size < sizeof *out)
+        return false;
+    *out = read_big_endian(view_of(rest->data, sizeof *out));
+    *rest = view_after(*rest, sizeof *out);
+    return true;
+}
+
+static CK_RV split(const char *what, struct view rest, struct view *fields, size_t length)
+{
+    uint64_t number;
+    if (!take_number(&rest, &number) || number != FORMAT)
+        return FAIL(CKR_DATA_INVALID, "the %s is damaged, or is from a newer Holdfast", what);
+    for (size_t i = 0; i < length; i++) {
+        if (!take_number(&rest, &number) || number > rest.size || number > MAX_FIELD_SIZE)
+            return FAIL(CKR_DATA_INVALID, "the %s is damaged or cut short", what);
+        fields[i] = view_of(rest.data, (size_t)number);
+        rest = view_after(rest, (size_t)number);
+    }
+    return rest.size == 0 ? CKR_OK : FAIL(CKR_DATA_INVALID, "the %s has bytes after its end", what);
+}
+
+CK_RV attestation_request_encode(const struct attestation_request *request, struct bytes *out)
+{
+    const struct tpm_guard *guard = &request->guard;
+    uint8_t index[sizeof guard->index];
+    write_big_endian(index, sizeof index, guard->index);
+    struct view fields[EVIDENCE_FIELDS] = {
+        [FIELD_CHAIN] = VIEW(request->chain),
+        [FIELD_KEY] = VIEW(request->statement.key),
+        [FIELD_ATTESTER] = VIEW(request->statement.attester),
+        [FIELD_CERTIFIED] = VIEW(request->statement.certified),
+        [FIELD_SIGNATURE] = VIEW(request->statement.signature),
+    };
+    if (guard->kind == GUARD_INDEX) {
+        fields[FIELD_GUARD_INDEX] = ARRAY_VIEW(index);
+        fields[FIELD_GUARD_OBJECT] = VIEW(guard->admin.public_area);
+    } else if (guard->kind == GUARD_OBJECT) {
+        fields[FIELD_GUARD_OBJECT] = VIEW(guard->blob.public_area);
+    }
+    return join(fields, LENGTH(fields), out);
+}
+
+static CK_RV decode_guard(struct view index, struct view object, struct tpm_guard *out)
+{
+    if (index.size == 0 && object.size == 0)
+        return CKR_OK;
+    if (index.size == 0) {
+        out->kind = GUARD_OBJECT;
+        return tpm_public_from(object, &out->blob.public_area);
+    }
+    if (index.size != sizeof out->index)
+        return FAIL(CKR_DATA_INVALID, "the request's guard is damaged");
+    out->kind = GUARD_INDEX;
+    out->index = (uint32_t)read_big_endian(index);
+    return tpm_public_from(object, &out->admin.public_area);
+}
+
+CK_RV attestation_request_decode(struct view encoded, struct attestation_request *out)
+{
+    struct view fields[EVIDENCE_FIELDS];
+    TRY(split("request", encoded, fields, LENGTH(fields)));
+    TRY(bytes_set(&out->chain, fields[FIELD_CHAIN]));
+    TRY(tpm_public_from(fields[FIELD_KEY], &out->statement.key));
+    TRY(tpm_public_from(fields[FIELD_ATTESTER], &out->statement.attester));
+    TRY(bytes_set(&out->statement.certified, fields[FIELD_CERTIFIED]));
+    TRY(bytes_set(&out->statement.signature, fields[FIELD_SIGNATURE]));
+    return decode_guard(fields[FIELD_GUARD_INDEX], fields[FIELD_GUARD_OBJECT], &out->guard);
+}
+
+CK_RV challenge_encode(const struct challenge *challenge, struct bytes *out)
+{
+    AUTO(bytes) info = {0};
+    TRY(public_key_info(&challenge->endorsement, &info));
+    const struct view fields[CHALLENGE_FIELDS] = {
+        [FIELD_ENDORSEMENT] = VIEW(info),
+        [FIELD_WRAPPED] = VIEW(challenge->credential.wrapped),
+        [FIELD_SEED] = VIEW(challenge->credential.seed),
+    };
+    return join(fields, LENGTH(fields), out);
+}
+
+CK_RV challenge_decode(struct view encoded, struct challenge *out)
+{
+    struct view fields[CHALLENGE_FIELDS];
+    TRY(split("challenge", encoded, fields, LENGTH(fields)));
+    const CK_RV rv = public_key_from_info(fields[FIELD_ENDORSEMENT], &out->endorsement);
+    if (rv != CKR_OK)
+        return rv == CKR_HOST_MEMORY ? rv
+                                     : FAIL(CKR_DATA_INVALID, "the challenge's key is damaged");
+    TRY(bytes_set(&out->credential.wrapped, fields[FIELD_WRAPPED]));
+    return bytes_set(&out->credential.seed, fields[FIELD_SEED]);
+}

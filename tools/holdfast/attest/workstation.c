@@ -1,0 +1,112 @@
+/* holdfast attest request and attest answer: the side that has the TPM. */
+#include "attest/files.h"
+#include "cli/files.h"
+#include "cli/output.h"
+#include "cli/verb.h"
+#include "crypto/x509/endorsement_certificate.h"
+#include "keys/keys.h"
+#include "object/key.h"
+#include "token/login.h"
+
+static CK_RV gather_chain(const struct invocation *invocation, struct tpm *tpm, struct bytes *chain)
+{
+    for (size_t i = 0; option_at(invocation, "certificate", i); i++)
+        TRY(certificates_read(option_at(invocation, "certificate", i), chain));
+    if (chain->size == 0)
+        TRY(tpm_endorsement_chain(tpm, chain));
+    if (chain->size == 0)
+        return FAIL(CKR_NOT_FOUND, "this TPM holds no endorsement certificate; if its maker "
+                                   "publishes one, give that with --certificate");
+    struct endorsement endorsement;
+    return endorsement_read(VIEW(*chain), &endorsement);
+}
+
+static CK_RV certify(const struct invocation *invocation, const struct found *found,
+                     struct tpm_statement *out)
+{
+    AUTO(bytes) pin = LOCKED_BYTES;
+    OWNED(pin_proof) proof = NULL;
+    TRY(token_unlock_keeping_pin(invocation, found->token, &pin));
+    /* The TPM would certify without it, but no such key is opened without a proof. */
+    if (key_reauthenticates(found->object))
+        TRY(token_prove(found->token, VIEW(pin), &proof));
+    struct token_access access = token_access(found->token);
+    access.proof = proof;
+    AUTO(tpm_key) key = {0};
+    TRY(key_open(&access, found->object, &key));
+    PROGRESS("Asking the TPM for its statement");
+    return tpm_certify(access.tpm, &key, out);
+}
+
+static CK_RV run_request(const struct invocation *invocation)
+{
+    AUTO(found) found = {0};
+    AUTO(attestation_request) request = {0};
+    TRY(private_key_find(invocation, invocation->operands[0], &found));
+    TRY(gather_chain(invocation, token_access(found.token).tpm, &request.chain));
+    TRY(certify(invocation, &found, &request.statement));
+
+    struct tpm_traits traits;
+    TRY(tpm_public_traits(&request.statement.key, &traits));
+    if (traits.wants_proof)
+        request.guard = token_record(found.token)->pins.guard;
+    if (!traits.born_inside)
+        say("'%s' was not born in the TPM, or can leave it, so a verifier will reject this.",
+            invocation->operands[0]);
+    AUTO(bytes) encoded = {0};
+    TRY(attestation_request_encode(&request, &encoded));
+    return print_pem(REQUEST_LABEL, VIEW(encoded));
+}
+
+static CK_RV run_answer(const struct invocation *invocation)
+{
+    AUTO(bytes) encoded = {0};
+    AUTO(challenge) challenge = {0};
+    TRY(attest_file_read(invocation->operands[0], CHALLENGE_LABEL, &encoded));
+    TRY(challenge_decode(VIEW(encoded), &challenge));
+
+    /* A token serves only to say where the TPM is, so any will do. */
+    AUTO(tokens) tokens = {0};
+    TRY(tokens_open(invocation, &tokens));
+    if (tokens.size == 0)
+        return FAIL(CKR_NOT_FOUND, "there is no token here; answer where the request was made");
+    AUTO(secret) answer = {0};
+    PROGRESS("Asking the TPM to open the challenge");
+    TRY(tpm_open_credential(token_access(tokens.items[0]).tpm, &challenge.endorsement,
+                            &challenge.credential, &answer));
+    progress_end();
+    return print_pem(ANSWER_LABEL, ARRAY_VIEW(answer.data));
+}
+
+const struct verb ATTEST_REQUEST_VERB = {
+    .name = "attest request",
+    .operands = {"LABEL"},
+    .summary = "start to prove that a key lives in this TPM (step 1 of 4)",
+    .description =
+        "Prints the TPM's endorsement certificate, an attestation key, and the TPM's statement "
+        "about the key. Send it to the verifier, who runs 'holdfast attest challenge'. It holds no "
+        "secret, but it identifies this TPM.",
+    .options =
+        {
+            {.name = "certificate",
+             .argument = "FILE",
+             .help = "the endorsement certificate, if the TPM lacks it; then any issuers",
+             .repeats = true},
+            PIN_OPTION,
+            TOKEN_OPTION,
+            ID_OPTION,
+        },
+    .examples = {{"On the workstation", "holdfast attest request laptop > request.pem"}},
+    .run = run_request,
+};
+
+const struct verb ATTEST_ANSWER_VERB = {
+    .name = "attest answer",
+    .operands = {"[FILE]"},
+    .summary = "open a verifier's challenge with this TPM (step 3 of 4)",
+    .description = "Reads the challenge from FILE or standard input, and prints the answer for "
+                   "'holdfast attest verify'. It needs no PIN.",
+    .options = {TOKEN_OPTION},
+    .examples = {{"On the workstation", "holdfast attest answer challenge.pem > answer.pem"}},
+    .run = run_answer,
+};

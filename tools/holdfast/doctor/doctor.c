@@ -1,0 +1,59 @@
+#include "doctor/doctor.h"
+
+#include "cli/verb.h"
+
+static void run_checks(struct report *report, struct store *store, const struct tokens *tokens)
+{
+    if (tokens->size == 0)
+        check_tpm(report, NULL);
+    for (size_t i = 0; i < tokens->size; i++) {
+        report->token = token_label(tokens->items[i]);
+        check_tpm(report, tokens->items[i]);
+    }
+    report->token = NULL;
+    check_store(report, store, tokens);
+    check_module(report);
+    check_prompt(report);
+    check_p11_kit(report);
+}
+
+static CK_RV doctor(const struct invocation *invocation)
+{
+    /* Any other failure is the store's, and is reported in its turn. */
+    AUTO(tokens) tokens = {0};
+    const CK_RV rv = tokens_open(invocation, &tokens);
+    if (rv == CKR_NOT_FOUND || rv == CKR_HOST_MEMORY)
+        return rv;
+
+    struct json json = {0};
+    struct report report = {.json = option(invocation, "json") ? &json : NULL};
+    if (report.json) {
+        json_begin_object(&json, NULL);
+        json_begin_array(&json, "checks");
+    }
+    run_checks(&report, invocation->store, &tokens);
+    const size_t failed = report.tally[VERDICT_FAILED];
+    if (report.json) {
+        json_end_array(&json);
+        json_flag(&json, "ok", failed == 0);
+        json_end_object(&json);
+    }
+    if (failed > 0)
+        return FAIL(CKR_FUNCTION_FAILED, "%zu check%s failed; start with the first", failed,
+                    failed == 1 ? "" : "s");
+    return CKR_OK;
+}
+
+const struct verb DOCTOR_VERB = {
+    .name = "doctor",
+    .summary = "find out what is wrong, and how to mend it",
+    .description = "Checks the TPM's device, the chip, each token's parent key and PIN guard, the "
+                   "store, the module's path, the PIN prompt and p11-kit, and gives a remedy for "
+                   "what is wrong. It needs no PIN and changes nothing.\n"
+                   "The exit status is 1 if a check failed; a warning leaves it 0.",
+    .options = {JSON_OPTION, OPTION("token", "TOKEN", "check this token alone")},
+    .examples = {{"When ssh says 'agent refused operation'", "holdfast doctor"},
+                 {"The remedies alone",
+                  "holdfast doctor --json | jq -r '.checks[].remedy // empty'"}},
+    .run = doctor,
+};

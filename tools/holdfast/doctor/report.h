@@ -1,0 +1,23 @@
+/* What the doctor has found, as text or as JSON. */
+#pragma once
+
+#include "cli/json.h"
+
+enum verdict {
+    VERDICT_OK,
+    VERDICT_WARNING, /* some uses will not work, or will be less safe */
+    VERDICT_FAILED,
+    VERDICT_SKIPPED,
+    VERDICTS,
+};
+
+struct report {
+    struct json *json; /* NULL for text */
+    const char *check; /* the one in progress */
+    const char *token; /* the label of the token that it is about, or NULL */
+    size_t tally[VERDICTS];
+};
+
+/* The text is the finding and then, after the last "; ", the remedy, as in a failure's cause. */
+void report_add(struct report *report, enum verdict verdict, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));

@@ -1,0 +1,208 @@
+#include "doctor/doctor.h"
+
+#include <ctype.h>
+#include <grp.h>
+#include <pwd.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/settings.h"
+#include "cli/output.h"
+#include "keys/keys.h"
+
+static const char *device_of(const char *tcti)
+{
+    static const char PREFIX[] = "device:";
+    return strncmp(tcti, PREFIX, strlen(PREFIX)) == 0 ? tcti + strlen(PREFIX) : NULL;
+}
+
+static bool is_listed_in(const struct group *group)
+{
+    const struct passwd *user = getpwuid(geteuid());
+    for (char *const *member = group->gr_mem; user && *member; member++)
+        if (strcmp(*member, user->pw_name) == 0)
+            return true;
+    return false;
+}
+
+/* Joining the group is not always the remedy. */
+static void report_permission(struct report *report, const char *device)
+{
+    struct stat status;
+    const struct group *group = stat(device, &status) == 0 ? getgrgid(status.st_gid) : NULL;
+    if (group && (status.st_gid == 0 || (status.st_mode & 060) != 060))
+        report_add(report, VERDICT_FAILED,
+                   "%s is not open to the group tss; install tpm2-tss's udev rules (tpm-udev on "
+                   "Debian), join the group with `sudo usermod -aG tss $USER`, and restart",
+                   device);
+    else if (group && is_listed_in(group) && !group_member(status.st_gid))
+        report_add(report, VERDICT_FAILED,
+                   "you are in the group %s, but this login began before you were; log out and in "
+                   "again, so that ssh-agent has the group too",
+                   group->gr_name);
+    else if (group && !group_member(status.st_gid))
+        report_add(report, VERDICT_FAILED,
+                   "%s is for the group %s, which you are not in; join it with `sudo usermod -aG "
+                   "%s $USER`, and log in again",
+                   device, group->gr_name, group->gr_name);
+    else
+        report_add(report, VERDICT_FAILED,
+                   "there is no permission to use %s; see whether a sandbox, a container or a "
+                   "security module holds it back",
+                   device);
+}
+
+static bool check_device(struct report *report, const char *tcti, CK_RV rv)
+{
+    const char *device = device_of(tcti);
+    report->check = "device";
+    if (rv == CKR_NO_PERMISSION && device)
+        report_permission(report, device);
+    else if (rv == CKR_NO_PERMISSION || rv == CKR_NO_TPM)
+        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+    else if (device && !strstr(device, "tpmrm"))
+        report_add(report, VERDICT_WARNING,
+                   "%s serves one program at a time; set HOLDFAST_TCTI to " DEFAULT_TCTI, device);
+    else
+        report_add(report, VERDICT_OK, "a TPM answers at %s", device ? device : tcti);
+    return rv != CKR_NO_PERMISSION && rv != CKR_NO_TPM;
+}
+
+static bool check_chip(struct report *report, const struct tpm_chip *chip,
+                       const struct token_record *token, CK_RV rv)
+{
+    report->check = "chip";
+    if (rv != CKR_OK) {
+        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+        return false;
+    }
+    char maker[5] = "";
+    write_big_endian((uint8_t *)maker, 4, chip->manufacturer);
+    for (size_t i = 0; i < 4; i++)
+        if (!isalnum((unsigned char)maker[i]))
+            maker[i] = '\0';
+    const uint64_t firmware = chip->firmware;
+    report_add(report, VERDICT_OK, "%s, firmware %u.%u.%u.%u%s, with %s", maker,
+               (uint16_t)(firmware >> 48), (uint16_t)(firmware >> 32), (uint16_t)(firmware >> 16),
+               (uint16_t)firmware,
+               token && token->chip.firmware != firmware ? " (the token was made under another)"
+                                                         : "",
+               chip_key_types(chip).text);
+    return true;
+}
+
+static bool check_parent(struct report *report, struct tpm *tpm, const struct token_record *token)
+{
+    report->check = "parent";
+    const CK_RV rv = tpm_check_parent(tpm);
+    if (rv == CKR_OTHER_TPM)
+        report_add(report, VERDICT_FAILED,
+                   "token '%s' was made on another TPM, or this one has been cleared since; use "
+                   "the TPM that it was made on. After a clear its keys are gone: remove it with "
+                   "'holdfast delete --token %s --whole-token', and make new ones",
+                   token->label, token->serial);
+    else if (rv != CKR_OK)
+        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+    else
+        report_add(report, VERDICT_OK, "the storage key of token '%s' is at 0x%08x", token->label,
+                   token->parent.handle);
+    return rv == CKR_OK;
+}
+
+static void check_tries(struct report *report, struct tpm *tpm, const struct token_record *token)
+{
+    const struct tpm_guard *guard = &token->pins.guard;
+    uint32_t failures = 0;
+    uint32_t limit = 0;
+    const CK_RV rv = tpm_guard_tries(tpm, guard, &failures, &limit);
+    if (rv == CKR_FUNCTION_NOT_SUPPORTED)
+        report_add(report, VERDICT_WARNING,
+                   "token '%s' has its guard (NV index 0x%08x), but the TPM owner's password hides "
+                   "how many tries are left; remove that password to see the count, and before you "
+                   "delete the token, so that the index can be freed",
+                   token->label, guard->index);
+    else if (rv != CKR_OK)
+        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+    else if (failures >= limit && guard->kind == GUARD_INDEX)
+        report_add(report, VERDICT_FAILED,
+                   "the PIN of token '%s' is locked; run 'holdfast pin reset', with the recovery "
+                   "code",
+                   token->label);
+    else if (guard->kind == GUARD_INDEX && failures > 0)
+        report_add(report, VERDICT_WARNING,
+                   "token '%s' has %u of %u PIN tries left (NV index 0x%08x); the right PIN "
+                   "restores them all",
+                   token->label, limit - failures, limit, guard->index);
+    else if (guard->kind == GUARD_INDEX)
+        report_add(report, VERDICT_OK, "token '%s' has %u of %u PIN tries left (NV index 0x%08x)",
+                   token->label, limit, limit, guard->index);
+    else
+        report_add(report, VERDICT_WARNING,
+                   "token '%s' has the fallback guard, with %u of %u tries left: wrong PINs count "
+                   "against the whole TPM, whoever can reset its lockout can guess on, and an old "
+                   "copy of the store still takes its old PIN; use a long PIN, and give the TPM "
+                   "a lockout password",
+                   token->label, failures < limit ? limit - failures : 0, limit);
+}
+
+static void check_lockout(struct report *report, struct tpm *tpm, bool covers_pin)
+{
+    struct tpm_lockout lockout;
+    const CK_RV rv = tpm_read_lockout(tpm, &lockout);
+    if (rv != CKR_OK)
+        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+    else if (lockout.failures >= lockout.limit)
+        report_add(report, covers_pin ? VERDICT_FAILED : VERDICT_WARNING,
+                   "the whole TPM is in lockout, and refuses %sthe recovery code; leave it on for "
+                   "%u seconds, or run `tpm2_dictionarylockout --clear-lockout`",
+                   covers_pin ? "the PIN and " : "", lockout.seconds_to_forgive_one);
+}
+
+static void check_guard(struct report *report, struct tpm *tpm, const struct token_record *token)
+{
+    const enum guard_kind kind = token->pins.guard.kind;
+    report->check = "guard";
+    if (kind == GUARD_UNSET)
+        report_add(report, VERDICT_FAILED,
+                   "token '%s' has no user PIN yet; set one with 'holdfast pin reset'",
+                   token->label);
+    else if (kind == GUARD_NONE)
+        report_add(report, VERDICT_OK, "token '%s' has no PIN", token->label);
+    else
+        check_tries(report, tpm, token);
+    check_lockout(report, tpm, kind == GUARD_OBJECT);
+}
+
+/* Passes over the checks after the one in progress. */
+static void skip_rest(struct report *report, const char *reason)
+{
+    static const char *const ORDER[] = {"device", "chip", "parent", "guard"};
+    bool passed = false;
+    for (size_t i = 0; i < LENGTH(ORDER); i++) {
+        if (passed) {
+            report->check = ORDER[i];
+            report_add(report, VERDICT_SKIPPED, "%s", reason);
+        }
+        passed = passed || strcmp(report->check, ORDER[i]) == 0;
+    }
+}
+
+void check_tpm(struct report *report, const struct token *token)
+{
+    const struct token_record *record = token ? token_record(token) : NULL;
+    const char *tcti = settings_tcti(record ? record->tcti : NULL);
+    OWNED(tpm) tpm = NULL;
+    struct tpm_chip chip = {0};
+    CK_RV rv = tpm_open(tcti, record ? &record->parent : NULL, record ? &record->chip : NULL, &tpm);
+    if (rv == CKR_OK)
+        rv = tpm_probe(tpm, &chip);
+
+    if (!check_device(report, tcti, rv) || !check_chip(report, &chip, record, rv))
+        skip_rest(report, "needs a working TPM");
+    else if (!record)
+        skip_rest(report, "needs a token");
+    else if (!check_parent(report, tpm, record))
+        skip_rest(report, "needs the token's TPM");
+    else
+        check_guard(report, tpm, record);
+}

@@ -1,0 +1,92 @@
+#include <stdlib.h>
+
+#include "cli/output.h"
+#include "cli/verb.h"
+#include "keys/keys.h"
+#include "object/make.h"
+
+struct order {
+    const char *label;
+    struct generator generator;
+    size_t bits;
+    bool reauthenticates;
+};
+
+/* The parser has already held --type to its choices. */
+static struct order read_order(const struct invocation *invocation)
+{
+    const char *type = option(invocation, "type") ? option(invocation, "type") : "ecdsa-p256";
+    const bool rsa = type[0] == 'r';
+    return (struct order){
+        .label = invocation->operands[0],
+        .generator = {rsa ? CKM_RSA_PKCS_KEY_PAIR_GEN : CKM_EC_KEY_PAIR_GEN,
+                      rsa ? CKK_RSA : CKK_EC},
+        .bits = strtoul(strpbrk(type, "0123456789"), NULL, 10),
+        .reauthenticates = option(invocation, "always-authenticate") != NULL,
+    };
+}
+
+static CK_RV put_size(const struct order *order, struct attributes *template)
+{
+    if (order->generator.key_type == CKK_RSA)
+        return attributes_put_number(template, CKA_MODULUS_BITS, order->bits);
+    const enum curve curve = order->bits == 256   ? CURVE_P256
+                             : order->bits == 384 ? CURVE_P384
+                                                  : CURVE_P521;
+    return attributes_put_bytes(template, CKA_EC_PARAMS, curve_parameters(curve));
+}
+
+static CK_RV generate(struct token *token, const struct order *order, struct object_list *pair)
+{
+    AUTO(attributes) public_template = {0};
+    AUTO(attributes) private_template = {0};
+    TRY(template_begin(CKO_PUBLIC_KEY, order->label, &public_template));
+    TRY(put_size(order, &public_template));
+    TRY(template_begin(CKO_PRIVATE_KEY, order->label, &private_template));
+    TRY(attributes_put_flag(&private_template, CKA_ALWAYS_AUTHENTICATE, order->reauthenticates));
+
+    PROGRESS("Making an %s key in the TPM",
+             key_type_name(order->generator.key_type, order->bits).text);
+    const struct token_access access = token_access(token);
+    OWNED(object) public_key = NULL;
+    OWNED(object) private_key = NULL;
+    TRY(object_generate_pair(&access, order->generator, &public_template, &private_template,
+                             &public_key, &private_key));
+    TRY(object_list_add(pair, public_key));
+    return object_list_add(pair, private_key);
+}
+
+static CK_RV keygen(const struct invocation *invocation)
+{
+    const struct order order = read_order(invocation);
+    TRY(label_check(order.label, MAX_LABEL_SIZE));
+    OWNED(token) token = NULL;
+    TRY(token_for_key(invocation, order.generator.key_type, order.bits, &token));
+    TRY(key_prepare(invocation, token, order.label, NULL));
+
+    AUTO(object_list) pair = {0};
+    TRY(generate(token, &order, &pair));
+    TRY(key_store(token, order.label, &pair));
+    TRY(key_print_line(pair.items[0]));
+    hint_next_step(token);
+    return CKR_OK;
+}
+
+const struct verb KEYGEN_VERB = {
+    .name = "keygen",
+    .operands = {"NEW-LABEL"},
+    .summary = "make a key in the TPM, and print its authorized_keys line",
+    .description = "Makes a key inside the TPM, which it can never leave, and prints its "
+                   "authorized_keys line.\n"
+                   "If there is no token yet, it makes one first: it asks for a new PIN, and "
+                   "shows the token's recovery code on standard error.",
+    .options = {OPTION("type", "ecdsa-p256|ecdsa-p384|ecdsa-p521|rsa-2048|rsa-3072|rsa-4096",
+                       "the kind of key; ecdsa-p256 by default"),
+                ALWAYS_AUTHENTICATE_OPTION, PIN_OPTION, TOKEN_OPTION},
+    .examples = {{"A key for SSH", "holdfast keygen laptop > ~/.ssh/laptop.pub"},
+                 {"A key that asks for the PIN at each signature",
+                  "holdfast keygen production --always-authenticate"},
+                 {"An RSA key, from a script",
+                  "holdfast keygen legacy --type rsa-2048 --pin-file pin.txt"}},
+    .run = keygen,
+};

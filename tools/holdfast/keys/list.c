@@ -1,0 +1,251 @@
+#include <stdio.h>
+#include <wchar.h>
+
+#include "base/text.h"
+#include "cli/json.h"
+#include "cli/output.h"
+#include "cli/verb.h"
+#include "keys/description.h"
+
+enum {
+    WIDEST_LABEL_COLUMN = 32
+};
+
+static const char *const RESIDENCES[] = {
+    [RESIDENCE_TPM] = "tpm",
+    [RESIDENCE_TPM_AND_COPY] = "tpm+copy",
+    [RESIDENCE_SEALED] = "host",
+    [RESIDENCE_HOST] = "host",
+};
+
+static const char *const ENFORCERS[] = {
+    [REAUTHENTICATION_NONE] = "none",
+    [REAUTHENTICATION_BY_TPM] = "tpm",
+    [REAUTHENTICATION_BY_MODULE] = "module",
+};
+
+struct listing {
+    const struct invocation *invocation;
+    struct json json;
+    size_t damaged;
+    bool has_footnote;
+};
+
+static bool is_locked(const struct token *token)
+{
+    const struct pin_tries tries = token_record(token)->pins.user_tries;
+    return tries.limit > 0 && tries.failures >= tries.limit;
+}
+
+static const char *pin_state(const struct token *token)
+{
+    if (token_record(token)->pins.guard.kind == GUARD_UNSET)
+        return "unset";
+    return !token_has_pin(token) ? "none" : is_locked(token) ? "locked" : "set";
+}
+
+static CK_RV write_entry(struct json *json, struct token *token,
+                         const struct description *description)
+{
+    AUTO(bytes) uri = {0};
+    TRY(object_uri(token, description->object, &uri));
+    json_begin_object(json, NULL);
+    json_text(json, "label", object_bytes(description->object, CKA_LABEL));
+    json_hex(json, "id", object_bytes(description->object, CKA_ID));
+    json_string(json, "type", description->type.text);
+    json_string(json, "fingerprint",
+                *description->fingerprint.text ? description->fingerprint.text : NULL);
+    if (description->is_key) {
+        json_string(json, "computes", RESIDENCES[description->residence]);
+        json_flag(json, "born_in_tpm", description->born_in_tpm);
+        json_flag(json, "needs_login", description->needs_login);
+        json_string(json, "reauthentication", ENFORCERS[description->reauthentication]);
+    }
+    if (description->has_certificate) {
+        json_begin_object(json, "certificate");
+        json_string(json, "subject", description->certificate.subject_text);
+        json_string(json, "expires", description->certificate.expires);
+        json_end_object(json);
+    } else {
+        json_string(json, "certificate", NULL);
+    }
+    json_text(json, "uri", VIEW(uri));
+    json_end_object(json);
+    return CKR_OK;
+}
+
+static CK_RV write_entries(struct json *json, struct token *token,
+                           const struct object_list *objects, bool keys)
+{
+    json_begin_array(json, keys ? "keys" : "other_objects");
+    for (size_t i = 0; i < objects->size; i++) {
+        if (holds_secret(objects->items[i]) != keys)
+            continue;
+        AUTO(description) description = {0};
+        TRY(object_describe(token, objects->items[i], &description));
+        TRY(write_entry(json, token, &description));
+    }
+    json_end_array(json);
+    return CKR_OK;
+}
+
+static CK_RV write_token(struct json *json, struct token *token, const struct object_list *objects)
+{
+    AUTO(bytes) uri = {0};
+    TRY(object_uri(token, NULL, &uri));
+    json_begin_object(json, NULL);
+    json_string(json, "label", token_label(token));
+    json_string(json, "serial", token_record(token)->serial);
+    json_number(json, "slot", (uint64_t)token_record(token)->slot);
+    json_string(json, "pin", pin_state(token));
+    json_text(json, "uri", VIEW(uri));
+    TRY(write_entries(json, token, objects, true));
+    TRY(write_entries(json, token, objects, false));
+    json_end_object(json);
+    return CKR_OK;
+}
+
+/* The columns that escaped text takes on a terminal. */
+static int text_width(const char *text)
+{
+    int width = 0;
+    struct view rest = view_of_string(text);
+    uint32_t point = 0;
+    for (size_t size; (size = text_decode(rest, &point)) > 0; rest = view_after(rest, size)) {
+        const int columns = wcwidth((wchar_t)point);
+        width += columns < 0 ? 1 : columns;
+    }
+    return width;
+}
+
+static int label_column(const struct object_list *objects)
+{
+    int column = (int)strlen("LABEL");
+    for (size_t i = 0; i < objects->size; i++) {
+        const int width = text_width(SHOWN(object_bytes(objects->items[i], CKA_LABEL)));
+        if (width > column && width <= WIDEST_LABEL_COLUMN)
+            column = width;
+    }
+    return column;
+}
+
+static void print_row(int column, const char *label, const char *const cells[6])
+{
+    const int width = text_width(label);
+    print_line("  %s%*s  %-11s  %-8s  %-7s  %-9s  %-4s  %s", label,
+               width < column ? column - width : 0, "", cells[0], cells[1], cells[2], cells[3],
+               cells[4], cells[5]);
+}
+
+static const char *pin_cell(const struct description *description)
+{
+    if (description->reauthentication != REAUTHENTICATION_NONE)
+        return description->reauthentication == REAUTHENTICATION_BY_TPM ? "each use" : "each use*";
+    return description->needs_login ? "at login" : "none";
+}
+
+static CK_RV print_entry(struct listing *listing, struct token *token, const struct object *object,
+                         int column)
+{
+    AUTO(description) description = {0};
+    TRY(object_describe(token, object, &description));
+    const char *born = description.born_in_tpm ? "in TPM" : "outside";
+    const char *const cells[] = {
+        description.type.text,
+        description.is_key ? RESIDENCES[description.residence] : "-",
+        description.is_key ? born : "-",
+        description.is_key ? pin_cell(&description) : "-",
+        description.has_certificate ? "yes" : "-",
+        *description.fingerprint.text ? description.fingerprint.text : "-",
+    };
+    print_row(column, SHOWN(object_bytes(object, CKA_LABEL)), cells);
+    listing->has_footnote |= description.reauthentication == REAUTHENTICATION_BY_MODULE;
+    if (!option(listing->invocation, "uri"))
+        return CKR_OK;
+    AUTO(bytes) uri = {0};
+    TRY(object_uri(token, object, &uri));
+    printf("    %.*s\n", (int)uri.size, (const char *)uri.data);
+    return CKR_OK;
+}
+
+static CK_RV print_token(struct listing *listing, struct token *token,
+                         const struct object_list *objects)
+{
+    static const char *const HEADINGS[] = {"TYPE", "COMPUTES", "BORN",
+                                           "PIN",  "CERT",     "FINGERPRINT"};
+    const struct token_record *record = token_record(token);
+    const struct pin_tries tries = record->pins.user_tries;
+    char state[48] = "";
+    if (!token_has_pin(token))
+        snprintf(state, sizeof state, ", no PIN");
+    else if (strcmp(pin_state(token), "set") != 0)
+        snprintf(state, sizeof state, ", PIN %s", pin_state(token));
+    else if (tries.failures > 0 && tries.limit > 0)
+        snprintf(state, sizeof state, ", %u of %u PIN tries left", tries.limit - tries.failures,
+                 tries.limit);
+    print_line("Token '%s' (serial %s%s)", record->label, record->serial, state);
+
+    const int column = label_column(objects);
+    if (objects->size > 0)
+        print_row(column, "LABEL", HEADINGS);
+    else
+        print_line("  no keys");
+    for (size_t i = 0; i < objects->size; i++)
+        TRY(print_entry(listing, token, objects->items[i], column));
+    return CKR_OK;
+}
+
+static CK_RV list_tokens(struct listing *listing, const struct tokens *tokens)
+{
+    const bool json = option(listing->invocation, "json") != NULL;
+    for (size_t i = 0; i < tokens->size; i++) {
+        AUTO(object_list) objects = {0};
+        TRY(objects_to_list(tokens->items[i], &objects, &listing->damaged));
+        if (i > 0 && !json)
+            putchar('\n');
+        TRY(json ? write_token(&listing->json, tokens->items[i], &objects)
+                 : print_token(listing, tokens->items[i], &objects));
+    }
+    return CKR_OK;
+}
+
+static CK_RV list(const struct invocation *invocation)
+{
+    AUTO(tokens) tokens = {0};
+    TRY(tokens_open(invocation, &tokens));
+    struct listing listing = {.invocation = invocation};
+    if (option(invocation, "json")) {
+        json_begin_object(&listing.json, NULL);
+        json_begin_array(&listing.json, "tokens");
+        TRY(list_tokens(&listing, &tokens));
+        json_end_array(&listing.json);
+        json_end_object(&listing.json);
+    } else if (tokens.size == 0) {
+        say("There are no keys in %s yet. 'holdfast keygen LABEL' makes the first.",
+            store_path(invocation->store));
+    } else {
+        TRY(list_tokens(&listing, &tokens));
+    }
+    if (listing.has_footnote)
+        puts("\n* The module asks each time, but the TPM does not enforce it.");
+    if (listing.damaged > 0 || (tokens.damaged > 0 && !option(invocation, "token")))
+        return FAIL(CKR_STORE_DAMAGED,
+                    "part of the store is damaged, and is not listed; see 'holdfast doctor'");
+    return CKR_OK;
+}
+
+const struct verb LIST_VERB = {
+    .name = "list",
+    .summary = "show the tokens and their keys",
+    .description =
+        "Shows each token and its keys. It needs neither the PIN nor the TPM.\n"
+        "COMPUTES is 'tpm' for a key whose value the host cannot get, 'tpm+copy' for an "
+        "extractable one, and 'host' for a secret that the TPM unseals for each use. BORN tells "
+        "whether the key has ever been outside the TPM. PIN tells when the key needs it. "
+        "FINGERPRINT is the one that ssh-add -l shows.",
+    .options = {OPTION("uri", NULL, "show each key's PKCS #11 URI too"), JSON_OPTION,
+                OPTION("token", "TOKEN", "show this token alone")},
+    .examples = {{"With the URIs that curl, GnuTLS and OpenSSL take", "holdfast list --uri"},
+                 {"The labels alone", "holdfast list --json | jq -r '.tokens[].keys[].label'"}},
+    .run = list,
+};

@@ -1,0 +1,112 @@
+/* Making a token. */
+#include "tokens/tokens.h"
+
+#include <stdio.h>
+
+#include "base/settings.h"
+#include "cli/output.h"
+#include "cli/question.h"
+#include "token/login.h"
+#include "tokens/recovery_code.h"
+
+enum {
+    MAX_TRIES = 1000
+};
+
+struct making {
+    struct store *store;
+    const struct token_plan *plan;
+    struct view code; /* empty if the user chose the SO PIN */
+    bool code_shown;
+};
+
+static CK_RV check_label_unused(struct store *store, const char *label)
+{
+    AUTO(ids) slots = {0};
+    TRY(store_slots(store, &slots));
+    for (size_t i = 0; i < slots.size; i++) {
+        struct token_record record;
+        if (store_token_load(store, slots.items[i], &record) == CKR_OK &&
+            strcmp(record.label, label) == 0)
+            return FAIL(CKR_FUNCTION_FAILED,
+                        "there is already a token '%s'; a further one needs a --label of its own",
+                        label);
+    }
+    return CKR_OK;
+}
+
+static CK_RV before_commit(const struct token_access *access, void *context,
+                           struct object_list *objects)
+{
+    struct making *making = context;
+    TRY(check_label_unused(making->store, making->plan->label));
+    if (making->plan->populate)
+        TRY(making->plan->populate(access, making->plan->context, objects));
+    making->code_shown = making->code.size > 0;
+    return making->code_shown ? recovery_show(making->plan->label, making->code) : CKR_OK;
+}
+
+CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, struct token **out)
+{
+    AUTO(bytes) code = LOCKED_BYTES;
+    struct token_plan full = *plan;
+    if (!plan->so_pin.data) {
+        TRY(recovery_make(&code));
+        full.so_pin = VIEW(code);
+    }
+    struct making making = {.store = store, .plan = plan, .code = VIEW(code)};
+    full.populate = before_commit;
+    full.context = &making;
+
+    PROGRESS("Making token '%s' in the TPM", plan->label);
+    const CK_RV rv = token_create(store, &full, out);
+    if (rv != CKR_OK && making.code_shown)
+        say("The token could not be saved. Keep its code only if 'holdfast list' shows it.");
+    return rv;
+}
+
+CK_RV chip_for_new_token(struct tpm_chip *out)
+{
+    OWNED(tpm) tpm = NULL;
+    TRY(tpm_open(settings_tcti(NULL), NULL, NULL, &tpm));
+    return tpm_probe(tpm, out);
+}
+
+static CK_RV check_new_token(const struct invocation *invocation, const char *label)
+{
+    TRY(label_check(label, TOKEN_LABEL_SIZE));
+    if (label[strlen(label) - 1] == ' ')
+        return FAIL(CKR_USAGE, "a token's label cannot end with a space");
+    TRY(check_label_unused(invocation->store, label));
+    TRY(store_check_writable(invocation->store));
+    /* So that nobody thinks up a PIN, only to hear that there is no TPM. */
+    struct tpm_chip chip;
+    return option(invocation, "pin-file") || option(invocation, "no-pin")
+               ? CKR_OK
+               : chip_for_new_token(&chip);
+}
+
+CK_RV token_make(const struct invocation *invocation, const char *label, struct token **out)
+{
+    struct token_plan plan = {.label = label};
+    TRY(option_number(invocation, "tries", 1, MAX_TRIES, &plan.tries));
+    TRY(check_new_token(invocation, label));
+
+    AUTO(bytes) pin = LOCKED_BYTES;
+    AUTO(bytes) so_pin = LOCKED_BYTES;
+    char what[96];
+    snprintf(what, sizeof what, "PIN for token '%s'", label);
+    if (!option(invocation, "no-pin"))
+        TRY(ask_new_secret(invocation, "pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, &pin));
+    if (option(invocation, "so-pin-file"))
+        TRY(ask_new_secret(invocation, "so-pin-file", "SO PIN", MIN_PIN_SIZE, MAX_PIN_SIZE,
+                           &so_pin));
+
+    const struct view user_pin = VIEW(pin);
+    plan.user_pin = &user_pin;
+    plan.so_pin = VIEW(so_pin);
+    TRY(token_make_from_plan(invocation->store, &plan, out));
+    if (token_record(*out)->pins.guard.kind == GUARD_OBJECT)
+        say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
+    return CKR_OK;
+}
