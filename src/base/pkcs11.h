@@ -9,6 +9,12 @@
 #define CKA_HOLDFAST_BORN_IN_TPM (CKA_HOLDFAST + 2)   /* CK_BBOOL: made there, and cannot leave */
 #define CKA_HOLDFAST_TPM_WANTS_PIN (CKA_HOLDFAST + 3) /* CK_BBOOL: the TPM enforces each PIN */
 
+/* CK_ULONG, given when a private key is made: for how many seconds one PIN serves it, or 0. */
+#define CKA_HOLDFAST_PIN_WINDOW (CKA_HOLDFAST + 4)
+enum {
+    MAX_PIN_WINDOW = 7 * 24 * 60 * 60
+};
+
 enum residence {
     RESIDENCE_TPM = 1,          /* computes in the TPM, and the host cannot get its value */
     RESIDENCE_TPM_AND_COPY = 2, /* computes in the TPM; being extractable, it has a sealed copy */

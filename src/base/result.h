@@ -9,6 +9,7 @@
 #define CKR_NO_PERMISSION CKR_FUNCTION_REJECTED
 #define CKR_OTHER_TPM CKR_TOKEN_NOT_RECOGNIZED
 #define CKR_STORE_DAMAGED CKR_GENERAL_ERROR
+#define CKR_WRONG_BOOT_STATE CKR_FIPS_SELF_TEST_FAILED
 
 /* Between layers only: the key wants a fresh proof of the PIN, and nothing has been consumed. */
 #define CKR_PIN_NEEDED (CKR_VENDOR_DEFINED | 1UL)

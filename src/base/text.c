@@ -96,3 +96,8 @@ bool text_is_utf8(struct view text)
         text = view_after(text, size);
     return text.size == 0;
 }
+
+bool text_is_space(uint8_t byte)
+{
+    return byte == ' ' || (byte >= '\t' && byte <= '\r');
+}

@@ -14,6 +14,9 @@ size_t text_decode(struct view text, uint32_t *code_point);
 
 bool text_is_utf8(struct view text);
 
+/* White space in ASCII, whatever the locale. */
+bool text_is_space(uint8_t byte);
+
 /* False for control characters and direction overrides. */
 bool text_is_printable(uint32_t point);
 

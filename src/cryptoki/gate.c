@@ -218,5 +218,5 @@ CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
     if (call->session->logouts_seen != logouts || (asked == CKR_FUNCTION_CANCELED && announced))
         return CKR_USER_NOT_LOGGED_IN;
     TRY(asked);
-    return reauthentication_prove(call->slot, VIEW(pin), out);
+    return reauthentication_prove(call->slot, key, VIEW(pin), out);
 }

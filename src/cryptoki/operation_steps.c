@@ -75,7 +75,8 @@ static CK_RV take_step(CK_SESSION_HANDLE session, enum purpose purpose, const st
     if (rv == CKR_PIN_NEEDED) {
         const uint64_t order = task->order;
         OWNED(pin_proof) proof = NULL;
-        rv = call_prompt(&call, operation_key(task->operation), true, &proof);
+        OWNED(object) key = object_keep(operation_key(task->operation));
+        rv = call_prompt(&call, key, true, &proof);
         if (!call.session)
             return rv;
 

@@ -175,7 +175,8 @@ void token_logout(struct token *token)
     keyring_lock(token->keyring);
 }
 
-CK_RV token_prove(struct token *token, struct view pin, struct pin_proof **out)
+CK_RV token_prove(struct token *token, UNUSED const struct object *key, struct view pin,
+                  struct pin_proof **out)
 {
     struct token_pins pins;
     AUTO(tpm_auth) auth = {0};

@@ -17,7 +17,8 @@ void token_logout(struct token *token);
  * Proves the user's PIN for one use of a re-authenticating key: see struct token_access's `proof`.
  * Here the wrong PIN that uses up the last try is already CKR_PIN_LOCKED.
  */
-MUST_USE CK_RV token_prove(struct token *token, struct view pin, struct pin_proof **out);
+MUST_USE CK_RV token_prove(struct token *token, const struct object *key, struct view pin,
+                           struct pin_proof **out);
 
 /*
  * token_refresh() for showing the tries. A client may send no PIN while it seems locked or on its

@@ -48,9 +48,10 @@ CK_RV reauthentication_announced(const struct token_access *access, const struct
     return CKR_OK;
 }
 
-CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct pin_proof **out)
+CK_RV reauthentication_prove(struct slot *slot, const struct object *key, struct view pin,
+                             struct pin_proof **out)
 {
-    const CK_RV rv = token_prove(slot->token, pin, out);
+    const CK_RV rv = token_prove(slot->token, key, pin, out);
     if (rv == CKR_PIN_LOCKED)
         slot_logout(slot);
     return rv;
@@ -81,7 +82,8 @@ CK_RV reauthentication_login(struct app_session *session, const struct token_acc
         return CKR_OPERATION_NOT_INITIALIZED;
     if (chosen->proof)
         pin_proof_free(TAKE(chosen->proof));
-    return reauthentication_prove(session->slot, pin, &chosen->proof);
+    return reauthentication_prove(session->slot, operation_key(chosen->operation), pin,
+                                  &chosen->proof);
 }
 
 static void name_key(const struct object *key, char *out, size_t capacity)

@@ -22,7 +22,8 @@ MUST_USE CK_RV reauthentication_login(struct app_session *session,
                                       const struct token_access *access, struct view pin);
 
 /* Proves the PIN, and logs the user out if it is locked. */
-MUST_USE CK_RV reauthentication_prove(struct slot *slot, struct view pin, struct pin_proof **out);
+MUST_USE CK_RV reauthentication_prove(struct slot *slot, const struct object *key, struct view pin,
+                                      struct pin_proof **out);
 
 struct question {
     char text[320];

@@ -1,29 +1,10 @@
 #include "crypto/key_file/pem.h"
 
-#include <limits.h>
-
-#include "crypto/openssl.h"
+#include "base/text.h"
 
 enum {
     BYTES_PER_LINE = 48
 };
-
-static CK_RV append_base64(struct bytes *out, struct view data)
-{
-    if (data.size > INT_MAX / 2)
-        return CKR_DATA_LEN_RANGE;
-    const size_t start = out->size;
-    const size_t size = (data.size + 2) / 3 * 4;
-    TRY(bytes_resize(out, start + size + 1));
-    EVP_EncodeBlock(out->data + start, data.data, (int)data.size);
-    return bytes_resize(out, start + size);
-}
-
-CK_RV base64_encode(struct view data, struct bytes *out)
-{
-    bytes_clear(out);
-    return append_base64(out, data);
-}
 
 static CK_RV append_boundary(struct bytes *out, const char *start, const char *type)
 {
@@ -38,40 +19,11 @@ CK_RV pem_encode(const char *type, struct view der, struct bytes *out)
     TRY(append_boundary(out, "-----BEGIN ", type));
     while (der.size > 0) {
         const size_t size = der.size < BYTES_PER_LINE ? der.size : BYTES_PER_LINE;
-        TRY(append_base64(out, view_of(der.data, size)));
+        TRY(base64_append(out, view_of(der.data, size)));
         TRY(bytes_append(out, view_of_string("\n")));
         der = view_after(der, size);
     }
     return append_boundary(out, "-----END ", type);
-}
-
-static bool is_space(uint8_t byte)
-{
-    return byte == ' ' || (byte >= '\t' && byte <= '\r');
-}
-
-CK_RV base64_decode(struct view text, struct bytes *out)
-{
-    AUTO(bytes) digits = {.locked = out->locked};
-    TRY(bytes_resize(&digits, text.size));
-    size_t size = 0;
-    size_t padding = 0;
-    for (size_t i = 0; i < text.size; i++) {
-        const uint8_t digit = text.data[i];
-        if (is_space(digit))
-            continue;
-        /* OpenSSL would take padding anywhere, and a dash for the end of the text. */
-        if (digit == '-' || (padding > 0 && digit != '='))
-            return CKR_DATA_INVALID;
-        padding += digit == '=';
-        digits.data[size++] = digit;
-    }
-    if (size == 0 || size % 4 != 0 || size > INT_MAX || padding > 2)
-        return CKR_DATA_INVALID;
-    TRY(bytes_resize(out, size / 4 * 3));
-    if (EVP_DecodeBlock(out->data, digits.data, (int)size) != (int)out->size)
-        return CKR_DATA_INVALID;
-    return bytes_resize(out, out->size - padding);
 }
 
 /* Moves `text` past the first `mark`, and gives what stood before it. */
@@ -87,10 +39,10 @@ static bool take_until(struct view *text, const char *mark, struct view *before)
 
 static struct view take_word(struct view *text)
 {
-    while (text->size > 0 && is_space(text->data[0]))
+    while (text->size > 0 && text_is_space(text->data[0]))
         *text = view_after(*text, 1);
     struct view word = view_of(text->data, 0);
-    while (word.size < text->size && !is_space(text->data[word.size]))
+    while (word.size < text->size && !text_is_space(text->data[word.size]))
         word.size++;
     *text = view_after(*text, word.size);
     return word;

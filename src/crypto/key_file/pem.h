@@ -1,14 +1,10 @@
-/* Base64, and the text blocks of RFC 7468. */
+/* The text blocks of RFC 7468. */
 #pragma once
 
-#include "base/bytes.h"
+#include "crypto/base64.h"
 
-/* Each replaces `out`. The text has no NUL at its end, and base64 no line break. */
-MUST_USE CK_RV base64_encode(struct view data, struct bytes *out);
+/* Replaces `out`. The text has no NUL at its end. */
 MUST_USE CK_RV pem_encode(const char *type, struct view der, struct bytes *out);
-
-/* Passes over white space. CKR_DATA_INVALID, with no cause noted, if it is not base64. */
-MUST_USE CK_RV base64_decode(struct view text, struct bytes *out);
 
 /* Views into the text. */
 struct pem_block {

@@ -29,7 +29,7 @@ static CK_RV certify(const struct invocation *invocation, const struct found *fo
     TRY(token_unlock_keeping_pin(invocation, found->token, &pin));
     /* The TPM would certify without it, but no such key is opened without a proof. */
     if (key_reauthenticates(found->object))
-        TRY(token_prove(found->token, VIEW(pin), &proof));
+        TRY(token_prove(found->token, found->object, VIEW(pin), &proof));
     struct token_access access = token_access(found->token);
     access.proof = proof;
     AUTO(tpm_key) key = {0};

@@ -60,7 +60,7 @@ static CK_RV sign(void *context, enum hash hash, struct view message, struct byt
     PROGRESS("Signing in the TPM");
     OWNED(pin_proof) proof = NULL;
     if (key_reauthenticates(signing->key.object))
-        TRY(token_prove(token, VIEW(pin), &proof));
+        TRY(token_prove(token, signing->key.object, VIEW(pin), &proof));
     struct token_access access = token_access(token);
     access.proof = proof;
 

@@ -30,7 +30,7 @@ struct example {
 };
 
 enum {
-    MAX_OPTIONS = 12,
+    MAX_OPTIONS = 16,
     MAX_EXAMPLES = 4,
     MAX_OPERANDS = 4,
     MAX_GIVEN = 64,
