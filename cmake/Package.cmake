@@ -17,6 +17,8 @@ set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION utils)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+# The module loads json-c by name, so dpkg-shlibdeps cannot see it.
+set(CPACK_DEBIAN_PACKAGE_DEPENDS libjson-c5)
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "openssh-client, p11-kit")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "pinentry | ssh-askpass")
 include(CPack)
