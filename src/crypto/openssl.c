@@ -73,9 +73,34 @@ CK_RV asn1_set(ASN1_STRING *string, struct view content)
     return CKR_OK;
 }
 
+/* OpenSSL 4 hides a string's fields, and has functions for a BIT STRING that 3.0 lacks. */
+#if OPENSSL_VERSION_MAJOR >= 4
+
+CK_RV asn1_set_bits(ASN1_BIT_STRING *string, struct view content)
+{
+    return ASN1_BIT_STRING_set1(string, content.data, content.size, 0) ? CKR_OK : CKR_HOST_MEMORY;
+}
+
+bool asn1_has_whole_bytes(const ASN1_BIT_STRING *string)
+{
+    size_t size = 0;
+    int unused_bits = 0;
+    return ASN1_BIT_STRING_get_length(string, &size, &unused_bits) && unused_bits == 0;
+}
+
+#else
+
 CK_RV asn1_set_bits(ASN1_BIT_STRING *string, struct view content)
 {
     /* Without this flag, OpenSSL would leave out the trailing zero bits. */
     string->flags = ASN1_STRING_FLAG_BITS_LEFT;
     return asn1_set(string, content);
 }
+
+bool asn1_has_whole_bytes(const ASN1_BIT_STRING *string)
+{
+    const long unused_bits = string->flags & 0x07;
+    return unused_bits == 0;
+}
+
+#endif

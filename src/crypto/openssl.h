@@ -89,6 +89,7 @@ MUST_USE CK_RV curve_unsupported(void);
 struct view asn1_view(const ASN1_STRING *string);
 MUST_USE CK_RV asn1_set(ASN1_STRING *string, struct view content);
 MUST_USE CK_RV asn1_set_bits(ASN1_BIT_STRING *string, struct view content);
+bool asn1_has_whole_bytes(const ASN1_BIT_STRING *string);
 
 /* Replaces `out` with the DER of `value`, which is an `item`. */
 MUST_USE CK_RV der_encode(const void *value, const ASN1_ITEM *item, struct bytes *out);

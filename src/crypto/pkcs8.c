@@ -26,8 +26,9 @@ enum {
 
 static void wipe_string(ASN1_STRING *string)
 {
-    if (string && string->data)
-        wipe(string->data, (size_t)string->length);
+    const struct view content = string ? asn1_view(string) : NO_BYTES;
+    if (content.data)
+        wipe((uint8_t *)content.data, content.size);
 }
 
 /* As callbacks, these also run when OpenSSL gives up half way through decoding. */

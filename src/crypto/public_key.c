@@ -30,11 +30,8 @@ ASN1_SEQUENCE(KEY_INFO) = {
 DEFINE_SCOPED_ITEM(RSA_PUBLIC)
 DEFINE_SCOPED_ITEM(KEY_INFO)
 
-/* The bits of a BIT STRING's flags that count the unused bits of its last byte. */
-static const long unused_bits = 0x07;
-/* clang-format on */
-
 size_t public_key_bits(const struct public_key *key)
+/* clang-format on */
 {
     if (key->type == CKK_EC)
         return curve_bits(key->curve);
@@ -122,7 +119,7 @@ CK_RV public_key_from_info(struct view info, struct public_key *out)
 {
     OPENSSL_SCOPE;
     SCOPED(KEY_INFO) decoded = der_decode(info, ASN1_ITEM_rptr(KEY_INFO), NULL);
-    if (!decoded || (decoded->key->flags & unused_bits) != 0)
+    if (!decoded || !asn1_has_whole_bytes(decoded->key))
         return FAIL(CKR_ATTRIBUTE_VALUE_INVALID, "this is not a SubjectPublicKeyInfo in DER");
     CK_KEY_TYPE type = 0;
     enum curve curve = CURVE_NONE;

@@ -159,12 +159,7 @@ static CK_RV sign_into(const ASN1_BIT_STRING *field, struct signer signer, struc
     TRY(signer.sign(signer.context, signer_hash(signer), message, &signature));
     if (signer.key->type == CKK_EC)
         TRY(ecdsa_to_der(&signature));
-    ASN1_BIT_STRING *bits = (ASN1_BIT_STRING *)field;
-    if (!ASN1_BIT_STRING_set(bits, signature.data, (int)signature.size))
-        return CKR_HOST_MEMORY;
-    /* Without this, zero bits at the signature's end would be dropped. */
-    bits->flags = ASN1_STRING_FLAG_BITS_LEFT;
-    return CKR_OK;
+    return asn1_set_bits((ASN1_BIT_STRING *)field, VIEW(signature));
 }
 
 static bool has_names(const struct identity *identity)
