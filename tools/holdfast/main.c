@@ -38,6 +38,7 @@ static const struct {
     {CKR_CURVE_NOT_SUPPORTED, 11},
     {CKR_FUNCTION_CANCELED, 12},
     {CKR_REJECTED, 13},
+    {CKR_WRONG_BOOT_STATE, 14},
 };
 
 static int exit_status(CK_RV rv)
