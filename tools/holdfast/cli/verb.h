@@ -45,6 +45,7 @@ struct verb {
     const char *description;            /* wrapped when shown; \n starts a paragraph */
     struct option_spec options[MAX_OPTIONS];
     struct example examples[MAX_EXAMPLES];
+    bool changes_keys; /* main() then brings the agent up to date, or says how to */
 
     /* On failure main() shows the cause that FAIL noted. */
     CK_RV (*run)(const struct invocation *invocation);
