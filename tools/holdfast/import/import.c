@@ -5,6 +5,7 @@
 #include "cli/verb.h"
 #include "crypto/random.h"
 #include "import/file_contents.h"
+#include "keys/usage.h"
 #include "object/make.h"
 
 #define LABEL_NEEDED FAIL(CKR_USAGE, "a key needs a label; give one with --label")
@@ -94,6 +95,7 @@ static CK_RV begin_half(const struct import *import, CK_OBJECT_CLASS class,
 {
     TRY(template_begin(class, import->label, out));
     TRY(attributes_put_number(out, CKA_KEY_TYPE, key->type));
+    TRY(usage_put(usage_default(key->type), class, out));
     return attributes_put_bytes(out, CKA_ID, id);
 }
 
@@ -298,5 +300,6 @@ const struct verb IMPORT_VERB = {
     .examples = {{"An SSH key", "holdfast import ~/.ssh/id_rsa --label old"},
                  {"A key with its certificates", "holdfast import vpn.p12 --label vpn"},
                  {"The certificate that answers a request", "holdfast import client.crt"}},
+    .changes_keys = true,
     .run = run_import,
 };

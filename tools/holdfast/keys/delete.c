@@ -77,5 +77,6 @@ const struct verb DELETE_VERB = {
                 TOKEN_OPTION, ID_OPTION},
     .examples = {{"A key", "holdfast delete laptop-old"},
                  {"A token, from a script", "holdfast delete --token work --whole-token --yes"}},
+    .changes_keys = true,
     .run = run_delete,
 };

@@ -3,27 +3,33 @@
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "keys/keys.h"
+#include "keys/usage.h"
 #include "object/make.h"
 
 struct order {
     const char *label;
     struct generator generator;
     size_t bits;
+    CK_FLAGS usage;
     bool reauthenticates;
 };
 
 /* The parser has already held --type to its choices. */
-static struct order read_order(const struct invocation *invocation)
+static CK_RV read_order(const struct invocation *invocation, struct order *out)
 {
     const char *type = option(invocation, "type") ? option(invocation, "type") : "ecdsa-p256";
     const bool rsa = type[0] == 'r';
-    return (struct order){
+    *out = (struct order){
         .label = invocation->operands[0],
         .generator = {rsa ? CKM_RSA_PKCS_KEY_PAIR_GEN : CKM_EC_KEY_PAIR_GEN,
                       rsa ? CKK_RSA : CKK_EC},
         .bits = strtoul(strpbrk(type, "0123456789"), NULL, 10),
+        .usage = usage_default(rsa ? CKK_RSA : CKK_EC),
         .reauthenticates = option(invocation, "always-authenticate") != NULL,
     };
+    if (option(invocation, "usage"))
+        TRY(usage_parse(option(invocation, "usage"), out->generator.key_type, &out->usage));
+    return label_check(out->label, MAX_LABEL_SIZE);
 }
 
 static CK_RV put_size(const struct order *order, struct attributes *template)
@@ -42,7 +48,9 @@ static CK_RV generate(struct token *token, const struct order *order, struct obj
     AUTO(attributes) private_template = {0};
     TRY(template_begin(CKO_PUBLIC_KEY, order->label, &public_template));
     TRY(put_size(order, &public_template));
+    TRY(usage_put(order->usage, CKO_PUBLIC_KEY, &public_template));
     TRY(template_begin(CKO_PRIVATE_KEY, order->label, &private_template));
+    TRY(usage_put(order->usage, CKO_PRIVATE_KEY, &private_template));
     TRY(attributes_put_flag(&private_template, CKA_ALWAYS_AUTHENTICATE, order->reauthenticates));
 
     PROGRESS("Making an %s key in the TPM",
@@ -58,8 +66,8 @@ static CK_RV generate(struct token *token, const struct order *order, struct obj
 
 static CK_RV keygen(const struct invocation *invocation)
 {
-    const struct order order = read_order(invocation);
-    TRY(label_check(order.label, MAX_LABEL_SIZE));
+    struct order order;
+    TRY(read_order(invocation, &order));
     OWNED(token) token = NULL;
     TRY(token_for_key(invocation, order.generator.key_type, order.bits, &token));
     TRY(key_prepare(invocation, token, order.label, NULL));
@@ -67,6 +75,7 @@ static CK_RV keygen(const struct invocation *invocation)
     AUTO(object_list) pair = {0};
     TRY(generate(token, &order, &pair));
     TRY(key_store(token, order.label, &pair));
+    usage_say_impossible(pair.items[1], order.usage);
     TRY(key_print_line(pair.items[0]));
     hint_next_step(token);
     return CKR_OK;
@@ -77,16 +86,17 @@ const struct verb KEYGEN_VERB = {
     .operands = {"NEW-LABEL"},
     .summary = "make a key in the TPM, and print its authorized_keys line",
     .description = "Makes a key inside the TPM, which it can never leave, and prints its "
-                   "authorized_keys line.\n"
+                   "authorized_keys line. Unless --usage restricts it, the key can sign and decrypt.\n"
                    "If there is no token yet, it makes one first: it asks for a new PIN, and "
                    "shows the token's recovery code on standard error.",
     .options = {OPTION("type", "ecdsa-p256|ecdsa-p384|ecdsa-p521|rsa-2048|rsa-3072|rsa-4096",
                        "the kind of key; ecdsa-p256 by default"),
-                ALWAYS_AUTHENTICATE_OPTION, PIN_OPTION, TOKEN_OPTION},
+                USAGE_OPTION, ALWAYS_AUTHENTICATE_OPTION, PIN_OPTION, TOKEN_OPTION},
     .examples = {{"A key for SSH", "holdfast keygen laptop > ~/.ssh/laptop.pub"},
                  {"A key that asks for the PIN at each signature",
                   "holdfast keygen production --always-authenticate"},
                  {"An RSA key, from a script",
                   "holdfast keygen legacy --type rsa-2048 --pin-file pin.txt"}},
+    .changes_keys = true,
     .run = keygen,
 };

@@ -50,5 +50,6 @@ const struct verb RENAME_VERB = {
                    "the same, so servers need no change; a PKCS #11 URI that names the label does.",
     .options = {PIN_OPTION, TOKEN_OPTION, ID_OPTION},
     .examples = {{"Before making a key to succeed it", "holdfast rename laptop laptop-old"}},
+    .changes_keys = true,
     .run = run_rename,
 };
