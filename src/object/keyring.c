@@ -78,7 +78,7 @@ CK_RV access_key(const struct token_access *access, enum keyring_key which, stru
     if (fetch(access->keyring, which, out))
         return CKR_OK;
     if (which == OPEN_KEY) {
-        TRY(secret_unseal(access->tpm, &(struct tpm_key){.blob = &access->token->open_sealed},
+        TRY(secret_unseal(access->tpm, &(struct tpm_key){.blob = &access->token->pins.open_sealed},
                           out));
         return keep(access->keyring, which, out);
     }

@@ -38,6 +38,16 @@ void field_read_guard_kind(struct query *query, enum guard_kind *field)
     *field = (enum guard_kind)query_integer(query, GUARD_UNSET, GUARD_OBJECT);
 }
 
+void field_bind_so_pin_kind(struct query *query, const enum so_pin_kind *field)
+{
+    query_bind_integer(query, *field);
+}
+
+void field_read_so_pin_kind(struct query *query, enum so_pin_kind *field)
+{
+    *field = (enum so_pin_kind)query_integer(query, SO_PIN_UNKNOWN, SO_PIN_RECOVERY_CODE);
+}
+
 void field_bind_bytes(struct query *query, const struct bytes *field)
 {
     if (field->size > MAX_ENVELOPE_SIZE)
@@ -62,42 +72,25 @@ void field_read_salt(struct query *query, struct secret *field)
     view_copy(field->data, query_blob(query, SECRET_SIZE, SECRET_SIZE));
 }
 
-static size_t read_area(struct query *query, uint8_t *out, size_t capacity)
-{
-    const struct view content = query_blob(query, 0, capacity);
-    view_copy(out, content);
-    return content.size;
-}
+/* For a struct of a size and an array. */
+#define DEFINE_SIZED_FIELD(name, type)                                        \
+    void field_bind_##name(struct query *query, const struct type *field)     \
+    {                                                                         \
+        query_bind_blob(query, VIEW(*field));                                 \
+    }                                                                         \
+    void field_read_##name(struct query *query, struct type *field)           \
+    {                                                                         \
+        const struct view content = query_blob(query, 0, sizeof field->data); \
+        view_copy(field->data, content);                                      \
+        field->size = content.size;                                           \
+    }
 
-void field_bind_public(struct query *query, const struct tpm_public *field)
-{
-    query_bind_blob(query, VIEW(*field));
-}
-
-void field_read_public(struct query *query, struct tpm_public *field)
-{
-    field->size = read_area(query, field->data, sizeof field->data);
-}
-
-void field_bind_private(struct query *query, const struct tpm_private *field)
-{
-    query_bind_blob(query, VIEW(*field));
-}
-
-void field_read_private(struct query *query, struct tpm_private *field)
-{
-    field->size = read_area(query, field->data, sizeof field->data);
-}
-
-void field_bind_auth(struct query *query, const struct tpm_auth *field)
-{
-    query_bind_blob(query, VIEW(*field));
-}
-
-void field_read_auth(struct query *query, struct tpm_auth *field)
-{
-    field->size = read_area(query, field->data, sizeof field->data);
-}
+DEFINE_SIZED_FIELD(public, tpm_public)
+DEFINE_SIZED_FIELD(private, tpm_private)
+DEFINE_SIZED_FIELD(auth, tpm_auth)
+DEFINE_SIZED_FIELD(seed, tpm_seed)
+DEFINE_SIZED_FIELD(pcr_values, pcr_values)
+DEFINE_SIZED_FIELD(envelope, short_envelope)
 
 void field_read_text(struct query *query, char *field, size_t capacity)
 {

@@ -20,11 +20,15 @@
 DECLARE_FIELD(u32, uint32_t);
 DECLARE_FIELD(u64, uint64_t);
 DECLARE_FIELD(guard_kind, enum guard_kind);
+DECLARE_FIELD(so_pin_kind, enum so_pin_kind);
 DECLARE_FIELD(bytes, struct bytes);
 DECLARE_FIELD(salt, struct secret);
 DECLARE_FIELD(public, struct tpm_public);
 DECLARE_FIELD(private, struct tpm_private);
 DECLARE_FIELD(auth, struct tpm_auth);
+DECLARE_FIELD(seed, struct tpm_seed);
+DECLARE_FIELD(pcr_values, struct pcr_values);
+DECLARE_FIELD(envelope, struct short_envelope);
 
 /* Text is bound with query_bind_text(). */
 void field_read_text(struct query *query, char *field, size_t capacity);

@@ -11,9 +11,7 @@
     X(chip_firmware,     u64,     chip.firmware)            \
     X(parent_handle,     u32,     parent.handle)            \
     X(parent_public,     public,  parent.public_area)       \
-    X(parent_auth,       auth,    parent.auth)              \
-    X(open_public,       public,  open_sealed.public_area)  \
-    X(open_private,      private, open_sealed.private_area)
+    X(parent_auth,       auth,    parent.auth)
 
 #define PIN_COLUMNS(X)                                        \
     X(so_salt,         salt,       so_salt)                   \
@@ -33,11 +31,34 @@
     X(admin_public,    public,     guard.admin.public_area)   \
     X(admin_private,   private,    guard.admin.private_area)  \
     X(root_public,     public,     root_sealed.public_area)   \
-    X(root_private,    private,    root_sealed.private_area)
+    X(root_private,    private,    root_sealed.private_area)  \
+    X(open_public,     public,     open_sealed.public_area)   \
+    X(open_private,    private,    open_sealed.private_area)
+
+/* The columns that format 2 added. */
+#define FIXED_COLUMNS_2(X)                                          \
+    X(escrow_key,            public,   escrow.key)                  \
+    X(escrow_parent_public,  public,   escrow.parent.public_area)   \
+    X(escrow_parent_private, private,  escrow.parent.private_area)  \
+    X(escrow_duplicate,      private,  escrow.duplicate)            \
+    X(escrow_seed,           seed,     escrow.seed)                 \
+    X(escrow_mac,            envelope, escrow_mac)
+
+#define PIN_COLUMNS_2(X)                          \
+    X(so_pin_kind,   so_pin_kind, so_pin_kind)    \
+    X(pcr_mask,      u32,         binding.pcrs)   \
+    X(pcr_values,    pcr_values,  binding.values) \
+    X(pcr_key,       public,      binding.key)    \
+    X(open_envelope, envelope,    open_envelope)
 /* clang-format on */
 
-#define TOKEN_NAMES "label, serial, tcti" FIXED_COLUMNS(COLUMN_NAME) PIN_COLUMNS(COLUMN_NAME)
-#define TOKEN_PARAMETERS "?, ?, ?" FIXED_COLUMNS(COLUMN_PARAMETER) PIN_COLUMNS(COLUMN_PARAMETER)
+#define COLUMNS_1(X) FIXED_COLUMNS(X) PIN_COLUMNS(X)
+#define COLUMNS_2(X) FIXED_COLUMNS_2(X) PIN_COLUMNS_2(X)
+#define ALL_PIN_COLUMNS(X) PIN_COLUMNS(X) PIN_COLUMNS_2(X)
+
+#define TOKEN_NAMES_1 "label, serial, tcti" COLUMNS_1(COLUMN_NAME)
+#define TOKEN_NAMES TOKEN_NAMES_1 COLUMNS_2(COLUMN_NAME)
+#define TOKEN_PARAMETERS "?, ?, ?" COLUMNS_1(COLUMN_PARAMETER) COLUMNS_2(COLUMN_PARAMETER)
 
 /* A slot must fit the CK_SLOT_ID of every machine. */
 #define USABLE_SLOT "slot BETWEEN 1 AND 0x7fffffff"
@@ -52,6 +73,16 @@ static void read_pins(struct query *query, struct token_pins *record)
     PIN_COLUMNS(COLUMN_READ)
 }
 
+static void bind_pins_2(struct query *query, const struct token_pins *record)
+{
+    PIN_COLUMNS_2(COLUMN_BIND)
+}
+
+static void read_pins_2(struct query *query, struct token_pins *record)
+{
+    PIN_COLUMNS_2(COLUMN_READ)
+}
+
 static void bind_token(struct query *query, const struct token_record *record)
 {
     query_bind_text(query, record->label);
@@ -59,15 +90,21 @@ static void bind_token(struct query *query, const struct token_record *record)
     query_bind_text(query, record->tcti);
     FIXED_COLUMNS(COLUMN_BIND)
     bind_pins(query, &record->pins);
+    FIXED_COLUMNS_2(COLUMN_BIND)
+    bind_pins_2(query, &record->pins);
 }
 
-static void read_token(struct query *query, struct token_record *record)
+static void read_token(struct query *query, uint32_t format, struct token_record *record)
 {
     field_read_text(query, record->label, sizeof record->label);
     field_read_text(query, record->serial, sizeof record->serial);
     field_read_tcti(query, record->tcti);
     FIXED_COLUMNS(COLUMN_READ)
     read_pins(query, &record->pins);
+    if (format == 1)
+        return;
+    FIXED_COLUMNS_2(COLUMN_READ)
+    read_pins_2(query, &record->pins);
 }
 
 CK_RV store_slots(struct store *store, struct ids *out)
@@ -85,11 +122,14 @@ CK_RV store_slots(struct store *store, struct ids *out)
 
 CK_RV store_token_load(struct store *store, int64_t slot, struct token_record *out)
 {
+    static const char in_format_1[] = "SELECT id, " TOKEN_NAMES_1 " FROM token WHERE slot = ?";
+    static const char in_format_2[] = "SELECT id, " TOKEN_NAMES " FROM token WHERE slot = ?";
+
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_READ, &transaction));
     if (transaction.empty)
         return CKR_SLOT_ID_INVALID;
-    AUTO(query) query = query_of(store, "SELECT id, " TOKEN_NAMES " FROM token WHERE slot = ?");
+    AUTO(query) query = query_of(store, store->format == 1 ? in_format_1 : in_format_2);
     query_bind_integer(&query, slot);
     bool found = false;
     TRY(query_next(&query, &found));
@@ -97,7 +137,7 @@ CK_RV store_token_load(struct store *store, int64_t slot, struct token_record *o
         return CKR_SLOT_ID_INVALID;
 
     struct token_record record = {.slot = slot, .id = query_integer(&query, 1, INT64_MAX)};
-    read_token(&query, &record);
+    read_token(&query, store->format, &record);
     TRY(query_result(&query));
     *out = record;
     return CKR_OK;
@@ -169,10 +209,11 @@ CK_RV store_token_insert(struct store *store, struct token_record *token, int64_
 static CK_RV update_pins(struct store *store, int64_t token, const struct token_pins *pins)
 {
     /* The slot is set to itself only to give the lists of columns a beginning. */
-    static const char sql[] = "UPDATE token SET (slot" PIN_COLUMNS(
-        COLUMN_NAME) ") = (slot" PIN_COLUMNS(COLUMN_PARAMETER) ") WHERE id = ?";
+    static const char sql[] = "UPDATE token SET (slot" ALL_PIN_COLUMNS(
+        COLUMN_NAME) ") = (slot" ALL_PIN_COLUMNS(COLUMN_PARAMETER) ") WHERE id = ?";
     AUTO(query) query = query_of(store, sql);
     bind_pins(&query, pins);
+    bind_pins_2(&query, pins);
     query_bind_integer(&query, token);
     return query_run(&query);
 }

@@ -2,6 +2,8 @@
 #pragma once
 
 #include "store/objects.h"
+#include "tpm/binding.h"
+#include "tpm/escrow.h"
 #include "tpm/guard.h"
 
 enum {
@@ -16,13 +18,31 @@ struct pin_tries {
     uint32_t limit; /* 0 while unknown */
 };
 
+/* These numbers are part of the store's format. */
+enum so_pin_kind {
+    SO_PIN_UNKNOWN = 0, /* the token was made in format 1 */
+    SO_PIN_CHOSEN = 1,
+    SO_PIN_RECOVERY_CODE = 2,
+};
+
+/* An envelope around no more than one secret. Size 0 means none. */
+struct short_envelope {
+    size_t size;
+    uint8_t data[64];
+};
+
+/* What it takes to open a token. */
 struct token_pins {
+    enum so_pin_kind so_pin_kind;
     struct secret so_salt;     /* not secret: the type is for its size */
     struct tpm_blob so_sealed; /* S, which the SO PIN opens */
     struct secret user_salt;
     uint32_t least_user_size; /* a shorter PIN cannot be right, and costs no try */
     struct tpm_guard guard;
-    struct tpm_blob root_sealed; /* R, which the guard opens; none under GUARD_UNSET */
+    struct tpm_blob root_sealed;         /* R, which the guard opens; none under GUARD_UNSET */
+    struct tpm_blob open_sealed;         /* the key for objects that need no login */
+    struct tpm_binding binding;          /* of those two */
+    struct short_envelope open_envelope; /* that key again, for the SO to bind anew */
     struct pin_tries so_tries;
     struct pin_tries user_tries;
 };
@@ -36,7 +56,8 @@ struct token_record {
     char tcti[MAX_TCTI_SIZE];
     struct tpm_chip chip;
     struct tpm_parent parent;
-    struct tpm_blob open_sealed; /* the key for objects that need no login */
+    struct tpm_escrow escrow;
+    struct short_envelope escrow_mac;
     struct token_pins pins;
 };
 
@@ -62,7 +83,7 @@ MUST_USE CK_RV store_token_save_tries(struct store *store, const struct token_re
 MUST_USE CK_RV store_token_delete(struct store *store, int64_t token);
 
 /*
- * A unowned index is one that may be in the TPM while no token has it as its guard. It is noted
+ * An unowned index is one that may be in the TPM while no token has it as its guard. It is noted
  * before it is defined, so that a crash cannot orphan it. The transaction that gives a token a
  * GUARD_INDEX takes that index off the list, and the one that deletes the token puts it back.
  */

@@ -125,9 +125,8 @@ CK_RV transaction_start(struct store *store, enum intent intent, bool *empty)
         store->stamp++;
     }
     *empty = format == 0 && intent != INTENT_CREATE;
-    if (*empty || intent == INTENT_READ || format == store_format)
-        return CKR_OK;
-    return migrate(store, format);
+    store->format = *empty || intent == INTENT_READ ? format : store_format;
+    return store->format == format ? CKR_OK : migrate(store, format);
 }
 
 /* Notes no cause, so as not to hide the one that led here. */

@@ -48,6 +48,7 @@ static CK_RV start_record(const struct token_plan *plan, struct token_record *ou
         TRY(pin_check_size(*plan->user_pin, plan->short_pin_allowed ? 1 : MIN_PIN_SIZE));
 
     *out = (struct token_record){.slot = plan->slot};
+    out->pins.so_pin_kind = plan->so_pin_is_code ? SO_PIN_RECOVERY_CODE : SO_PIN_CHOSEN;
     out->pins.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
     out->pins.least_user_size = MIN_PIN_SIZE;
     TRY(copy_text(out->label, sizeof out->label, plan->label, "a token's label"));
@@ -69,7 +70,7 @@ static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
     TRY(root_from_so_secret(&so_secret, root));
     TRY(pins_seal_so_secret(tpm, &record->pins, &so_secret, plan->so_pin));
     TRY(pins_make_admin(tpm, &record->pins, root));
-    return secret_seal(tpm, &(struct tpm_auth){0}, &open_key, &record->open_sealed);
+    return secret_seal(tpm, &(struct tpm_auth){0}, &open_key, &record->pins.open_sealed);
 }
 
 static CK_RV insert(struct token *token, int64_t replaced, const struct object_list *objects)

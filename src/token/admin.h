@@ -16,6 +16,7 @@ void object_list_clear(struct object_list *list);
 struct token_plan {
     const char *label;
     struct view so_pin;
+    bool so_pin_is_code; /* a recovery code that the tool has made, and not the user's choice */
     const struct view *user_pin; /* NULL: left to C_InitPIN. Empty: a token with no PIN */
     bool short_pin_allowed;      /* for a PIN that is carried over from another provider */
     uint32_t tries;              /* wrong PINs that lock the token; 0 for the default */
@@ -27,7 +28,7 @@ struct token_plan {
      * committed with the token, and if it fails there is no token. The token is not in
      * the store yet.
      */
-    CK_RV (*populate)
+    CK_RV(*populate)
     (const struct token_access *access, void *context, struct object_list *objects);
     void *context;
 };

@@ -140,6 +140,7 @@ CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_p
     }
     TRY(token_open_so_secret(token, &pins, old_pin, &opened));
     TRY(pins_seal_so_secret(token->tpm, &pins, &opened, new_pin));
+    pins.so_pin_kind = SO_PIN_CHOSEN;
     return store_token_save_pins(token->store, &token->record, &pins);
 }
 

@@ -50,7 +50,12 @@ void sample_token(uint8_t seed, struct token_record *out)
     snprintf(out->tcti, sizeof out->tcti, "swtpm:path=/dev/null/%u", seed);
     out->chip = (struct tpm_chip){0x1ffff, 0xc9424d00, UINT64_MAX - seed};
     out->parent = (struct tpm_parent){0x81000001, {3, {1, 2, seed}}, {2, {4, seed}}};
-    fill_blob(&out->open_sealed, seed + 10);
+    fill_blob(&out->pins.open_sealed, seed + 10);
+    fill_blob(&out->escrow.parent, seed + 11);
+    out->escrow.key = (struct tpm_public){2, {5, seed}};
+    out->escrow.duplicate = (struct tpm_private){2, {6, seed}};
+    out->escrow.seed = (struct tpm_seed){2, {7, seed}};
+    out->escrow_mac = (struct short_envelope){2, {8, seed}};
 
     struct token_pins *pins = &out->pins;
     memset(pins->so_salt.data, seed + 20, SECRET_SIZE);
@@ -59,6 +64,9 @@ void sample_token(uint8_t seed, struct token_record *out)
     fill_blob(&pins->root_sealed, seed + 50);
     fill_blob(&pins->guard.blob, seed + 60);
     fill_blob(&pins->guard.admin, seed + 70);
+    pins->so_pin_kind = seed % 2 ? SO_PIN_CHOSEN : SO_PIN_RECOVERY_CODE;
+    pins->binding = (struct tpm_binding){0x80U + seed, {2, {9, seed}}, {2, {10, seed}}};
+    pins->open_envelope = (struct short_envelope){2, {11, seed}};
     pins->least_user_size = 4U + seed;
     pins->guard.kind = GUARD_INDEX;
     pins->guard.index = 0x01800000U + seed;

@@ -54,7 +54,7 @@ static void the_first_write_makes_a_private_and_marked_file(UNUSED void **state)
     assert_int_equal(mode_of(bench.folder), 0700);
     assert_int_equal(mode_of(store_file()), 0600);
     assert_int_equal(sql("PRAGMA application_id"), 0x48465354);
-    assert_int_equal(sql("PRAGMA user_version"), 1);
+    assert_int_equal(sql("PRAGMA user_version"), 2);
     assert_int_equal(
         sql("SELECT min(strict) FROM pragma_table_list WHERE name NOT LIKE 'sqlite%%'"), 1);
 }

@@ -30,6 +30,12 @@ static void assert_pins_equal(const struct token_pins *a, const struct token_pin
     assert_memory_equal(&a->user_salt, &b->user_salt, SECRET_SIZE);
     assert_blobs_equal(&a->so_sealed, &b->so_sealed);
     assert_blobs_equal(&a->root_sealed, &b->root_sealed);
+    assert_blobs_equal(&a->open_sealed, &b->open_sealed);
+    assert_int_equal(a->so_pin_kind, b->so_pin_kind);
+    assert_int_equal(a->binding.pcrs, b->binding.pcrs);
+    assert_view_equal(VIEW(a->binding.values), VIEW(b->binding.values));
+    assert_view_equal(VIEW(a->binding.key), VIEW(b->binding.key));
+    assert_view_equal(VIEW(a->open_envelope), VIEW(b->open_envelope));
     assert_blobs_equal(&a->guard.blob, &b->guard.blob);
     assert_blobs_equal(&a->guard.admin, &b->guard.admin);
     assert_int_equal(a->least_user_size, b->least_user_size);
@@ -53,7 +59,11 @@ static void a_token_reads_back_as_it_was_written(UNUSED void **state)
     assert_int_equal(found.parent.handle, 0x81000001);
     assert_view_equal(VIEW(found.parent.public_area), VIEW(bench.token.parent.public_area));
     assert_view_equal(VIEW(found.parent.auth), VIEW(bench.token.parent.auth));
-    assert_blobs_equal(&found.open_sealed, &bench.token.open_sealed);
+    assert_blobs_equal(&found.escrow.parent, &bench.token.escrow.parent);
+    assert_view_equal(VIEW(found.escrow.key), VIEW(bench.token.escrow.key));
+    assert_view_equal(VIEW(found.escrow.duplicate), VIEW(bench.token.escrow.duplicate));
+    assert_view_equal(VIEW(found.escrow.seed), VIEW(bench.token.escrow.seed));
+    assert_view_equal(VIEW(found.escrow_mac), VIEW(bench.token.escrow_mac));
     assert_pins_equal(&found.pins, &bench.token.pins);
 }
 

@@ -1,0 +1,39 @@
+/* Binding a sealed secret to the boot state, by the PCRs of the SHA-256 bank. */
+#pragma once
+
+#include "tpm/tpm.h"
+
+enum {
+    PCR_COUNT = 24,
+    PCR_SIZE = 32,
+    ALL_PCRS = (1 << PCR_COUNT) - 1,
+    SIGNED_PCR = 11, /* the one whose values a PCR key signs */
+};
+
+/* The values of some PCRs, the lowest first. */
+struct pcr_values {
+    size_t size;
+    uint8_t data[PCR_COUNT * PCR_SIZE];
+};
+
+/* All zero for a token that is not bound. */
+struct tpm_binding {
+    uint32_t pcrs; /* bit N stands for PCR N */
+    struct pcr_values values;
+    struct tpm_public key; /* if set, SIGNED_PCR must have a value that this RSA key has signed */
+};
+
+bool tpm_is_bound(const struct tpm_binding *binding);
+
+/* The value of one of `binding->pcrs`, or nothing for another. */
+struct view tpm_binding_value(const struct tpm_binding *binding, uint32_t pcr);
+
+/*
+ * A binding to the present values of `pcrs`, which may be 0, and to `key`, which may be NULL.
+ * CKR_KEY_SIZE_RANGE if this TPM cannot check that key's signatures.
+ */
+MUST_USE CK_RV tpm_binding_create(struct tpm *tpm, uint32_t pcrs, const struct public_key *key,
+                                  struct tpm_binding *out);
+
+/* CKR_WRONG_BOOT_STATE, with the PCR and its likely cause noted, if the TPM would refuse now. */
+MUST_USE CK_RV tpm_binding_check(struct tpm *tpm, const struct tpm_binding *binding);
