@@ -86,27 +86,33 @@ static CK_RV check_new_token(const struct invocation *invocation, const char *la
                : chip_for_new_token(&chip);
 }
 
-CK_RV token_make(const struct invocation *invocation, const char *label, struct token **out)
+CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
+                             struct bytes *pin, struct token **out)
 {
     struct token_plan plan = {.label = label};
     TRY(option_number(invocation, "tries", 1, MAX_TRIES, &plan.tries));
     TRY(check_new_token(invocation, label));
 
-    AUTO(bytes) pin = LOCKED_BYTES;
     AUTO(bytes) so_pin = LOCKED_BYTES;
     char what[96];
     snprintf(what, sizeof what, "PIN for token '%s'", label);
     if (!option(invocation, "no-pin"))
-        TRY(ask_new_secret(invocation, "pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, &pin));
+        TRY(ask_new_secret(invocation, "pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, pin));
     if (option(invocation, "so-pin-file"))
         TRY(ask_new_secret(invocation, "so-pin-file", "SO PIN", MIN_PIN_SIZE, MAX_PIN_SIZE,
                            &so_pin));
 
-    const struct view user_pin = VIEW(pin);
+    const struct view user_pin = VIEW(*pin);
     plan.user_pin = &user_pin;
     plan.so_pin = VIEW(so_pin);
     TRY(token_make_from_plan(invocation->store, &plan, out));
     if (token_record(*out)->pins.guard.kind == GUARD_OBJECT)
         say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
     return CKR_OK;
+}
+
+CK_RV token_make(const struct invocation *invocation, const char *label, struct token **out)
+{
+    AUTO(bytes) pin = LOCKED_BYTES;
+    return token_make_keeping_pin(invocation, label, &pin, out);
 }

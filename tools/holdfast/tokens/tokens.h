@@ -39,6 +39,10 @@ MUST_USE CK_RV chip_for_new_token(struct tpm_chip *out);
 MUST_USE CK_RV token_make(const struct invocation *invocation, const char *label,
                           struct token **out);
 
+/* The same, and leaves the PIN in `pin`, which should be locked, for token_prove(). */
+MUST_USE CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
+                                      struct bytes *pin, struct token **out);
+
 /*
  * token_create(), for a label that no token has. If the plan's `so_pin` has no data, this makes a
  * recovery code, and shows it before the commit: no token can exist whose code was not shown.
