@@ -17,6 +17,7 @@ static const char *const LEVEL_NAMES[] = {
 
 static _Thread_local struct {
     CK_RV rv;
+    bool reported;
     char cause[LINE_SIZE];
 } last_failure;
 
@@ -54,8 +55,17 @@ void failure_note(CK_RV rv, const char *format, ...)
     va_end(arguments);
 
     last_failure.rv = rv;
+    last_failure.reported = false;
     memcpy(last_failure.cause, cause, strlen(cause) + 1);
-    log_line(LOG_LEVEL_ERROR, "%s", cause);
+    log_line(LOG_LEVEL_DEBUG, "%s", cause);
+}
+
+void failure_report(void)
+{
+    if (last_failure.rv == CKR_OK || last_failure.reported)
+        return;
+    last_failure.reported = true;
+    log_line(LOG_LEVEL_ERROR, "%s", last_failure.cause);
 }
 
 const char *failure_cause(CK_RV rv)

@@ -24,7 +24,8 @@
             return tried;                 \
     } while (0)
 
-/* Logs a cause and keeps it for this thread. Use FAIL. */
+/* Keeps a cause for this thread. It may yet be dealt with, so only the debug log has it. Use FAIL.
+ */
 void failure_note(CK_RV rv, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 /*
@@ -39,3 +40,6 @@ const char *failure_cause(CK_RV rv);
 
 /* Drops the noted cause, after a failure that has been dealt with. */
 void failure_forget(void);
+
+/* Logs the cause that still stands as an error, once. For the end of a Cryptoki call or a verb. */
+void failure_report(void);

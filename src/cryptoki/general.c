@@ -17,7 +17,9 @@ CK_RV C_Initialize(void *init_args)
 {
     if (init_args)
         TRY(check_locking(init_args));
-    return gate_open();
+    const CK_RV rv = gate_open();
+    failure_report();
+    return rv;
 }
 
 CK_RV C_Finalize(void *pReserved)

@@ -44,14 +44,14 @@ static void a_field_is_padded_with_blanks_or_cut(UNUSED void **state)
     assert_memory_equal(field, "abcd", 4);
 }
 
-static void assert_logged(const char *level, const char *expected)
+static void assert_logged(void (*work)(void), const char *level, const char *expected)
 {
     FILE *capture = tmpfile();
     assert_non_null(capture);
     const int saved = dup(STDERR_FILENO);
     dup2(fileno(capture), STDERR_FILENO);
     setenv("HOLDFAST_LOG", level, 1);
-    log_line(LOG_LEVEL_INFO, "two\n%s", "lines");
+    work();
     unsetenv("HOLDFAST_LOG");
     dup2(saved, STDERR_FILENO);
     close(saved);
@@ -62,13 +62,35 @@ static void assert_logged(const char *level, const char *expected)
     assert_view_equal(view_of(written, (size_t)size), view_of_string(expected));
 }
 
+static void log_two_lines(void)
+{
+    log_line(LOG_LEVEL_INFO, "two\n%s", "lines");
+}
+
 static void the_log_is_silent_below_its_level_and_keeps_to_one_line(UNUSED void **state)
 {
-    assert_logged("", "");
-    assert_logged("nonsense", "");
-    assert_logged("error", "");
-    assert_logged("info", "holdfast: info: two\\x0alines\n");
-    assert_logged("debug", "holdfast: info: two\\x0alines\n");
+    assert_logged(log_two_lines, "", "");
+    assert_logged(log_two_lines, "nonsense", "");
+    assert_logged(log_two_lines, "error", "");
+    assert_logged(log_two_lines, "info", "holdfast: info: two\\x0alines\n");
+    assert_logged(log_two_lines, "debug", "holdfast: info: two\\x0alines\n");
+}
+
+static void probe_and_then_fail(void)
+{
+    failure_note(CKR_DEVICE_ERROR, "probe");
+    failure_forget();
+    failure_report();
+    failure_note(CKR_DEVICE_ERROR, "fault");
+    failure_report();
+    failure_report();
+}
+
+static void only_a_failure_that_stands_is_logged_as_an_error(UNUSED void **state)
+{
+    assert_logged(probe_and_then_fail, "error", "holdfast: error: fault\n");
+    assert_logged(probe_and_then_fail, "debug",
+                  "holdfast: debug: probe\nholdfast: debug: fault\nholdfast: error: fault\n");
 }
 
 static void a_cause_belongs_to_the_code_that_it_was_noted_for(UNUSED void **state)
@@ -117,6 +139,7 @@ int main(void)
         cmocka_unit_test(text_is_cut_between_characters),
         cmocka_unit_test(a_field_is_padded_with_blanks_or_cut),
         cmocka_unit_test(the_log_is_silent_below_its_level_and_keeps_to_one_line),
+        cmocka_unit_test(only_a_failure_that_stands_is_logged_as_an_error),
         cmocka_unit_test(a_cause_belongs_to_the_code_that_it_was_noted_for),
         cmocka_unit_test(the_variable_outranks_the_recorded_tcti_and_that_the_default),
         cmocka_unit_test(the_store_is_where_the_environment_says),
