@@ -1,8 +1,13 @@
 /* Finding out what a chip is and what it can do. */
+#include <inttypes.h>
+#include <stdio.h>
+
 #include "tpm/command.h"
 
 enum {
-    WIDE_GAP = 0xffff
+    WIDE_GAP = 0xffff,
+    MINUTE = 60,
+    HOUR = 60 * MINUTE,
 };
 
 static bool has(const struct tpm_chip *chip, uint32_t ability)
@@ -194,6 +199,7 @@ static CK_RV lockout_job(struct tpm_job *job, void *context)
         .failures = property(&state, TPM2_PT_LOCKOUT_COUNTER),
         .limit = property(&state, TPM2_PT_MAX_AUTH_FAIL),
         .seconds_to_forgive_one = property(&state, TPM2_PT_LOCKOUT_INTERVAL),
+        .has_password = property(&state, TPM2_PT_PERMANENT) & TPMA_PERMANENT_LOCKOUTAUTHSET,
         .owner_has_password = property(&state, TPM2_PT_PERMANENT) & TPMA_PERMANENT_OWNERAUTHSET,
     };
     return CKR_OK;
@@ -202,4 +208,38 @@ static CK_RV lockout_job(struct tpm_job *job, void *context)
 CK_RV tpm_read_lockout(struct tpm *tpm, struct tpm_lockout *out)
 {
     return tpm_run_bare(tpm, lockout_job, out);
+}
+
+/* Rounded up. The TPM does not say how far it is into the present interval. */
+static void describe_wait(const struct tpm_lockout *lockout, char *out, size_t capacity)
+{
+    const uint64_t excess =
+        lockout->failures > lockout->limit ? lockout->failures - lockout->limit : 0;
+    const uint64_t seconds = (excess + 1) * lockout->seconds_to_forgive_one;
+    const uint64_t unit = seconds >= UINT64_C(2) * HOUR ? HOUR : seconds > MINUTE ? MINUTE : 1;
+    const char *name = unit == HOUR ? "hour" : unit == MINUTE ? "minute" : "second";
+    if (lockout->limit == 0 || seconds == 0)
+        snprintf(out, capacity, "this TPM is set so that no wait ends the lockout");
+    else
+        snprintf(out, capacity,
+                 "leave the computer on and awake for up to %" PRIu64 " %s%s to get one more try",
+                 (seconds + unit - 1) / unit, name, seconds == 1 ? "" : "s");
+}
+
+struct lockout_advice tpm_lockout_advice(struct tpm *tpm)
+{
+    struct lockout_advice advice = {"`holdfast doctor` says how long the TPM's lockout lasts"};
+    struct tpm_lockout lockout;
+    if (tpm_read_lockout(tpm, &lockout) != CKR_OK) {
+        failure_forget();
+        return advice;
+    }
+    char wait[96];
+    describe_wait(&lockout, wait, sizeof wait);
+    snprintf(advice.text, sizeof advice.text, "%s. %s", wait,
+             lockout.has_password
+                 ? "The TPM has a lockout password, as Windows sets one. Do not guess it: a wrong "
+                   "one bars the right one too, on some chips for a day"
+                 : "`holdfast lockout reset` ends the lockout at once");
+    return advice;
 }

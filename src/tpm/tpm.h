@@ -103,9 +103,17 @@ struct tpm_lockout {
     uint32_t failures;
     uint32_t limit;
     uint32_t seconds_to_forgive_one;
+    bool has_password; /* lockoutAuthSet, as Windows leaves it */
     bool owner_has_password;
 };
 
 MUST_USE CK_RV tpm_read_lockout(struct tpm *tpm, struct tpm_lockout *out);
+
+struct lockout_advice {
+    char text[256];
+};
+
+/* Asks a TPM in lockout how long that lasts and what may end it, and words that as a remedy. */
+struct lockout_advice tpm_lockout_advice(struct tpm *tpm);
 
 void tpm_auth_clear(struct tpm_auth *auth);

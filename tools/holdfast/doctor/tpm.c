@@ -153,9 +153,8 @@ static void check_lockout(struct report *report, struct tpm *tpm, bool covers_pi
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
     else if (lockout.failures >= lockout.limit)
         report_add(report, covers_pin ? VERDICT_FAILED : VERDICT_WARNING,
-                   "the whole TPM is in lockout, and refuses %sthe recovery code; leave it on for "
-                   "%u seconds, or run `tpm2_dictionarylockout --clear-lockout`",
-                   covers_pin ? "the PIN and " : "", lockout.seconds_to_forgive_one);
+                   "the whole TPM is in lockout, and refuses %sthe recovery code; %s",
+                   covers_pin ? "the PIN and " : "", tpm_lockout_advice(tpm).text);
 }
 
 static void check_guard(struct report *report, struct tpm *tpm, const struct token_record *token)
@@ -170,7 +169,6 @@ static void check_guard(struct report *report, struct tpm *tpm, const struct tok
         report_add(report, VERDICT_OK, "token '%s' has no PIN", token->label);
     else
         check_tries(report, tpm, token);
-    check_lockout(report, tpm, kind == GUARD_OBJECT);
 }
 
 /* Passes over the checks after the one in progress. */
@@ -197,12 +195,15 @@ void check_tpm(struct report *report, const struct token *token)
     if (rv == CKR_OK)
         rv = tpm_probe(tpm, &chip);
 
-    if (!check_device(report, tcti, rv) || !check_chip(report, &chip, record, rv))
+    if (!check_device(report, tcti, rv) || !check_chip(report, &chip, record, rv)) {
         skip_rest(report, "needs a working TPM");
-    else if (!record)
+        return;
+    }
+    if (!record)
         skip_rest(report, "needs a token");
     else if (!check_parent(report, tpm, record))
         skip_rest(report, "needs the token's TPM");
     else
         check_guard(report, tpm, record);
+    check_lockout(report, tpm, record && record->pins.guard.kind == GUARD_OBJECT);
 }

@@ -97,7 +97,7 @@ static CK_RV unseal(struct tpm *tpm, struct opened *opened)
     return tpm2_pkcs11_wrapping_key(VIEW(unsealed), &opened->wrapping_key);
 }
 
-static CK_RV explain_unseal(CK_RV rv, bool pin_was_given)
+static CK_RV explain_unseal(struct tpm *tpm, CK_RV rv, bool pin_was_given)
 {
     if (rv == CKR_PIN_INCORRECT && !pin_was_given)
         return FAIL(rv, "it has a PIN, although its store says that it has none; give the PIN "
@@ -105,7 +105,7 @@ static CK_RV explain_unseal(CK_RV rv, bool pin_was_given)
     if (rv == CKR_PIN_INCORRECT)
         return FAIL(rv, "the PIN is wrong, and the TPM has counted that towards its lockout");
     if (rv == CKR_PIN_LOCKED)
-        return FAIL(rv, "the TPM is in lockout; wait, or end it with 'tpm2_dictionarylockout -c'");
+        return FAIL(rv, "the TPM is in lockout; %s", tpm_lockout_advice(tpm).text);
     if (rv == CKR_STORE_DAMAGED)
         return FAIL(CKR_OTHER_TPM, "the TPM cannot load it: this is another TPM, it has been "
                                    "cleared, or the old store is damaged");
@@ -129,7 +129,7 @@ static CK_RV open_old_token(const struct invocation *invocation, struct migratio
     const bool pin_was_given = !expects_no_pin(invocation, opened->migration);
     if (rv == CKR_PIN_INCORRECT && pin_was_given && pins->user_read)
         pins->user_refused = true;
-    return explain_unseal(rv, pin_was_given);
+    return explain_unseal(tpm, rv, pin_was_given);
 }
 
 static CK_RV make_key(const struct token_access *access, const struct opened *opened,
