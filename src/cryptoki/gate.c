@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "crypto/context.h"
+#include "object/key.h"
 #include "token/prompt.h"
 #include "token/reauthentication.h"
 
@@ -196,6 +197,11 @@ CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV invalid, 
     return rv;
 }
 
+bool call_needs_pin(const struct call *call, CK_RV rv)
+{
+    return rv == CKR_PIN_NEEDED || (rv == CKR_USER_NOT_LOGGED_IN && slot_is_deferred(call->slot));
+}
+
 CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
                   struct pin_proof **out)
 {
@@ -218,5 +224,10 @@ CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
     if (call->session->logouts_seen != logouts || (asked == CKR_FUNCTION_CANCELED && announced))
         return CKR_USER_NOT_LOGGED_IN;
     TRY(asked);
-    return reauthentication_prove(call->slot, key, VIEW(pin), out);
+    if (slot_is_deferred(call->slot)) {
+        TRY(slot_login(call->slot, CKU_USER, VIEW(pin)));
+        call->access = app_session_access(call->session);
+    }
+    return key_reauthenticates(key) ? reauthentication_prove(call->slot, key, VIEW(pin), out)
+                                    : CKR_OK;
 }

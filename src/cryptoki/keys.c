@@ -139,7 +139,7 @@ static CK_RV make_key(CK_SESSION_HANDLE session, const struct request *request,
         return CKR_ARGUMENTS_BAD;
     OWNED(object) made = NULL;
     const CK_RV rv = attempt(&call, request, &made);
-    TRY(rv == CKR_PIN_NEEDED ? attempt_with_pin(&call, request, &made) : rv);
+    TRY(call_needs_pin(&call, rv) ? attempt_with_pin(&call, request, &made) : rv);
     return made ? app_session_add(call.session, &call.access, &made, 1, out) : CKR_OK;
 }
 

@@ -72,7 +72,7 @@ static CK_RV take_step(CK_SESSION_HANDLE session, enum purpose purpose, const st
     TRY(active_task(&call, purpose, &task));
     CK_RV rv = attempt(&call, task, step);
 
-    if (rv == CKR_PIN_NEEDED) {
+    if (call_needs_pin(&call, rv)) {
         const uint64_t order = task->order;
         OWNED(pin_proof) proof = NULL;
         OWNED(object) key = object_keep(operation_key(task->operation));

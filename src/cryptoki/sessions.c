@@ -1,6 +1,7 @@
 /* Session management functions. */
 #include "cryptoki/functions_3.h"
 #include "cryptoki/gate.h"
+#include "token/deferred_login.h"
 #include "token/reauthentication.h"
 
 CK_RV C_OpenSession(CK_SLOT_ID id, CK_FLAGS flags, UNUSED void *application,
@@ -39,8 +40,9 @@ CK_RV C_CloseAllSessions(CK_SLOT_ID id)
     return slots_get(call.slots, id, &slot);
 }
 
-static CK_STATE session_state(enum role login, bool read_write)
+static CK_STATE session_state(struct slot *slot, bool read_write)
 {
+    const enum role login = slot_is_deferred(slot) ? ROLE_USER : token_login_state(slot->token);
     if (login == ROLE_SO)
         return CKS_RW_SO_FUNCTIONS;
     if (login == ROLE_USER)
@@ -55,10 +57,9 @@ CK_RV C_GetSessionInfo(CK_SESSION_HANDLE session, CK_SESSION_INFO *info)
     if (!info)
         return CKR_ARGUMENTS_BAD;
     const bool read_write = call.session->read_write;
-    *info =
-        (CK_SESSION_INFO){.slotID = call.slot->id,
-                          .state = session_state(token_login_state(call.slot->token), read_write),
-                          .flags = CKF_SERIAL_SESSION | (read_write ? CKF_RW_SESSION : 0)};
+    *info = (CK_SESSION_INFO){.slotID = call.slot->id,
+                              .state = session_state(call.slot, read_write),
+                              .flags = CKF_SERIAL_SESSION | (read_write ? CKF_RW_SESSION : 0)};
     return CKR_OK;
 }
 
@@ -82,6 +83,8 @@ CK_RV C_LoginUser(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin
     TRY(call_enter_session(&call, session));
     if (!is_buffer(pin, pin_size) || !is_buffer(name, name_size))
         return CKR_ARGUMENTS_BAD;
+    if (user == CKU_USER && host_is_openssh())
+        return deferred_login(call.slots, call.slot, view_of(pin, pin_size));
     if (user == CKU_USER || user == CKU_SO)
         return slot_login(call.slot, user, view_of(pin, pin_size));
     if (user == CKU_CONTEXT_SPECIFIC)

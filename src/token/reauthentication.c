@@ -1,40 +1,11 @@
 #include "token/reauthentication.h"
 
 #include <stdio.h>
-#include <sys/auxv.h>
 
-#include "base/settings.h"
 #include "base/text.h"
 #include "object/key.h"
 #include "object/read.h"
 #include "token/login.h"
-
-/* The agent's helper cannot ask for a PIN, and the others do not always log in again. */
-static const char *const OPENSSH_PROGRAMS[] = {
-    "ssh", "ssh-add", "ssh-agent", "ssh-keygen", "ssh-pkcs11-helper",
-};
-
-/* By the path that was executed, because ssh writes over its argv. */
-static bool is_openssh(void)
-{
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): getauxval() gives addresses as integers. */
-    const char *path = (const char *)getauxval(AT_EXECFN);
-    const char *name = basename(path ? path : "");
-    for (size_t i = 0; i < LENGTH(OPENSSH_PROGRAMS); i++)
-        if (strcmp(name, OPENSSH_PROGRAMS[i]) == 0)
-            return true;
-    return false;
-}
-
-enum prompt_policy prompt_policy(void)
-{
-    const char *chosen = setting("HOLDFAST_PROMPT");
-    if (chosen && strcmp(chosen, "never") == 0)
-        return PROMPT_NEVER;
-    if (chosen && strcmp(chosen, "always") == 0)
-        return PROMPT_ALWAYS;
-    return is_openssh() ? PROMPT_ALWAYS : PROMPT_WITHOUT_INIT;
-}
 
 CK_RV reauthentication_announced(const struct token_access *access, const struct object *key,
                                  bool *announced)
@@ -53,7 +24,7 @@ CK_RV reauthentication_prove(struct slot *slot, const struct object *key, struct
 {
     const CK_RV rv = token_prove(slot->token, key, pin, out);
     if (rv == CKR_PIN_LOCKED)
-        slot_logout(slot);
+        slot_drop_login(slot);
     return rv;
 }
 

@@ -1,16 +1,8 @@
 /* Getting the PIN again for one use of a key, from the application or from the person. */
 #pragma once
 
+#include "token/host_program.h"
 #include "token/session.h"
-
-enum prompt_policy {
-    PROMPT_NEVER,
-    PROMPT_WITHOUT_INIT, /* only in calls that leave the application no moment to log in */
-    PROMPT_ALWAYS,       /* and keys hide their CKA_ALWAYS_AUTHENTICATE */
-};
-
-/* From HOLDFAST_PROMPT, else by whether this program is one of OpenSSH's. */
-enum prompt_policy prompt_policy(void);
 
 /* Whether the application is told, by CKA_ALWAYS_AUTHENTICATE, that the context login is its job.
  */
@@ -21,7 +13,7 @@ MUST_USE CK_RV reauthentication_announced(const struct token_access *access,
 MUST_USE CK_RV reauthentication_login(struct app_session *session,
                                       const struct token_access *access, struct view pin);
 
-/* Proves the PIN, and logs the user out if it is locked. */
+/* Proves the PIN, and drops the login if it is locked. */
 MUST_USE CK_RV reauthentication_prove(struct slot *slot, const struct object *key, struct view pin,
                                       struct pin_proof **out);
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "token/reauthentication.h"
+#include "token/host_program.h"
 
 struct sessions {
     pthread_mutex_t mutex;
@@ -161,7 +161,11 @@ CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool r
     if (refresh && slot_is_stale(session->slot)) {
         OWNED(slot) slot = slot_keep(session->slot);
         app_session_yield(session);
-        shut_all(take_all(sessions, slot, 0));
+        /* OpenSSH would not open another session when a restore brings the token back. */
+        if (slot->defers)
+            slot_drop_login(slot);
+        else
+            shut_all(take_all(sessions, slot, 0));
         return CKR_DEVICE_REMOVED;
     }
     app_session_notice_logout(session);
@@ -174,6 +178,12 @@ struct token_access app_session_access(const struct app_session *session)
     struct token_access access = token_access(session->slot->token);
     access.read_only = !session->read_write;
     access.prompts = prompt_policy() == PROMPT_ALWAYS;
+    /* Private keys can be found, but with no token key none can be used, and none may be changed.
+     */
+    if (slot_is_deferred(session->slot)) {
+        access.role = ROLE_USER;
+        access.read_only = true;
+    }
     return access;
 }
 

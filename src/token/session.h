@@ -50,7 +50,10 @@ MUST_USE CK_RV sessions_close(struct sessions *sessions, CK_SESSION_HANDLE handl
 /* Also those on a token that has since left the slot. 0 stands for every slot. */
 void sessions_close_all(struct sessions *sessions, CK_SLOT_ID id);
 
-/* `refresh` asks the store: CKR_DEVICE_REMOVED, with its sessions closed, if the token is gone. */
+/*
+ * `refresh` asks the store: CKR_DEVICE_REMOVED if the token is gone. Its sessions are then closed,
+ * unless the slot defers.
+ */
 MUST_USE CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool refresh,
                               struct app_session **out);
 void app_session_yield(struct app_session *session);

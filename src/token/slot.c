@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "token/host_program.h"
 #include "token/login.h"
 
 CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)
@@ -15,6 +16,8 @@ CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)
         return CKR_HOST_MEMORY;
     slot->references = 1;
     slot->id = id;
+    /* OpenSSH will never log in to a token that has no PIN now, though it may get one. */
+    slot->defers = token_record(token)->pins.guard.kind == GUARD_NONE && host_defers_login();
     slot->token = TAKE(token);
     slot->handles = TAKE(handles);
     pthread_mutex_init(&slot->login_mutex, NULL);
@@ -46,14 +49,25 @@ bool slot_is_stale(struct slot *slot)
     return token_refresh(slot->token, NULL) == CKR_DEVICE_REMOVED;
 }
 
-/* Wants `mutex` held. */
-static bool end_login(struct slot *slot)
+bool slot_is_deferred(struct slot *slot)
 {
-    if (token_login_state(slot->token) == ROLE_PUBLIC)
-        return false;
+    return slot->defers && token_access(slot->token).role == ROLE_PUBLIC;
+}
+
+/* These two want `mutex` held. */
+static void drop_login(struct slot *slot)
+{
     token_logout(slot->token);
     handles_drop_private(slot->handles);
     slot->logouts++;
+}
+
+static bool end_login(struct slot *slot)
+{
+    if (token_login_state(slot->token) == ROLE_PUBLIC && !slot_is_deferred(slot))
+        return false;
+    slot->defers = false;
+    drop_login(slot);
     return true;
 }
 
@@ -61,6 +75,12 @@ bool slot_logout(struct slot *slot)
 {
     LOCK(&slot->mutex);
     return end_login(slot);
+}
+
+void slot_drop_login(struct slot *slot)
+{
+    LOCK(&slot->mutex);
+    drop_login(slot);
 }
 
 CK_RV slot_join(struct slot *slot, bool read_write)

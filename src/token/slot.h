@@ -23,6 +23,10 @@ struct slot {
     struct handles *handles;
     atomic_uint_fast64_t logouts; /* a session that sees this rise ends its private work */
 
+    /* See deferred_login.h. */
+    atomic_bool defers;    /* while nobody is logged in, the user's login is deferred */
+    _Atomic CK_RV refusal; /* of a PIN that the agent has yet to offer this token itself */
+
     pthread_mutex_t login_mutex; /* one login at a time; held while the TPM works, and first */
     pthread_mutex_t mutex;       /* for `sessions` and a logout; never held while the TPM works */
     struct session_counts sessions;
@@ -44,5 +48,11 @@ struct session_counts slot_sessions(struct slot *slot);
 /* `user` is CKU_USER or CKU_SO. */
 MUST_USE CK_RV slot_login(struct slot *slot, CK_USER_TYPE user, struct view pin);
 
-/* Whether there was a login to end. */
+/* Whether the user counts as logged in, though the token has not been given its PIN. */
+bool slot_is_deferred(struct slot *slot);
+
+/* Whether there was a login to end, deferred or not. */
 bool slot_logout(struct slot *slot);
+
+/* Ends a login that the module cannot keep. In a slot that defers, a deferred one remains. */
+void slot_drop_login(struct slot *slot);

@@ -1,0 +1,50 @@
+#include "token/host_program.h"
+
+#include <string.h>
+#include <sys/auxv.h>
+
+#include "base/settings.h"
+
+#define AGENT_HELPER "ssh-pkcs11-helper"
+
+/* The agent's helper cannot ask for a PIN, and the others do not always log in again. */
+static const char *const OPENSSH_PROGRAMS[] = {
+    "ssh", "ssh-add", "ssh-agent", "ssh-keygen", AGENT_HELPER,
+};
+
+/* Not from argv, which ssh writes over. */
+const char *host_program_name(void)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): getauxval() gives addresses as integers. */
+    const char *path = (const char *)getauxval(AT_EXECFN);
+    return basename(path ? path : "");
+}
+
+bool host_is_openssh(void)
+{
+    const char *name = host_program_name();
+    for (size_t i = 0; i < LENGTH(OPENSSH_PROGRAMS); i++)
+        if (strcmp(name, OPENSSH_PROGRAMS[i]) == 0)
+            return true;
+    return false;
+}
+
+bool host_is_agent(void)
+{
+    return strcmp(host_program_name(), AGENT_HELPER) == 0;
+}
+
+enum prompt_policy prompt_policy(void)
+{
+    const char *chosen = setting("HOLDFAST_PROMPT");
+    if (chosen && strcmp(chosen, "never") == 0)
+        return PROMPT_NEVER;
+    if (chosen && strcmp(chosen, "always") == 0)
+        return PROMPT_ALWAYS;
+    return host_is_openssh() ? PROMPT_ALWAYS : PROMPT_WITHOUT_INIT;
+}
+
+bool host_defers_login(void)
+{
+    return host_is_openssh() && prompt_policy() != PROMPT_NEVER;
+}
