@@ -135,8 +135,10 @@ int main(int argc, char **argv)
     CK_RV rv = run(argc > 0 ? argv + 1 : argv, &verb);
     if ((fflush(stdout) != 0 || ferror(stdout)) && rv == CKR_OK)
         rv = FAIL(CKR_FUNCTION_FAILED, "cannot write to standard output: %s", strerror(errno));
-    if (rv != CKR_OK)
+    if (rv != CKR_OK) {
+        failure_report();
         say("holdfast: %s", explain(rv));
+    }
     if (rv == CKR_USAGE)
         say("See 'holdfast %s%s--help'.", verb ? verb->name : "", verb ? " " : "");
     crypto_release();
