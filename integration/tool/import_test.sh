@@ -220,14 +220,14 @@ usage_flags() {
     done | sqlite3 store/holdfast.sqlite3 | sort | xargs
 }
 
-test_key_usage_sets_the_usage_flags() {
+test_strict_key_usage_keeps_to_the_standards_table() {
     prepare
     make_pem rsa
     local usage public private
     while IFS=: read -r usage public private; do
         certify rsa -addext "keyUsage=$usage"
         cat rsa.crt rsa.pem >"$usage"
-        assert_imports rsa "$usage"
+        holdfast import "$usage" --label "$usage" --strict-key-usage --pin-file pin
         assert_equal "$(usage_flags 2):$(usage_flags 3)" "$public:$private"
     done <<'END'
 dataEncipherment:encrypt:decrypt

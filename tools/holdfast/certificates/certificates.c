@@ -4,7 +4,7 @@
 
 #include "cli/output.h"
 #include "cli/question.h"
-#include "crypto/x509/certificate.h"
+#include "keys/usage.h"
 #include "object/make.h"
 #include "object/persist.h"
 
@@ -14,31 +14,27 @@ enum {
 
 /* The standard's tables. That for private keys predates decapsulation, which mirrors its twin. */
 static const struct {
-    uint32_t usage;
-    CK_ATTRIBUTE_TYPE of_public_key;
-    CK_ATTRIBUTE_TYPE of_private_key;
-} USAGE_FLAGS[] = {
-    {USAGE_DATA_ENCIPHERMENT, CKA_ENCRYPT, CKA_DECRYPT},
-    {SIGNING, CKA_VERIFY, CKA_SIGN},
-    {SIGNING, CKA_VERIFY_RECOVER, CKA_SIGN_RECOVER},
-    {USAGE_KEY_AGREEMENT, CKA_DERIVE, CKA_DERIVE},
-    {USAGE_KEY_ENCIPHERMENT, CKA_WRAP, CKA_UNWRAP},
-    {USAGE_KEY_AGREEMENT | USAGE_KEY_ENCIPHERMENT, CKA_ENCAPSULATE, CKA_DECAPSULATE},
+    uint32_t key_usage;
+    CK_FLAGS usage;
+} STANDARD_USAGE[] = {
+    {SIGNING, CKF_SIGN | CKF_SIGN_RECOVER},
+    {USAGE_DATA_ENCIPHERMENT, CKF_DECRYPT},
+    {USAGE_KEY_AGREEMENT, CKF_DERIVE | CKF_DECAPSULATE},
+    {USAGE_KEY_ENCIPHERMENT, CKF_UNWRAP | CKF_DECAPSULATE},
 };
 
-CK_RV certificate_shape_key(struct view der, struct attributes *private_template,
-                            struct attributes *public_template)
+CK_FLAGS certificate_usage(const struct certificate_facts *facts, CK_KEY_TYPE type, bool strict)
 {
-    AUTO(certificate_facts) facts = {0};
-    TRY(certificate_describe(der, &facts));
-    TRY(attributes_put_bytes(private_template, CKA_SUBJECT, VIEW(facts.subject)));
-    TRY(attributes_put_bytes(public_template, CKA_SUBJECT, VIEW(facts.subject)));
-    for (size_t i = 0; facts.limits_usage && i < LENGTH(USAGE_FLAGS); i++) {
-        const bool allowed = (facts.usage & USAGE_FLAGS[i].usage) != 0;
-        TRY(attributes_put_flag(public_template, USAGE_FLAGS[i].of_public_key, allowed));
-        TRY(attributes_put_flag(private_template, USAGE_FLAGS[i].of_private_key, allowed));
-    }
-    return CKR_OK;
+    if (!facts->limits_usage)
+        return usage_default(type);
+    CK_FLAGS usage = 0;
+    for (size_t i = 0; i < LENGTH(STANDARD_USAGE); i++)
+        if (facts->usage & STANDARD_USAGE[i].key_usage)
+            usage |= STANDARD_USAGE[i].usage;
+    /* Programs open a message's key with C_Decrypt or C_DeriveKey, whatever the bit is called. */
+    if (!strict && (facts->usage & (USAGE_KEY_ENCIPHERMENT | USAGE_DATA_ENCIPHERMENT)))
+        usage |= type == CKK_RSA ? CKF_DECRYPT : CKF_DERIVE;
+    return usage;
 }
 
 bool certificate_is_for(struct view der, const struct public_key *key)

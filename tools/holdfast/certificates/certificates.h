@@ -1,11 +1,14 @@
 /* Certificates as objects of a token. */
 #pragma once
 
+#include "crypto/x509/certificate.h"
 #include "keys/keys.h"
 
-/* Sets the usage flags of a new key's halves by the certificate's keyUsage, and its subject. */
-MUST_USE CK_RV certificate_shape_key(struct view der, struct attributes *private_template,
-                                     struct attributes *public_template);
+/*
+ * The usage that a certificate's keyUsage gives a key of this type, or else the default. `strict`
+ * keeps to the standard's table, by which the key for a usual mail certificate cannot open mail.
+ */
+CK_FLAGS certificate_usage(const struct certificate_facts *facts, CK_KEY_TYPE type, bool strict);
 
 /* Whether the certificate is for this public key. */
 bool certificate_is_for(struct view der, const struct public_key *key);

@@ -2,9 +2,8 @@
 
 #include "certificates/subject.h"
 #include "cli/output.h"
-#include "mechanism/operation.h"
+#include "keys/compute.h"
 #include "object/key.h"
-#include "token/login.h"
 
 void signing_clear(struct signing *signing)
 {
@@ -32,8 +31,8 @@ CK_RV signing_begin(const struct invocation *invocation, struct signing *out)
     TRY(private_key_find(invocation, invocation->operands[0], &out->key));
     TRY(key_public(out->key.object, &out->numbers));
     if (!object_flag(out->key.object, CKA_SIGN))
-        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED, "'%s' may not sign: its CKA_SIGN is false",
-                    invocation->operands[0]);
+        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
+                    "'%s' may not sign; 'holdfast usage' changes that", invocation->operands[0]);
     TRY(identity_new(&out->identity));
     const CK_RV rv = read_identity(invocation, out->identity);
     return rv == CKR_ARGUMENTS_BAD ? FAIL(CKR_USAGE, "%s", explain(rv)) : rv;
@@ -58,19 +57,8 @@ static CK_RV sign(void *context, enum hash hash, struct view message, struct byt
         TRY(token_unlock_keeping_pin(signing->invocation, token, &pin));
 
     PROGRESS("Signing in the TPM");
-    OWNED(pin_proof) proof = NULL;
-    if (key_reauthenticates(signing->key.object))
-        TRY(token_prove(token, signing->key.object, VIEW(pin), &proof));
-    struct token_access access = token_access(token);
-    access.proof = proof;
-
-    const CK_MECHANISM mechanism = {.mechanism = mechanism_for(signing->numbers.type, hash)};
-    OWNED(operation) operation = NULL;
-    TRY(operation_begin(&access, PURPOSE_SIGN, &mechanism, signing->key.object, &operation));
-    CK_ULONG size = MAX_RSA_SIZE;
-    TRY(bytes_resize(signature, size));
-    TRY(operation_run(operation, &access, message, (struct output){signature->data, &size}));
-    return bytes_resize(signature, size);
+    return key_compute((struct key_in_use){token, signing->key.object, VIEW(pin)}, PURPOSE_SIGN,
+                       mechanism_for(signing->numbers.type, hash), message, signature);
 }
 
 struct signer signing_signer(struct signing *signing)

@@ -1,83 +1,56 @@
 #include "certificates/certificates.h"
-#include "cli/files.h"
 #include "cli/output.h"
-#include "cli/question.h"
 #include "cli/verb.h"
 #include "crypto/random.h"
-#include "import/file_contents.h"
+#include "import/import_certificates.h"
+#include "import/trial.h"
+#include "keys/pin_rule.h"
 #include "keys/usage.h"
 #include "object/make.h"
 
-#define LABEL_NEEDED FAIL(CKR_USAGE, "a key needs a label; give one with --label")
-
-struct import {
+struct key_import {
     const struct invocation *invocation;
-    const char *name;  /* of the file, for messages */
-    const char *label; /* may be NULL for a certificate */
-    struct file_contents contents;
-    struct bytes passphrase; /* with a NUL after it, once it has been asked for */
+    const char *label;
+    struct pin_rule pin_rule;
+    struct input_file input;
+    const struct public_key *key;    /* in `input` */
+    const struct bytes *certificate; /* the key's own, in `input`, or NULL */
+    struct certificate_facts facts;  /* of that */
+    CK_FLAGS usage;
     struct token *token;
+    struct bytes pin;
 };
 
-static void import_clear(struct import *import)
+static void key_import_clear(struct key_import *import)
 {
-    file_contents_clear(&import->contents);
-    bytes_clear(&import->passphrase);
+    input_file_clear(&import->input);
+    certificate_facts_clear(&import->facts);
+    bytes_clear(&import->pin);
     if (import->token)
         token_close(import->token);
 }
 
-static CK_RV get_passphrase(void *context, struct view *out)
+static CK_RV check_labelled(const struct invocation *invocation)
 {
-    struct import *import = context;
-    struct bytes *passphrase = &import->passphrase;
-    /* What is encrypted is a key, as a rule, and nobody should type only to be refused. */
-    if (!import->label && !option(import->invocation, "passphrase-file"))
-        return LABEL_NEEDED;
-    if (passphrase->size == 0) {
-        TRY(ask_secret(import->invocation, "passphrase-file", "file's passphrase", passphrase));
-        TRY(bytes_resize(passphrase, passphrase->size + 1));
-    }
-    *out = view_of(passphrase->data, passphrase->size - 1);
+    if (!option(invocation, "label"))
+        return FAIL(CKR_USAGE, "a key needs a label; give one with --label");
     return CKR_OK;
 }
 
-static CK_RV read_contents(struct import *import)
+static CK_RV choose_usage(struct key_import *import)
 {
-    AUTO(bytes) content = LOCKED_BYTES;
-    TRY(file_read(import->invocation->operands[0], MAX_INPUT_SIZE, &content));
-    const struct passphrase_source source = {.get = get_passphrase, .context = import};
-    const CK_RV rv = file_contents_read(VIEW(content), source, &import->contents);
-    if (rv == CKR_OK)
-        return CKR_OK;
-    return FAIL(rv == CKR_DATA_INVALID ? CKR_BAD_INPUT : rv, "%s: %s", import->name, explain(rv));
-}
-
-/* The first of the file's certificates that is for this key, or NULL. */
-static const struct bytes *own_certificate(const struct import *import,
-                                           const struct public_key *key)
-{
-    const struct key_file *file = &import->contents.file;
-    for (size_t i = 0; i < file->certificates_size; i++)
-        if (certificate_is_for(VIEW(file->certificates[i]), key))
-            return &file->certificates[i];
-    return NULL;
-}
-
-static CK_RV add_issuers(const struct import *import, const struct bytes *own, const char *label,
-                         struct object_list *out)
-{
-    const struct key_file *file = &import->contents.file;
-    for (size_t i = 0; i < file->certificates_size; i++)
-        if (&file->certificates[i] != own)
-            TRY(certificate_alone(import->token, VIEW(file->certificates[i]), label, true, out));
+    const char *words = option(import->invocation, "usage");
+    if (words)
+        return usage_parse(words, import->key->type, &import->usage);
+    import->usage = certificate_usage(&import->facts, import->key->type,
+                                      option(import->invocation, "strict-key-usage") != NULL);
     return CKR_OK;
 }
 
 /* Programs pair objects by id, so a second copy of a key must not share the first one's. */
-static CK_RV choose_id(const struct import *import, const struct public_key *key, struct digest *id)
+static CK_RV choose_id(const struct key_import *import, struct digest *id)
 {
-    TRY(public_key_identifier(key, id));
+    TRY(public_key_identifier(import->key, id));
     AUTO(object_list) same = {0};
     TRY(objects_with(import->token, CKA_ID, VIEW(*id), &same));
     for (size_t i = 0; i < same.size; i++) {
@@ -90,43 +63,49 @@ static CK_RV choose_id(const struct import *import, const struct public_key *key
     return CKR_OK;
 }
 
-static CK_RV begin_half(const struct import *import, CK_OBJECT_CLASS class,
-                        const struct public_key *key, struct view id, struct attributes *out)
+static CK_RV begin_half(const struct key_import *import, CK_OBJECT_CLASS class, struct view id,
+                        struct attributes *out)
 {
     TRY(template_begin(class, import->label, out));
-    TRY(attributes_put_number(out, CKA_KEY_TYPE, key->type));
-    TRY(usage_put(usage_default(key->type), class, out));
+    TRY(attributes_put_number(out, CKA_KEY_TYPE, import->key->type));
+    TRY(attributes_put_bytes(out, CKA_SUBJECT, VIEW(import->facts.subject)));
+    TRY(usage_put(import->usage, class, out));
     return attributes_put_bytes(out, CKA_ID, id);
 }
 
-static CK_RV make_private_key(struct import *import, const struct attributes *template,
+static CK_RV move_into_tpm(const struct key_import *import, const struct attributes *template,
+                           struct object **out)
+{
+    const struct token_access access = token_access(import->token);
+    PROGRESS("Moving the key into the TPM");
+    return object_import(&access, template, import->input.contents.file.key, out);
+}
+
+/* Either way, the key has been tried once it is made. */
+static CK_RV make_private_key(struct key_import *import, const struct attributes *template,
                               struct object **out)
 {
     const struct token_access access = token_access(import->token);
-    const struct passphrase_source source = {.get = get_passphrase, .context = import};
-    if (!import->contents.file.key)
-        return tss2_key_adopt(&access, template, &import->contents.tss2, source, out);
-    PROGRESS("Moving the key into the TPM");
-    return object_import(&access, template, import->contents.file.key, out);
+    if (!import->input.contents.file.key)
+        return tss2_key_adopt(&access, template, &import->input.contents.tss2,
+                              input_file_passphrase(&import->input), out);
+    TRY(move_into_tpm(import, template, out));
+    return key_try((struct key_in_use){import->token, *out, VIEW(import->pin)}, import->key);
 }
 
 /* Appends the private key and then the public one. */
-static CK_RV make_pair(struct import *import, const struct public_key *key,
-                       const struct bytes *certificate, struct object_list *out)
+static CK_RV make_pair(struct key_import *import, struct object_list *out)
 {
     struct digest id;
     AUTO(bytes) info = {0};
     AUTO(attributes) private_template = {0};
     AUTO(attributes) public_template = {0};
-    TRY(choose_id(import, key, &id));
-    TRY(public_key_info(key, &info));
-    TRY(begin_half(import, CKO_PRIVATE_KEY, key, VIEW(id), &private_template));
-    TRY(attributes_put_flag(&private_template, CKA_ALWAYS_AUTHENTICATE,
-                            option(import->invocation, "always-authenticate") != NULL));
-    TRY(begin_half(import, CKO_PUBLIC_KEY, key, VIEW(id), &public_template));
+    TRY(choose_id(import, &id));
+    TRY(public_key_info(import->key, &info));
+    TRY(begin_half(import, CKO_PRIVATE_KEY, VIEW(id), &private_template));
+    TRY(pin_rule_put(import->pin_rule, &private_template));
+    TRY(begin_half(import, CKO_PUBLIC_KEY, VIEW(id), &public_template));
     TRY(attributes_put_bytes(&public_template, CKA_PUBLIC_KEY_INFO, VIEW(info)));
-    if (certificate)
-        TRY(certificate_shape_key(VIEW(*certificate), &private_template, &public_template));
 
     const struct token_access access = token_access(import->token);
     OWNED(object) private_key = NULL;
@@ -137,149 +116,72 @@ static CK_RV make_pair(struct import *import, const struct public_key *key,
     return object_list_add(out, public_key);
 }
 
-static void report_key(const struct import *import, const struct object *key, bool certified)
+static void report_key(const struct key_import *import, const struct object *key)
 {
-    say("Imported '%s'%s into token '%s'.", import->label, certified ? " and its certificate" : "",
-        token_label(import->token));
-    if (!object_flag(key, CKA_SIGN))
-        say("The certificate's keyUsage does not allow signing, so the key will not sign.");
-    if (strcmp(import->invocation->operands[0], "-") != 0)
-        say("%s still holds the key. Remove it, or keep it offline as a backup.", import->name);
+    const CK_FLAGS usual = usage_default(import->key->type);
+    const CK_FLAGS usage = key_usage(import->token, key);
+    const CK_FLAGS ruled_out = usual & ~import->usage;
+    const CK_FLAGS impossible = key_impossible_usage(import->token, key, usual | import->usage);
+    say("Imported '%s'%s into token '%s'. Its usage is %s.", import->label,
+        import->certificate ? " and its certificate" : "", token_label(import->token),
+        usage_words(usage).text);
+    if (ruled_out)
+        say("%s rules out %s.%s",
+            option(import->invocation, "usage") ? "--usage" : "The certificate's keyUsage",
+            usage_words(ruled_out).text,
+            ruled_out & impossible ? "" : " 'holdfast usage' can allow that later.");
+    usage_say_impossible(import->token, key, usual | import->usage);
+
+    if (strcmp(import->invocation->operands[0], "-") == 0)
+        return;
+    if (usage == 0 || impossible)
+        say("%s still holds the key. Keep it, for what this copy cannot do.", import->input.name);
+    else
+        say("The key works in the TPM. %s still holds it: remove that, or keep it offline as a "
+            "backup.",
+            import->input.name);
 }
 
-static CK_RV import_key(struct import *import)
+static CK_RV import_key(struct key_import *import)
 {
-    const struct public_key *key = file_contents_key(&import->contents);
-    const struct bytes *certificate = own_certificate(import, key);
-    if (!import->label)
-        return LABEL_NEEDED;
-    if (!certificate && import->contents.file.certificates_size > 0)
+    const struct key_file *file = &import->input.contents.file;
+    TRY(check_labelled(import->invocation));
+    import->certificate = own_certificate(file, import->key);
+    if (import->certificate)
+        TRY(certificate_describe(VIEW(*import->certificate), &import->facts));
+    else if (file->certificates_size > 0)
         return FAIL(CKR_BAD_INPUT, "%s: no certificate in it is for its key; import them apart",
-                    import->name);
-    TRY(token_for_key(import->invocation, key->type, public_key_bits(key), &import->token));
-    TRY(key_prepare(import->invocation, import->token, import->label, key));
+                    import->input.name);
+    TRY(choose_usage(import));
+    TRY(token_for_key(import->invocation, import->key->type, public_key_bits(import->key),
+                      &import->pin, &import->token));
+    TRY(key_prepare(import->invocation, import->token, import->label, import->key, &import->pin));
 
     AUTO(object_list) objects = {0};
-    TRY(make_pair(import, key, certificate, &objects));
-    if (certificate)
-        TRY(certificate_for_key(import->token, VIEW(*certificate), objects.items[0], &objects));
-    TRY(add_issuers(import, certificate, import->label, &objects));
+    TRY(make_pair(import, &objects));
+    if (import->certificate)
+        TRY(certificate_for_key(import->token, VIEW(*import->certificate), objects.items[0],
+                                &objects));
+    TRY(add_issuers(import->token, file, import->certificate, import->label, &objects));
     TRY(key_store(import->token, import->label, &objects));
-    report_key(import, objects.items[0], certificate != NULL);
+    report_key(import, objects.items[0]);
     return key_print_line(objects.items[0]);
-}
-
-static const struct bytes *certificate_of(const struct import *import, const struct object *key)
-{
-    struct public_key numbers;
-    return object_public_key(key, &numbers) ? own_certificate(import, &numbers) : NULL;
-}
-
-/* The key that --label names, which the file must then certify, or else the first that it does. */
-static CK_RV find_certified_key(const struct import *import, const struct object_list *keys,
-                                const struct object **out)
-{
-    for (size_t i = 0; i < keys->size; i++) {
-        const struct object *key = keys->items[i];
-        const bool named = import->label &&
-                           view_equal(object_bytes(key, CKA_LABEL), view_of_string(import->label));
-        const bool certified = certificate_of(import, key) != NULL;
-        if (named && !certified)
-            return FAIL(CKR_BAD_INPUT, "%s: the certificate is for another key than '%s'",
-                        import->name, import->label);
-        if (named || (certified && !*out))
-            *out = key;
-    }
-    return CKR_OK;
-}
-
-static CK_RV has_certified_key(const struct import *import, struct token *token, bool *out)
-{
-    AUTO(object_list) keys = {0};
-    TRY(objects_of_class(token, CKO_PRIVATE_KEY, &keys, NULL));
-    for (size_t i = 0; i < keys.size && !*out; i++)
-        *out = certificate_of(import, keys.items[i]) != NULL;
-    return CKR_OK;
-}
-
-/* The one token that has a key for the file, or else as token_choose(). */
-static CK_RV choose_certified_token(struct import *import)
-{
-    AUTO(tokens) tokens = {0};
-    TRY(tokens_open(import->invocation, &tokens));
-    size_t matches = 0;
-    size_t last = 0;
-    for (size_t i = 0; i < tokens.size; i++) {
-        bool certified = false;
-        TRY(has_certified_key(import, tokens.items[i], &certified));
-        matches += certified;
-        last = certified ? i : last;
-    }
-    if (matches != 1)
-        return token_choose(import->invocation, &import->token);
-    import->token = TAKE(tokens.items[last]);
-    return CKR_OK;
-}
-
-static CK_RV pair_certificate(const struct import *import, const struct object *key)
-{
-    const struct bytes *own = certificate_of(import, key);
-    const struct shown label = show(object_bytes(key, CKA_LABEL));
-    AUTO(object_list) present = {0};
-    AUTO(object_list) old = {0};
-    AUTO(object_list) fresh = {0};
-    TRY(key_certificates(import->token, key, &present));
-    for (size_t i = 0; i < present.size; i++)
-        if (!view_equal(object_bytes(present.items[i], CKA_VALUE), VIEW(*own)))
-            TRY(object_list_add(&old, present.items[i]));
-    TRY(certificates_confirm(import->invocation, &old));
-    TRY(certificate_for_key(import->token, VIEW(*own), key, &fresh));
-    TRY(add_issuers(import, own, label.text, &fresh));
-    TRY(certificates_replace(import->token, &old, &fresh));
-    say("Key '%s' %s the certificate.", label.text,
-        old.size == present.size ? "now has" : "already has");
-    return CKR_OK;
-}
-
-static CK_RV import_certificates(struct import *import)
-{
-    if (option(import->invocation, "always-authenticate"))
-        return FAIL(CKR_USAGE, "--always-authenticate is for a key, and %s has none", import->name);
-    TRY(choose_certified_token(import));
-    AUTO(object_list) keys = {0};
-    const struct object *key = NULL;
-    TRY(objects_of_class(import->token, CKO_PRIVATE_KEY, &keys, NULL));
-    TRY(find_certified_key(import, &keys, &key));
-    if (key)
-        return pair_certificate(import, key);
-    if (!import->label)
-        return FAIL(CKR_NOT_FOUND,
-                    "%s: the certificate is for no key in token '%s'; import the key first, or "
-                    "give --label to store the certificate alone",
-                    import->name, token_label(import->token));
-
-    const struct bytes *first = &import->contents.file.certificates[0];
-    AUTO(object_list) fresh = {0};
-    TRY(certificate_alone(import->token, VIEW(*first), import->label, false, &fresh));
-    TRY(add_issuers(import, first, import->label, &fresh));
-    if (fresh.size > 0)
-        TRY(key_store(import->token, import->label, &fresh));
-    say("Token '%s' %s the certificate, with no key for it.", token_label(import->token),
-        fresh.size > 0 ? "now has" : "already has");
-    return CKR_OK;
 }
 
 static CK_RV run_import(const struct invocation *invocation)
 {
-    AUTO(import)
-    import = {.invocation = invocation,
-              .name = file_name(invocation->operands[0]),
-              .label = option(invocation, "label"),
-              .passphrase = LOCKED_BYTES};
+    /* What is encrypted is a key, as a rule, and so needs a label. */
+    AUTO(key_import) import = {.invocation = invocation,
+                               .label = option(invocation, "label"),
+                               .input = {.before_asking = check_labelled},
+                               .pin = LOCKED_BYTES};
     if (import.label)
         TRY(label_check(import.label, MAX_LABEL_SIZE));
-    TRY(read_contents(&import));
-    return file_contents_key(&import.contents) ? import_key(&import) : import_certificates(&import);
+    TRY(options_exclude(invocation, "usage", "strict-key-usage"));
+    TRY(pin_rule_read(invocation, &import.pin_rule));
+    TRY(input_file_read(invocation, invocation->operands[0], &import.input));
+    import.key = file_contents_key(&import.input.contents);
+    return import.key ? import_key(&import) : import_certificates(&import.input);
 }
 
 const struct verb IMPORT_VERB = {
@@ -290,12 +192,15 @@ const struct verb IMPORT_VERB = {
         "Puts a copy of an RSA or ECDSA key into the TPM, and prints its authorized_keys line. The "
         "format is told from the content: OpenSSH, PKCS #1, SEC1, PKCS #8, PKCS #12 or TSS2, in "
         "PEM or DER, encrypted or not. FILE is left as it is; - is standard input.\n"
-        "A certificate in the same file comes along, and its keyUsage limits what the key may do. "
-        "A certificate by itself is paired with its key, and needs no label and no PIN.",
+        "A certificate in the same file comes along, and its keyUsage limits what the key may do, "
+        "unless --usage is given. A certificate by itself is paired with its key, and needs no "
+        "label and no PIN.",
     .options = {OPTION("label", "NAME", "the key's label in the token"),
                 OPTION("passphrase-file", "FILE",
                        "read the passphrase of an encrypted key from FILE"),
-                ALWAYS_AUTHENTICATE_OPTION, PIN_OPTION, TOKEN_OPTION,
+                USAGE_OPTION,
+                OPTION("strict-key-usage", NULL, "read keyUsage exactly by the table in PKCS #11"),
+                PIN_RULE_OPTIONS, PIN_OPTION, TOKEN_OPTION,
                 OPTION("yes", NULL, "replace the key's certificate without asking")},
     .examples = {{"An SSH key", "holdfast import ~/.ssh/id_rsa --label old"},
                  {"A key with its certificates", "holdfast import vpn.p12 --label vpn"},

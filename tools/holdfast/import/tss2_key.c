@@ -30,9 +30,10 @@ CK_RV tss2_key_adopt(const struct token_access *access, const struct attributes 
                      const struct tss2_key *key, struct passphrase_source passphrase,
                      struct object **out)
 {
-    if (attributes_flag(template, CKA_ALWAYS_AUTHENTICATE))
-        return FAIL(CKR_USAGE, "the TPM cannot be made to ask for the PIN at each use of a TSS2 "
-                               "key; 'holdfast keygen --always-authenticate' makes such a key");
+    if (attributes_flag(template, CKA_ALWAYS_AUTHENTICATE) ||
+        attributes_find(template, CKA_HOLDFAST_PIN_WINDOW))
+        return FAIL(CKR_USAGE, "the TPM cannot be made to ask for the PIN again for a TSS2 key; "
+                               "'holdfast keygen' makes a key for which it does");
     struct view secret = NO_BYTES;
     if (!key->empty_auth)
         TRY(passphrase.get(passphrase.context, &secret));

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "cli/output.h"
+#include "keys/pin_rule.h"
 #include "keys/ssh_public_key.h"
 #include "object/persist.h"
 
@@ -82,16 +83,17 @@ CK_RV template_begin(CK_OBJECT_CLASS class, const char *label, struct attributes
 }
 
 CK_RV key_prepare(const struct invocation *invocation, struct token *token, const char *label,
-                  const struct public_key *key)
+                  const struct public_key *key, struct bytes *pin)
 {
-    if (option(invocation, "always-authenticate") && !token_has_pin(token))
+    if (pin_rule_option(invocation) && !token_has_pin(token))
         return FAIL(CKR_USAGE,
-                    "token '%s' has no PIN to ask for at each use; 'holdfast pin change' gives "
-                    "it one",
-                    token_label(token));
+                    "token '%s' has no PIN for --%s to ask for; 'holdfast pin change' gives it one",
+                    token_label(token), pin_rule_option(invocation));
     TRY(label_check_unused(token, label, key));
     TRY(store_check_writable(invocation->store));
-    return token_unlock(invocation, token);
+    if (token_login_state(token) == ROLE_USER)
+        return CKR_OK;
+    return token_unlock_keeping_pin(invocation, token, pin);
 }
 
 CK_RV key_print_line(const struct object *key)
@@ -126,7 +128,7 @@ CK_RV key_store(struct token *token, const char *label, const struct object_list
 }
 
 static CK_RV make_first(const struct invocation *invocation, CK_KEY_TYPE type, size_t bits,
-                        struct token **out)
+                        struct bytes *pin, struct token **out)
 {
     /* A key that the chip lacks should leave no token behind. Every PC's TPM has P-256. */
     if (type != CKK_EC || bits != 256) {
@@ -136,17 +138,17 @@ static CK_RV make_first(const struct invocation *invocation, CK_KEY_TYPE type, s
     }
     const char *label = option(invocation, "token");
     say("There is no token yet, so this makes one. Its PIN will guard all the keys in it.");
-    return token_make(invocation, label ? label : DEFAULT_TOKEN_LABEL, out);
+    return token_make_keeping_pin(invocation, label ? label : DEFAULT_TOKEN_LABEL, pin, out);
 }
 
 CK_RV token_for_key(const struct invocation *invocation, CK_KEY_TYPE type, size_t bits,
-                    struct token **out)
+                    struct bytes *pin, struct token **out)
 {
     AUTO(ids) slots = {0};
     OWNED(token) token = NULL;
     TRY(store_slots(invocation->store, &slots));
     TRY(slots.size > 0 ? token_choose(invocation, &token)
-                       : make_first(invocation, type, bits, &token));
+                       : make_first(invocation, type, bits, pin, &token));
     TRY(chip_check_key(&token_record(token)->chip, type, bits));
     *out = TAKE(token);
     return CKR_OK;

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "keys/usage.h"
 #include "object/key.h"
 #include "tpm/public_area.h"
 
@@ -66,7 +67,10 @@ static CK_RV describe_key(const struct token *token, const struct object *key,
     out->needs_login = token_has_pin(token) && object_flag(key, CKA_PRIVATE);
     out->residence = key_residence(key);
     out->born_in_tpm = traits.born_inside;
+    out->usage = key_usage(token, key);
+    out->pin_window = (uint32_t)read_big_endian(object_bytes(key, CKA_HOLDFAST_PIN_WINDOW));
     out->reauthentication = !key_reauthenticates(key) ? REAUTHENTICATION_NONE
+                            : out->pin_window > 0     ? REAUTHENTICATION_AFTER_WINDOW
                             : traits.wants_proof      ? REAUTHENTICATION_BY_TPM
                                                       : REAUTHENTICATION_BY_MODULE;
     return CKR_OK;

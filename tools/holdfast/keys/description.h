@@ -8,6 +8,7 @@
 enum reauthentication {
     REAUTHENTICATION_NONE,
     REAUTHENTICATION_BY_TPM,
+    REAUTHENTICATION_AFTER_WINDOW,
     REAUTHENTICATION_BY_MODULE, /* another tool's key, which has no policy in the TPM */
 };
 
@@ -16,11 +17,13 @@ struct description {
     const struct object *object; /* borrowed */
     struct type_name type;
     struct fingerprint fingerprint; /* empty if there is no public key */
-    bool is_key;                    /* private or secret; the next four are for these alone */
+    bool is_key;                    /* private or secret; the next six are for these alone */
     bool needs_login;
     bool born_in_tpm;
     enum residence residence;
     enum reauthentication reauthentication;
+    uint32_t pin_window; /* in seconds, or 0 */
+    CK_FLAGS usage;
     bool has_certificate;
     struct certificate_facts certificate;
 };

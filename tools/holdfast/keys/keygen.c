@@ -3,6 +3,7 @@
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "keys/keys.h"
+#include "keys/pin_rule.h"
 #include "keys/usage.h"
 #include "object/make.h"
 
@@ -11,7 +12,7 @@ struct order {
     struct generator generator;
     size_t bits;
     CK_FLAGS usage;
-    bool reauthenticates;
+    struct pin_rule pin_rule;
 };
 
 /* The parser has already held --type to its choices. */
@@ -25,10 +26,10 @@ static CK_RV read_order(const struct invocation *invocation, struct order *out)
                       rsa ? CKK_RSA : CKK_EC},
         .bits = strtoul(strpbrk(type, "0123456789"), NULL, 10),
         .usage = usage_default(rsa ? CKK_RSA : CKK_EC),
-        .reauthenticates = option(invocation, "always-authenticate") != NULL,
     };
     if (option(invocation, "usage"))
         TRY(usage_parse(option(invocation, "usage"), out->generator.key_type, &out->usage));
+    TRY(pin_rule_read(invocation, &out->pin_rule));
     return label_check(out->label, MAX_LABEL_SIZE);
 }
 
@@ -51,7 +52,7 @@ static CK_RV generate(struct token *token, const struct order *order, struct obj
     TRY(usage_put(order->usage, CKO_PUBLIC_KEY, &public_template));
     TRY(template_begin(CKO_PRIVATE_KEY, order->label, &private_template));
     TRY(usage_put(order->usage, CKO_PRIVATE_KEY, &private_template));
-    TRY(attributes_put_flag(&private_template, CKA_ALWAYS_AUTHENTICATE, order->reauthenticates));
+    TRY(pin_rule_put(order->pin_rule, &private_template));
 
     PROGRESS("Making an %s key in the TPM",
              key_type_name(order->generator.key_type, order->bits).text);
@@ -69,13 +70,14 @@ static CK_RV keygen(const struct invocation *invocation)
     struct order order;
     TRY(read_order(invocation, &order));
     OWNED(token) token = NULL;
-    TRY(token_for_key(invocation, order.generator.key_type, order.bits, &token));
-    TRY(key_prepare(invocation, token, order.label, NULL));
+    AUTO(bytes) pin = LOCKED_BYTES;
+    TRY(token_for_key(invocation, order.generator.key_type, order.bits, &pin, &token));
+    TRY(key_prepare(invocation, token, order.label, NULL, &pin));
 
     AUTO(object_list) pair = {0};
     TRY(generate(token, &order, &pair));
     TRY(key_store(token, order.label, &pair));
-    usage_say_impossible(pair.items[1], order.usage);
+    usage_say_impossible(token, pair.items[1], order.usage);
     TRY(key_print_line(pair.items[0]));
     hint_next_step(token);
     return CKR_OK;
@@ -85,16 +87,19 @@ const struct verb KEYGEN_VERB = {
     .name = "keygen",
     .operands = {"NEW-LABEL"},
     .summary = "make a key in the TPM, and print its authorized_keys line",
-    .description = "Makes a key inside the TPM, which it can never leave, and prints its "
-                   "authorized_keys line. Unless --usage restricts it, the key can sign and decrypt.\n"
-                   "If there is no token yet, it makes one first: it asks for a new PIN, and "
-                   "shows the token's recovery code on standard error.",
+    .description =
+        "Makes a key inside the TPM, which it can never leave, and prints its "
+        "authorized_keys line. Unless --usage restricts it, the key can sign and decrypt.\n"
+        "If there is no token yet, it makes one first: it asks for a new PIN, and "
+        "shows the token's recovery code on standard error.",
     .options = {OPTION("type", "ecdsa-p256|ecdsa-p384|ecdsa-p521|rsa-2048|rsa-3072|rsa-4096",
                        "the kind of key; ecdsa-p256 by default"),
-                USAGE_OPTION, ALWAYS_AUTHENTICATE_OPTION, PIN_OPTION, TOKEN_OPTION},
+                USAGE_OPTION, PIN_RULE_OPTIONS, PIN_OPTION, TOKEN_OPTION},
     .examples = {{"A key for SSH", "holdfast keygen laptop > ~/.ssh/laptop.pub"},
                  {"A key that asks for the PIN at each signature",
                   "holdfast keygen production --always-authenticate"},
+                 {"A key that asks again after a quarter of an hour",
+                  "holdfast keygen commits --pin-window 15m"},
                  {"An RSA key, from a script",
                   "holdfast keygen legacy --type rsa-2048 --pin-file pin.txt"}},
     .changes_keys = true,

@@ -66,17 +66,17 @@ MUST_USE CK_RV chip_check_key(const struct tpm_chip *chip, CK_KEY_TYPE type, siz
 
 /*
  * As token_choose(), for a new key of this type and size, which the chip must have. In an empty
- * store it makes the first token, and logs in to that.
+ * store it makes the first token, logs in to that, and leaves its PIN in `pin`.
  */
 MUST_USE CK_RV token_for_key(const struct invocation *invocation, CK_KEY_TYPE type, size_t bits,
-                             struct token **out);
+                             struct bytes *pin, struct token **out);
 
-#define ALWAYS_AUTHENTICATE_OPTION \
-    OPTION("always-authenticate", NULL, "have the TPM demand the PIN at each use of the key")
-
-/* Refuses what it can before asking for the PIN, as a label that is taken, and then logs in. */
+/*
+ * Refuses what it can before asking for the PIN, as a label that is taken. Then it logs in, unless
+ * that is done, and leaves the PIN in `pin`, which should be locked.
+ */
 MUST_USE CK_RV key_prepare(const struct invocation *invocation, struct token *token,
-                           const char *label, const struct public_key *key);
+                           const char *label, const struct public_key *key, struct bytes *pin);
 
 /* Prints the authorized_keys line of an object that has a public key. */
 MUST_USE CK_RV key_print_line(const struct object *key);

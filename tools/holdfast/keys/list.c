@@ -6,9 +6,12 @@
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "keys/description.h"
+#include "keys/pin_rule.h"
+#include "keys/usage.h"
 
 enum {
-    WIDEST_LABEL_COLUMN = 32
+    WIDEST_LABEL_COLUMN = 32,
+    CELLS = 7, /* after the label */
 };
 
 static const char *const RESIDENCES[] = {
@@ -21,6 +24,7 @@ static const char *const RESIDENCES[] = {
 static const char *const ENFORCERS[] = {
     [REAUTHENTICATION_NONE] = "none",
     [REAUTHENTICATION_BY_TPM] = "tpm",
+    [REAUTHENTICATION_AFTER_WINDOW] = "window",
     [REAUTHENTICATION_BY_MODULE] = "module",
 };
 
@@ -44,6 +48,23 @@ static const char *pin_state(const struct token *token)
     return !token_has_pin(token) ? "none" : is_locked(token) ? "locked" : "set";
 }
 
+static void write_key_facts(struct json *json, const struct description *description)
+{
+    json_string(json, "computes", RESIDENCES[description->residence]);
+    json_flag(json, "born_in_tpm", description->born_in_tpm);
+    json_flag(json, "needs_login", description->needs_login);
+    json_string(json, "reauthentication", ENFORCERS[description->reauthentication]);
+    if (description->pin_window > 0)
+        json_number(json, "pin_window", description->pin_window);
+    else
+        json_string(json, "pin_window", NULL);
+    json_begin_array(json, "usage");
+    CK_FLAGS rest = description->usage;
+    for (const char *word; (word = usage_next_word(&rest));)
+        json_string(json, NULL, word);
+    json_end_array(json);
+}
+
 static CK_RV write_entry(struct json *json, struct token *token,
                          const struct description *description)
 {
@@ -55,12 +76,8 @@ static CK_RV write_entry(struct json *json, struct token *token,
     json_string(json, "type", description->type.text);
     json_string(json, "fingerprint",
                 *description->fingerprint.text ? description->fingerprint.text : NULL);
-    if (description->is_key) {
-        json_string(json, "computes", RESIDENCES[description->residence]);
-        json_flag(json, "born_in_tpm", description->born_in_tpm);
-        json_flag(json, "needs_login", description->needs_login);
-        json_string(json, "reauthentication", ENFORCERS[description->reauthentication]);
-    }
+    if (description->is_key)
+        write_key_facts(json, description);
     if (description->has_certificate) {
         json_begin_object(json, "certificate");
         json_string(json, "subject", description->certificate.subject_text);
@@ -129,19 +146,30 @@ static int label_column(const struct object_list *objects)
     return column;
 }
 
-static void print_row(int column, const char *label, const char *const cells[6])
+static void print_row(int column, const char *label, const char *const cells[CELLS])
 {
     const int width = text_width(label);
-    print_line("  %s%*s  %-11s  %-8s  %-7s  %-9s  %-4s  %s", label,
+    print_line("  %s%*s  %-11s  %-8s  %-7s  %-9s  %-4s  %-50s  %s", label,
                width < column ? column - width : 0, "", cells[0], cells[1], cells[2], cells[3],
-               cells[4], cells[5]);
+               cells[4], cells[5], cells[6]);
 }
 
-static const char *pin_cell(const struct description *description)
+struct pin_cell {
+    char text[24];
+};
+
+static struct pin_cell pin_cell(const struct description *description)
 {
-    if (description->reauthentication != REAUTHENTICATION_NONE)
-        return description->reauthentication == REAUTHENTICATION_BY_TPM ? "each use" : "each use*";
-    return description->needs_login ? "at login" : "none";
+    struct pin_cell cell = {"none"};
+    if (description->reauthentication == REAUTHENTICATION_AFTER_WINDOW)
+        snprintf(cell.text, sizeof cell.text, "every %s",
+                 window_text(description->pin_window).text);
+    else if (description->reauthentication != REAUTHENTICATION_NONE)
+        snprintf(cell.text, sizeof cell.text, "each use%s",
+                 description->reauthentication == REAUTHENTICATION_BY_TPM ? "" : "*");
+    else if (description->needs_login)
+        snprintf(cell.text, sizeof cell.text, "at login");
+    return cell;
 }
 
 static CK_RV print_entry(struct listing *listing, struct token *token, const struct object *object,
@@ -150,13 +178,16 @@ static CK_RV print_entry(struct listing *listing, struct token *token, const str
     AUTO(description) description = {0};
     TRY(object_describe(token, object, &description));
     const char *born = description.born_in_tpm ? "in TPM" : "outside";
-    const char *const cells[] = {
+    const struct pin_cell pin = pin_cell(&description);
+    const struct usage_words usage = usage_words(description.usage);
+    const char *const cells[CELLS] = {
         description.type.text,
         description.is_key ? RESIDENCES[description.residence] : "-",
         description.is_key ? born : "-",
-        description.is_key ? pin_cell(&description) : "-",
+        description.is_key ? pin.text : "-",
         description.has_certificate ? "yes" : "-",
         *description.fingerprint.text ? description.fingerprint.text : "-",
+        description.is_key ? usage.text : "-",
     };
     print_row(column, SHOWN(object_bytes(object, CKA_LABEL)), cells);
     listing->has_footnote |= description.reauthentication == REAUTHENTICATION_BY_MODULE;
@@ -171,8 +202,8 @@ static CK_RV print_entry(struct listing *listing, struct token *token, const str
 static CK_RV print_token(struct listing *listing, struct token *token,
                          const struct object_list *objects)
 {
-    static const char *const HEADINGS[] = {"TYPE", "COMPUTES", "BORN",
-                                           "PIN",  "CERT",     "FINGERPRINT"};
+    static const char *const HEADINGS[CELLS] = {"TYPE", "COMPUTES",    "BORN", "PIN",
+                                                "CERT", "FINGERPRINT", "USAGE"};
     const struct token_record *record = token_record(token);
     const struct pin_tries tries = record->pins.user_tries;
     char state[48] = "";
@@ -242,7 +273,8 @@ const struct verb LIST_VERB = {
         "COMPUTES is 'tpm' for a key whose value the host cannot get, 'tpm+copy' for an "
         "extractable one, and 'host' for a secret that the TPM unseals for each use. BORN tells "
         "whether the key has ever been outside the TPM. PIN tells when the key needs it. "
-        "FINGERPRINT is the one that ssh-add -l shows.",
+        "FINGERPRINT is the one that ssh-add -l shows. USAGE is what the key may do, which "
+        "'holdfast usage' changes.",
     .options = {OPTION("uri", NULL, "show each key's PKCS #11 URI too"), JSON_OPTION,
                 OPTION("token", "TOKEN", "show this token alone")},
     .examples = {{"With the URIs that curl, GnuTLS and OpenSSL take", "holdfast list --uri"},

@@ -25,7 +25,8 @@ static CK_RV run_rename(const struct invocation *invocation)
     TRY(key_find(invocation, invocation->operands[0], &found));
     struct public_key numbers;
     const struct public_key *key = object_public_key(found.object, &numbers) ? &numbers : NULL;
-    TRY(key_prepare(invocation, found.token, label, key));
+    AUTO(bytes) pin = LOCKED_BYTES;
+    TRY(key_prepare(invocation, found.token, label, key, &pin));
 
     const struct token_access access = token_access(found.token);
     AUTO(object_list) objects = {0};

@@ -89,26 +89,33 @@ CK_RV usage_put(CK_FLAGS usage, CK_OBJECT_CLASS class, struct attributes *templa
     return CKR_OK;
 }
 
-CK_FLAGS key_possible_usage(const struct object *key)
+static CK_FLAGS possible_usage(const struct token *token, const struct object *key)
 {
     const CK_KEY_TYPE type = object_number(key, CKA_KEY_TYPE);
     struct tpm_traits traits;
     if (object_number(key, CKA_CLASS) != CKO_PRIVATE_KEY ||
         tpm_public_traits(&key->record.blob.public_area, &traits) != CKR_OK)
         return usage_of_type(type);
-    if (!traits.decrypts)
+    if (!traits.decrypts ||
+        (type == CKK_EC && !(token_record(token)->chip.abilities & TPM_HAS_ECDH)))
         return CKF_SIGN;
     /* To the TPM, an RSA signature that the host has padded is a decryption. */
     return traits.signs || type == CKK_RSA ? usage_of_type(type) : usage_of_type(type) & ~SIGNING;
 }
 
-CK_FLAGS key_usage(const struct object *key)
+CK_FLAGS key_usage(const struct token *token, const struct object *key)
 {
     CK_FLAGS allowed = 0;
     for (size_t i = 0; i < LENGTH(FLAGS); i++)
         if (object_flag(key, FLAGS[i].flag))
             allowed |= FLAGS[i].use;
-    return allowed & key_possible_usage(key);
+    return allowed & possible_usage(token, key);
+}
+
+CK_FLAGS key_impossible_usage(const struct token *token, const struct object *key, CK_FLAGS wanted)
+{
+    return wanted & usage_of_type(object_number(key, CKA_KEY_TYPE)) & ~possible_usage(token, key) &
+           ~CKF_SIGN_RECOVER;
 }
 
 const char *usage_next_word(CK_FLAGS *usage)
@@ -133,10 +140,9 @@ struct usage_words usage_words(CK_FLAGS usage)
     return words;
 }
 
-void usage_say_impossible(const struct object *key, CK_FLAGS wanted)
+void usage_say_impossible(const struct token *token, const struct object *key, CK_FLAGS wanted)
 {
-    const CK_FLAGS impossible = wanted & usage_of_type(object_number(key, CKA_KEY_TYPE)) &
-                                ~key_possible_usage(key) & ~CKF_SIGN_RECOVER;
+    const CK_FLAGS impossible = key_impossible_usage(token, key, wanted);
     if (impossible)
         say("The TPM cannot %s with this key.", usage_words(impossible).text);
 }

@@ -4,8 +4,7 @@
  */
 #pragma once
 
-#include "cli/verb.h"
-#include "object/object.h"
+#include "tokens/tokens.h"
 
 #define USAGE_OPTION \
     OPTION("usage", "USES", "allow only these, as in sign,decrypt; see 'holdfast usage --help'")
@@ -19,11 +18,11 @@ MUST_USE CK_RV usage_parse(const char *words, CK_KEY_TYPE type, CK_FLAGS *out);
 /* Puts every usage flag of a private key, or of a public one, as true or false. */
 MUST_USE CK_RV usage_put(CK_FLAGS usage, CK_OBJECT_CLASS class, struct attributes *template);
 
-/* What the TPM can do with a private or secret key, whatever its flags. */
-CK_FLAGS key_possible_usage(const struct object *key);
+/* What a private or secret key's flags allow, as far as the TPM can do it with that key. */
+CK_FLAGS key_usage(const struct token *token, const struct object *key);
 
-/* As much of that as its flags allow. */
-CK_FLAGS key_usage(const struct object *key);
+/* As much of `wanted` as suits the key's type, but the TPM cannot do with it. */
+CK_FLAGS key_impossible_usage(const struct token *token, const struct object *key, CK_FLAGS wanted);
 
 /* Takes the first word out of `*usage`. NULL if there is none left. */
 const char *usage_next_word(CK_FLAGS *usage);
@@ -36,4 +35,4 @@ struct usage_words {
 struct usage_words usage_words(CK_FLAGS usage);
 
 /* Says what a new key will not do of `wanted`, because the TPM cannot use it so. */
-void usage_say_impossible(const struct object *key, CK_FLAGS wanted);
+void usage_say_impossible(const struct token *token, const struct object *key, CK_FLAGS wanted);
