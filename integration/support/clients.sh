@@ -92,7 +92,8 @@ IdentityFile $work/no-such-key
 PreferredAuthentications publickey
 Include $HOME/.ssh/config
 END
-    printf '#!/bin/sh\nexec /usr/bin/ssh -F "%s" "$@"\n' "$work/ssh_config" >"$work/bin/ssh"
+    printf '#!/bin/sh\nexec "%s" -F "%s" "$@"\n' "$(openssh_program ssh '')" "$work/ssh_config" \
+        >"$work/bin/ssh"
     chmod +x "$work/bin/ssh"
     export PATH=$work/bin:$PATH
 }
@@ -100,8 +101,8 @@ END
 # start_sshd [CONFIGURATION] starts an sshd on loopback that admits the keys in `authorized_keys`.
 # It has a made-up user and believes that it is not root, so it needs nothing of the machine's.
 start_sshd() {
-    local root port helper uid=$((UID ? UID : 1000)) gid=${GROUPS[0]}
-    root=$(unpack openssh-server)
+    local root='' port helper program uid=$((UID ? UID : 1000)) gid=${GROUPS[0]}
+    [[ $openssh ]] || root=$(unpack openssh-server)
     port=$(free_port)
     cat >"$work/sshd_config" <<END
 ${1:-}
@@ -114,9 +115,8 @@ LogLevel VERBOSE
 END
     # Since 9.8 sshd is several programs.
     for helper in session auth; do
-        if [[ -e $root/usr/lib/openssh/sshd-$helper ]]; then
-            echo "Sshd${helper^}Path $root/usr/lib/openssh/sshd-$helper" >>"$work/sshd_config"
-        fi
+        program=$(openssh_program "sshd-$helper" "$root")
+        [[ -z $program ]] || echo "Sshd${helper^}Path $program" >>"$work/sshd_config"
     done
     if [[ ${1:-} != *HostKey* ]]; then
         ssh-keygen -q -t ed25519 -N '' -f "$work/host_key"
@@ -128,7 +128,7 @@ END
     spawn sshd env LD_PRELOAD='libuid_wrapper.so libnss_wrapper.so' UID_WRAPPER=1 \
         UID_WRAPPER_INITIAL_{R,E,S}UID="$uid" \
         NSS_WRAPPER_PASSWD="$work/passwd" NSS_WRAPPER_GROUP="$work/group" \
-        "$root/usr/sbin/sshd" -D -e -f "$work/sshd_config"
+        "$(openssh_program sshd "$root")" -D -e -f "$work/sshd_config"
     await sshd grep -qs 'Server listening' "$work/sshd.log"
     direct_ssh_to "$port"
 }

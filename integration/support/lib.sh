@@ -8,7 +8,8 @@
 # Each case runs under `set -e` in its own empty folder, $work, with a new TPM, an empty store, a
 # home of its own and `holdfast` on the PATH. The files `pin` and `so-pin` there hold $pin and
 # $so_pin. What a case prints is shown only if it fails. test/support/simulator.h describes
-# HOLDFAST_TEST_TCTI_PREFIX and HOLDFAST_TEST_PROVISION, which work here too.
+# HOLDFAST_TEST_TCTI_PREFIX and HOLDFAST_TEST_PROVISION, which work here too. HOLDFAST_TEST_OPENSSH
+# names the prefix of another OpenSSH, to be used in place of the system's.
 set -uo pipefail
 
 source_folder=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
@@ -20,6 +21,12 @@ source "$build/integration/settings.sh" || exit
 pin=user-pin-4711
 so_pin=so-pin-271828
 skipped=77
+
+openssh=${HOLDFAST_TEST_OPENSSH:+$(realpath "$HOLDFAST_TEST_OPENSSH")}
+if [[ ${HOLDFAST_TEST_OPENSSH:-} && ! -x $openssh/bin/ssh-agent ]]; then
+    echo "HOLDFAST_TEST_OPENSSH names a folder with no bin/ssh-agent" >&2
+    exit 1
+fi
 
 # Assertions
 
@@ -182,17 +189,30 @@ EOF
     export HOLDFAST_ASKPASS=$work/askpass
 }
 
+# openssh_program NAME ROOT prints where a program that is not on the PATH is: in the chosen OpenSSH,
+# or else in the system's, whose files are under ROOT. It prints nothing if there is no such program.
+openssh_program() {
+    local folder
+    for folder in bin sbin libexec libexec/openssh lib/openssh; do
+        if [[ -x ${openssh:-$2/usr}/$folder/$1 ]]; then
+            echo "${openssh:-$2/usr}/$folder/$1"
+            return
+        fi
+    done
+}
+
+# start_agent [SOCKET [ALLOW-LIST]]
 start_agent() {
-    export SSH_AUTH_SOCK=$work/agent
+    export SSH_AUTH_SOCK=${1:-$work/agent}
     rm -f "$SSH_AUTH_SOCK"
     if [[ $sanitizer_runtime ]]; then
         # The agent is setgid, and so drops LD_PRELOAD.
-        printf '#!/bin/bash\nexec %s /usr/lib/openssh/ssh-pkcs11-helper "$@"\n' \
-            "${as_client[*]@Q}" >"$work/helper"
+        printf '#!/bin/bash\nexec %s %q "$@"\n' "${as_client[*]@Q}" \
+            "$(openssh_program ssh-pkcs11-helper '')" >"$work/helper"
         chmod +x "$work/helper"
         export SSH_PKCS11_HELPER=$work/helper
     fi
-    spawn agent ssh-agent -D -a "$SSH_AUTH_SOCK" -P "$module"
+    spawn agent ssh-agent -D -a "$SSH_AUTH_SOCK" -P "${2:-$module}"
     await agent test -S "$SSH_AUTH_SOCK"
 }
 
@@ -228,6 +248,12 @@ isolate() {
         export -n "${name?}"
     done
     mkdir -m 700 "$work/home" "$work/run"
+    if [[ $openssh ]]; then
+        # The prefix may have an openssl, or other programs, that are not wanted.
+        mkdir "$work/openssh"
+        ln -s "$openssh"/bin/ssh* "$work/openssh"
+        PATH=$work/openssh:$PATH
+    fi
     export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run LC_ALL=C.UTF-8
     export HOLDFAST_STORE=$work/store HOLDFAST_ASKPASS=/bin/false HOLDFAST_TEST_ISOLATED=1
     export ASAN_OPTIONS=log_path=$work/sanitizer UBSAN_OPTIONS=log_path=$work/sanitizer

@@ -23,7 +23,7 @@ test_a_sound_token_passes_in_order_and_is_left_alone() {
     assert_equal "$status" 0
     assert_verdict chip ok 'IBM, firmware'
     assert_equal "$(holdfast doctor | cut -c 10-17 | grep . | xargs -n 1 | uniq | xargs)" \
-        'device chip parent guard store module prompt p11-kit'
+        'device chip parent guard store module agent prompt p11-kit'
     sha256sum -c sums
 }
 
@@ -126,10 +126,32 @@ test_a_loose_or_damaged_store_shows() {
 test_the_host_is_checked() {
     assert_verdict module warning 'ssh-agent -P'
     assert_verdict p11-kit warning "module: $module"
-    SSH_AUTH_SOCK=$work/keyring/ssh assert_verdict module warning "not OpenSSH's own"
     HOLDFAST_ASKPASS=$work/absent assert_verdict prompt warning HOLDFAST_ASKPASS
     make_askpass
     assert_verdict prompt ok "$work/askpass"
+}
+
+test_the_agent_is_asked_and_the_remedy_works() {
+    make_key work
+    assert_verdict agent warning 'holdfast agent load'
+    SSH_AUTH_SOCK=$work/absent assert_verdict agent warning 'no agent answers'
+    # GNOME's agent listens at such a path, and can take the module.
+    mkdir run/keyring
+    start_agent "$work/run/keyring/ssh"
+    assert_verdict agent warning 'none of your keys'
+    assert_contains "$output" 'holdfast agent load'
+    add_to_agent
+    assert_verdict agent ok
+    assert_lacks "$output" keyring
+
+    local change
+    for change in 'keygen other --pin-file pin' 'rename other new --pin-file pin' 'delete new --yes'; do
+        # shellcheck disable=SC2086 # it is several words
+        holdfast $change
+        assert_verdict agent warning stale
+        holdfast agent load
+        assert_verdict agent ok
+    done
 }
 
 test_a_prompt_that_needs_a_terminal_is_of_no_use_to_the_agent() {

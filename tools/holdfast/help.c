@@ -56,7 +56,7 @@ void help_overview(void)
         print_summary(VERBS[i]);
     puts("\nFrom nothing to a key in ssh-agent:\n"
          "  holdfast keygen laptop\n"
-         "  ssh-add -s \"$(holdfast module)\"\n\n"
+         "  holdfast agent enable\n\n"
          "'holdfast VERB --help' has options and examples, and 'man holdfast' the rest.");
 }
 

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "agent/agent.h"
 #include "base/settings.h"
 #include "cli/output.h"
 #include "complete.h"
@@ -104,7 +105,7 @@ static CK_RV run_verb(const struct verb *verb, char *const *words)
     OWNED(store) store = NULL;
     TRY(store_open(folder, &store));
     invocation.store = store;
-    return verb->run(&invocation);
+    return verb->changes_keys ? agent_follow(&invocation) : verb->run(&invocation);
 }
 
 static CK_RV run(char *const *words, const struct verb **verb)

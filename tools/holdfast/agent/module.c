@@ -1,5 +1,6 @@
 #include "agent/module.h"
 
+#include <fnmatch.h>
 #include <libgen.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -27,6 +28,11 @@ CK_RV module_find(char path[PATH_MAX])
     return FAIL(CKR_NOT_FOUND, MODULE_NAME " is not in %s; install Holdfast again", MODULE_FOLDER);
 }
 
+bool module_is_allowed(const char *path)
+{
+    return fnmatch("/usr/lib*/*", path, 0) == 0 || fnmatch("/usr/local/lib*/*", path, 0) == 0;
+}
+
 static CK_RV module(UNUSED const struct invocation *invocation)
 {
     char path[PATH_MAX];
@@ -39,7 +45,8 @@ const struct verb MODULE_VERB = {
     .name = "module",
     .summary = "print the path of the PKCS #11 module",
     .description = "Prints the path of the PKCS #11 module, for programs that are to load it.",
-    .examples = {{"Give the keys to ssh-agent", "ssh-add -s \"$(holdfast module)\""},
+    .examples = {{"Give ssh-agent the keys and the PIN at once",
+                  "ssh-add -s \"$(holdfast module)\""},
                  {"Log in with no agent", "ssh -I \"$(holdfast module)\" server"}},
     .run = module,
 };

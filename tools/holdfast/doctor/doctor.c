@@ -13,6 +13,7 @@ static void run_checks(struct report *report, struct store *store, const struct 
     report->token = NULL;
     check_store(report, store, tokens);
     check_module(report);
+    check_agent(report, store);
     check_prompt(report);
     check_p11_kit(report);
 }
@@ -48,7 +49,8 @@ const struct verb DOCTOR_VERB = {
     .name = "doctor",
     .summary = "find out what is wrong, and how to mend it",
     .description = "Checks the TPM's device, the chip, each token's parent key and PIN guard, the "
-                   "store, the module's path, the PIN prompt and p11-kit, and gives a remedy for "
+                   "store, the module's path, the agent's keys, the PIN prompt and p11-kit, and "
+                   "gives a remedy for "
                    "what is wrong. It needs no PIN and changes nothing.\n"
                    "The exit status is 1 if a check failed; a warning leaves it 0.",
     .options = {JSON_OPTION, OPTION("token", "TOKEN", "check this token alone")},

@@ -1,29 +1,22 @@
 /* Whether other programs can find and use the module. */
 #include "doctor/doctor.h"
 
-#include <fnmatch.h>
 #include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "agent/agent.h"
 #include "agent/module.h"
+#include "agent/prompter.h"
 #include "base/settings.h"
 #include "cli/files.h"
 #include "cli/output.h"
-#include "token/prompt.h"
+#include "cli/text_file.h"
 
-/* Desktops put agents of their own in OpenSSH's place, and the socket's path gives them away. */
-static void check_agent(struct report *report)
-{
-    const char *socket = setting("SSH_AUTH_SOCK");
-    if (socket && (strstr(socket, "gpg-agent") || strstr(socket, "/keyring/ssh") ||
-                   strstr(socket, "/gcr/ssh")))
-        report_add(report, VERDICT_WARNING,
-                   "SSH_AUTH_SOCK (%s) is not OpenSSH's own agent; if `ssh-add -s` is refused, use "
-                   "`eval \"$(ssh-agent)\"`",
-                   socket);
-}
+enum {
+    PATIENCE_WITH_AGENT = 10 /* seconds */
+};
 
 void check_module(struct report *report)
 {
@@ -34,68 +27,63 @@ void check_module(struct report *report)
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
     else if (access(path, R_OK) != 0)
         report_add(report, VERDICT_FAILED, "%s cannot be read; run `sudo chmod a+r` on it", path);
-    else if (fnmatch("/usr/lib*/*", path, 0) == 0 || fnmatch("/usr/local/lib*/*", path, 0) == 0)
+    else if (module_is_allowed(path))
         report_add(report, VERDICT_OK, "ssh-agent will load %s", path);
     else
-        report_add(report, VERDICT_WARNING,
-                   "%s is outside ssh-agent's allow-list; install Holdfast under /usr or "
-                   "/usr/local, or start the agent as `ssh-agent -P \"$(holdfast module)\"`",
-                   path);
-    check_agent(report);
+        report_add(report, VERDICT_WARNING, "%s " MODULE_NOT_ALLOWED, path);
 }
 
-/* An agent leaves its terminal, so a prompt that works here may not work there. */
-static bool needs_terminal(const struct prompter *prompter)
+void check_agent(struct report *report, struct store *store)
 {
-    char real[PATH_MAX];
-    if (prompter->kind != PROMPTER_PINENTRY || !realpath(prompter->path, real))
-        return prompter->kind == PROMPTER_TERMINAL;
-    return strcmp(basename(real), "pinentry-curses") == 0 ||
-           strcmp(basename(real), "pinentry-tty") == 0;
+    report->check = "agent";
+    AUTO(agent_state) state = {0};
+    const CK_RV rv = agent_state_read(store, PATIENCE_WITH_AGENT, &state);
+    const struct identity *missing = first_missing(&state.stored, &state.listed, SAME_KEY);
+    const struct identity *stale = agent_first_stale(&state);
+    if (rv != CKR_OK)
+        report_add(report, VERDICT_WARNING, "%s", explain(rv));
+    else if (stale)
+        report_add(report, VERDICT_WARNING,
+                   "the agent's list is stale: the key '%s' has been deleted, renamed or moved; "
+                   "run `holdfast agent load`",
+                   stale->comment);
+    else if (state.stored.size == 0)
+        report_add(report, VERDICT_SKIPPED, "there is no key for the agent");
+    else if (!first_among(&state.stored, &state.listed, SAME_KEY))
+        report_add(report, VERDICT_WARNING,
+                   "the agent has none of your keys; run `holdfast agent load`");
+    else if (missing)
+        report_add(report, VERDICT_WARNING,
+                   "the agent's list is stale: it lacks the key '%s'; run `holdfast agent load`",
+                   missing->comment);
+    else
+        report_add(report, VERDICT_OK, "the agent has all your keys");
 }
 
 void check_prompt(struct report *report)
 {
-    static const char REMEDY[] =
-        "install a graphical pinentry or ssh-askpass, or set HOLDFAST_ASKPASS for the agent";
     report->check = "prompt";
     struct prompter prompter;
-    prompter_find(&prompter);
-    const char *variable = setting("HOLDFAST_ASKPASS") ? "HOLDFAST_ASKPASS" : "SSH_ASKPASS";
-    if (needs_terminal(&prompter))
-        report_add(report, VERDICT_WARNING,
-                   "keys that want the PIN at each use ask with %s, which needs a terminal: `ssh "
-                   "-I` has one, but ssh-agent does not; %s",
-                   prompter.path, REMEDY);
-    else if (prompter.kind != PROMPTER_NONE && access(prompter.path, X_OK) == 0)
-        report_add(report, VERDICT_OK, "keys that want the PIN at each use ask with %s",
+    const CK_RV rv = agent_find_prompter(&prompter);
+    if (rv == CKR_OK)
+        report_add(report, VERDICT_OK, "an agent in this environment asks for the PIN with %s",
                    prompter.path);
-    else if (setting(variable))
-        report_add(report, VERDICT_WARNING,
-                   "%s names %s, which cannot be run; correct the variable, or unset it", variable,
-                   setting(variable));
     else
-        report_add(report, VERDICT_WARNING,
-                   "ssh-agent has no way to ask for the PIN of a key that wants it at each use; %s",
-                   REMEDY);
+        report_add(report, VERDICT_WARNING, "%s", explain(rv));
 }
 
 /* Whether a p11-kit configuration has a "module:" line that leads to `module`. */
 static bool names_module(const char *file, const char *module)
 {
     AUTO(bytes) text = {0};
-    if (file_read(file, MAX_INPUT_SIZE, &text) != CKR_OK ||
-        bytes_resize(&text, text.size + 1) != CKR_OK)
+    if (file_read_text(file, &text) != CKR_OK)
         return false;
     char *rest = (char *)text.data;
-    for (char *line; (line = strsep(&rest, "\n"));) {
-        line += strspn(line, " \t");
+    for (const char *line; (line = line_next(&rest));) {
         if (strncmp(line, "module:", strlen("module:")) != 0)
             continue;
         line += strlen("module:");
         line += strspn(line, " \t");
-        for (size_t size = strlen(line); size > 0 && strchr(" \t\r", line[size - 1]); size--)
-            line[size - 1] = '\0';
         char named[PATH_MAX];
         char real[PATH_MAX];
         snprintf(named, sizeof named, "%s%s", line[0] == '/' ? "" : P11_KIT_MODULES "/", line);
