@@ -1,20 +1,7 @@
 #!/bin/bash
 # An agent that has the keys before it has the PIN, and one PIN offered to several tokens.
-# shellcheck source=../support/clients.sh
-source "$(dirname "$0")/../support/clients.sh"
-
-# Scripts may rely on this text, so it is not taken from the header.
-reserved="holdfast: this is not a PIN. It asks the module to defer the login, and \
-to prompt for the real PIN when one of the token's keys is first used."
-
-# add_with TEXT: ssh-add -s, with TEXT for the PIN.
-add_with() {
-    ssh-add -q -e "$module" 2>/dev/null || true
-    echo "$1" >offered
-    printf '#!/bin/sh\nexec cat "%s"\n' "$work/offered" >offer
-    chmod +x offer
-    SSH_ASKPASS=$work/offer SSH_ASKPASS_REQUIRE=force ssh-add -s "$module"
-}
+# shellcheck source=../support/deferred.sh
+source "$(dirname "$0")/../support/deferred.sh"
 
 # prepare [INIT-FLAG...] makes the token `test` with the key `work`, and starts an empty agent.
 prepare() {
@@ -51,7 +38,7 @@ test_keys_are_listed_with_no_tpm_and_the_first_signature_asks() {
     prepare
     make_key other --type rsa-2048
     tpm_stop
-    add_with "$reserved"
+    add_deferred
     assert_listed work other
     assert_lines prompts 0
     tpm_power_on
@@ -64,7 +51,7 @@ test_keys_are_listed_with_no_tpm_and_the_first_signature_asks() {
 test_one_answer_serves_the_login_and_an_each_use_key() {
     prepare
     make_key production --always-authenticate
-    add_with "$reserved"
+    add_deferred
     assert_agent_signs production
     assert_agent_signs work
     assert_lines prompts 1
@@ -75,7 +62,7 @@ test_one_answer_serves_the_login_and_an_each_use_key() {
 test_a_wrong_first_answer_costs_one_try_and_no_answer_costs_none() {
     prepare
     make_key production --always-authenticate
-    add_with "$reserved"
+    add_deferred
     rm answer
     assert_fails ssh-add -T work.pub
     assert_equal "$(wrong_pins)" 0
@@ -93,11 +80,11 @@ test_the_reserved_value_opens_nothing_elsewhere() {
     assert_fails client pkcs11-tool --module "$module" --login --pin "$reserved" --list-objects
     assert_contains "$errors" CKR_PIN_INCORRECT
     echo "$reserved" >answer
-    add_with "$reserved"
+    add_deferred
     assert_fails ssh-add -T work.pub
     stop agent
     HOLDFAST_PROMPT=never start_agent
-    assert_fails add_with "$reserved"
+    assert_fails add_deferred
     assert_equal "$(wrong_pins)" 0
     add_with "$pin"
     assert_agent_signs work
@@ -139,7 +126,7 @@ test_a_token_that_gets_its_first_pin_asks_for_it() {
     holdfast keygen work >work.pub
     make_askpass
     start_agent
-    add_with "$reserved"
+    add_deferred
     assert_agent_signs work
     assert_lines prompts 0
     holdfast pin change --new-pin-file pin
@@ -207,7 +194,7 @@ test_a_pin_that_no_token_takes_fails_and_leaves_each_its_last_try() {
         assert_fails add_with wrong-pin
     done
     assert_equal "$(wrong_pins)" 4
-    add_with "$reserved"
+    add_deferred
     assert_agent_signs work
 }
 

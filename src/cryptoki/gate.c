@@ -3,9 +3,6 @@
 #include <unistd.h>
 
 #include "crypto/context.h"
-#include "object/key.h"
-#include "token/prompt.h"
-#include "token/reauthentication.h"
 
 struct library {
     struct slots *slots; /* NULL unless initialised in this process */
@@ -196,39 +193,4 @@ CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV invalid, 
         return invalid;
     *out = TAKE(object);
     return rv;
-}
-
-bool call_needs_pin(const struct call *call, CK_RV rv)
-{
-    return rv == CKR_PIN_NEEDED || (rv == CKR_USER_NOT_LOGGED_IN && slot_is_deferred(call->slot));
-}
-
-CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
-                  struct pin_proof **out)
-{
-    bool announced = false;
-    TRY(reauthentication_announced(&call->access, key, &announced));
-    if (announced && (after_init || prompt_policy() == PROMPT_NEVER))
-        return FAIL(CKR_USER_NOT_LOGGED_IN, "this key wants the PIN for each use");
-    struct question question;
-    TRY(reauthentication_question(call->slot, key, &question));
-
-    const CK_SESSION_HANDLE handle = (CK_SESSION_HANDLE)call->session->node.key;
-    const uint64_t logouts = call->session->logouts_seen;
-    AUTO(bytes) pin = LOCKED_BYTES;
-    call_clear(call);
-    const CK_RV asked = prompt_pin(question.text, &pin);
-    const CK_RV entered = call_enter_session(call, handle);
-
-    if (entered != CKR_OK)
-        return entered == CKR_SESSION_HANDLE_INVALID ? CKR_SESSION_CLOSED : entered;
-    if (call->session->logouts_seen != logouts || (asked == CKR_FUNCTION_CANCELED && announced))
-        return CKR_USER_NOT_LOGGED_IN;
-    TRY(asked);
-    if (slot_is_deferred(call->slot)) {
-        TRY(slot_login(call->slot, CKU_USER, VIEW(pin)));
-        call->access = app_session_access(call->session);
-    }
-    return key_reauthenticates(key) ? reauthentication_prove(call->slot, key, VIEW(pin), out)
-                                    : CKR_OK;
 }

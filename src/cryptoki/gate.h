@@ -38,17 +38,6 @@ MUST_USE CK_RV call_object(const struct call *call, CK_OBJECT_HANDLE handle, str
 MUST_USE CK_RV call_key(const struct call *call, CK_OBJECT_HANDLE handle, CK_RV invalid,
                         struct object **out);
 
-/* Whether an attempt to use a key gave `rv` for want of a PIN that the module can ask for. */
-bool call_needs_pin(const struct call *call, CK_RV rv);
-
-/*
- * After call_needs_pin(): asks the person, from outside the gate, and proves the PIN. Anything may
- * happen meanwhile, so look everything up again. If the session has gone, `call->session` is NULL.
- * `after_init` says that the application could have logged in itself.
- */
-MUST_USE CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
-                           struct pin_proof **out);
-
 /* Whether an application's pointer and length make sense together. */
 static inline bool is_buffer(const void *data, CK_ULONG size)
 {

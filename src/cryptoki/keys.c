@@ -1,6 +1,6 @@
 /* Key management functions. */
 #include "cryptoki/functions_3.h"
-#include "cryptoki/gate.h"
+#include "cryptoki/prompting.h"
 #include "mechanism/key_management.h"
 #include "object/template.h"
 

@@ -1,6 +1,6 @@
 #include "cryptoki/operation_steps.h"
 
-#include "cryptoki/gate.h"
+#include "cryptoki/prompting.h"
 
 enum move {
     MOVE_WHOLE,
@@ -81,7 +81,9 @@ static CK_RV take_step(CK_SESSION_HANDLE session, enum purpose purpose, const st
             return rv;
 
         /* The person agreed to this operation, not to one that another thread put in its place. */
-        TRY(active_task(&call, purpose, &task));
+        const CK_RV active = active_task(&call, purpose, &task);
+        if (active != CKR_OK)
+            return rv == CKR_OK ? active : rv;
         if (task->order != order)
             return CKR_FUNCTION_CANCELED;
         if (rv == CKR_OK && !task->proof)

@@ -1,28 +1,42 @@
-/* Asking a person for a PIN, for programs that will not do it. */
+/*
+ * Asking a person for a PIN, for programs that will not do it. Hold no lock while asking or
+ * telling: each takes as long as the person does.
+ */
 #pragma once
 
-#include <limits.h>
+#include "token/prompt_process.h"
+#include "token/prompter.h"
 
-#include "base/bytes.h"
-
-enum prompter_kind {
-    PROMPTER_NONE,
-    PROMPTER_ASKPASS,
-    PROMPTER_PINENTRY,
-    PROMPTER_TERMINAL,
+/* An open prompt stalls every client of ssh-agent, so none stays for long. */
+enum {
+    PROMPT_SECONDS = 120,
+    NOTICE_SECONDS = 15,
 };
 
-struct prompter {
-    enum prompter_kind kind;
-    char path[PATH_MAX];
+/* Both are already escaped. */
+struct question {
+    char text[720];    /* lines, with no ending after the last */
+    char warning[240]; /* one line, or empty */
 };
 
-/* What prompt_pin() would use in this environment. */
-void prompter_find(struct prompter *out);
+/* The dialogue about one need for a PIN. Starts as {.seconds = PROMPT_SECONDS}. */
+struct prompt {
+    unsigned seconds;              /* for each answer */
+    struct prompter prompter;      /* once one has been able to ask */
+    struct prompt_process process; /* a pinentry stays between questions */
+};
+
+void prompt_clear(struct prompt *prompt);
 
 /*
- * Replaces `pin`, which should be locked. `question` is one line, already escaped. Hold no lock:
- * this takes as long as the person does. CKR_FUNCTION_CANCELED if they decline, and
- * CKR_USER_NOT_LOGGED_IN if there is no way to ask.
+ * Replaces `pin`, which should be locked. CKR_FUNCTION_CANCELED if the person declines or does not
+ * answer in time, and CKR_USER_NOT_LOGGED_IN if there is no way to ask.
  */
-MUST_USE CK_RV prompt_pin(const char *question, struct bytes *pin);
+MUST_USE CK_RV prompt_ask(struct prompt *prompt, const struct question *question,
+                          struct bytes *pin);
+
+/* Not so of an askpass program, which may be a script that would spend every try on one answer. */
+bool prompt_may_ask_again(const struct prompt *prompt);
+
+/* Shows one escaped line, where that can be done: an askpass program can only ask. */
+void prompt_tell(struct prompt *prompt, const char *notice);

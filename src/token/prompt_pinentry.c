@@ -68,7 +68,7 @@ static CK_RV read_reply(const struct prompt_process *process, struct bytes *data
 }
 
 /* Sends `command` with `text` escaped after it, so that no text can start a command. */
-static CK_RV tell(const struct prompt_process *process, const char *command, const char *text)
+static CK_RV instruct(const struct prompt_process *process, const char *command, const char *text)
 {
     char line[MAX_LINE_SIZE];
     size_t used = (size_t)snprintf(line, sizeof line, "%s", command);
@@ -86,11 +86,11 @@ static CK_RV tell(const struct prompt_process *process, const char *command, con
 /* Not every pinentry knows every option, and one that needed it says so when it is to ask. */
 static CK_RV suggest(const struct prompt_process *process, const char *command, const char *text)
 {
-    const CK_RV rv = text ? tell(process, command, text) : CKR_OK;
+    const CK_RV rv = text ? instruct(process, command, text) : CKR_OK;
     return rv == CKR_HOST_MEMORY ? rv : CKR_OK;
 }
 
-static CK_RV prepare(const struct prompt_process *process, const char *question)
+static CK_RV greet(const struct prompt_process *process)
 {
     TRY(read_reply(process, NULL));
     if (terminal_is_ours()) {
@@ -98,21 +98,49 @@ static CK_RV prepare(const struct prompt_process *process, const char *question)
         TRY(suggest(process, "OPTION ttytype=", setting("TERM")));
     }
     TRY(suggest(process, "SETTITLE ", "Holdfast"));
-    TRY(suggest(process, "SETPROMPT ", "PIN:"));
-    return tell(process, "SETDESC ", question);
+    return suggest(process, "SETPROMPT ", "PIN:");
 }
 
-CK_RV ask_pinentry(const char *path, const char *question, struct bytes *pin)
+static CK_RV run_unless_running(struct prompt *prompt, unsigned seconds, bool *is_new)
 {
-    AUTO(prompt_process) process = {0};
-    TRY(prompt_process_start(&process, path, NULL));
-    CK_RV rv = prepare(&process, question);
-    if (rv == CKR_OK && prompt_process_send(&process, "GETPIN\n"))
-        rv = read_reply(&process, pin);
+    prompt->process.deadline = deadline_in(seconds + GRACE_SECONDS);
+    *is_new = prompt->process.pid == 0;
+    return *is_new ? prompt_process_start(&prompt->process, prompt->prompter.path, NULL) : CKR_OK;
+}
+
+/* A pinentry that keeps the time itself also tidies the terminal when that is up. */
+static CK_RV describe(const struct prompt_process *process, bool is_new, unsigned seconds,
+                      const char *text, const char *warning)
+{
+    char number[12];
+    snprintf(number, sizeof number, "%u", seconds);
+    if (is_new)
+        TRY(greet(process));
+    TRY(suggest(process, "SETTIMEOUT ", number));
+    TRY(suggest(process, "SETERROR ", warning[0] ? warning : NULL));
+    return instruct(process, "SETDESC ", text);
+}
+
+CK_RV ask_pinentry(struct prompt *prompt, const struct question *question, struct bytes *pin)
+{
+    const struct prompt_process *process = &prompt->process;
+    bool is_new = false;
+    TRY(run_unless_running(prompt, prompt->seconds, &is_new));
+    CK_RV rv = describe(process, is_new, prompt->seconds, question->text, question->warning);
+    if (rv == CKR_OK && prompt_process_send(process, "GETPIN\n"))
+        rv = read_reply(process, pin);
     else if (rv != CKR_HOST_MEMORY)
         rv = CKR_USER_NOT_LOGGED_IN;
     if (rv == CKR_USER_NOT_LOGGED_IN)
         return FAIL(rv, "%s could not ask for the PIN; set HOLDFAST_ASKPASS to a program that can",
-                    path);
+                    prompt->prompter.path);
     return rv;
+}
+
+void tell_pinentry(struct prompt *prompt, const char *notice)
+{
+    bool is_new = false;
+    if (run_unless_running(prompt, NOTICE_SECONDS, &is_new) == CKR_OK &&
+        describe(&prompt->process, is_new, NOTICE_SECONDS, notice, "") == CKR_OK)
+        instruct(&prompt->process, "MESSAGE", "");
 }

@@ -1,13 +1,36 @@
 /* Running a program from inside a host whose signals and descriptors may be in any state. */
-#include "token/prompters.h"
+#include "token/prompt_process.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
 #include <spawn.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
+
+#include "token/prompter.h"
+
+struct deadline deadline_in(unsigned seconds)
+{
+    struct timespec now = {0};
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (struct deadline){((int64_t)now.tv_sec + seconds) * 1000 + now.tv_nsec / 1000000};
+}
+
+static int milliseconds_until(struct deadline deadline)
+{
+    const int64_t left = deadline.milliseconds - deadline_in(0).milliseconds;
+    return left > 0 ? (int)left : 0;
+}
+
+bool await_input(int descriptor, struct deadline deadline)
+{
+    struct pollfd wanted = {.fd = descriptor, .events = POLLIN};
+    return TEMP_FAILURE_RETRY(poll(&wanted, 1, milliseconds_until(deadline))) == 1;
+}
 
 /* The two ends of a pipe or a socket pair. 0 means none. */
 struct ends {
@@ -63,26 +86,27 @@ static bool plan_descriptors(posix_spawn_file_actions_t *actions, int input, int
 }
 
 /* What the host ignores or blocks would otherwise be inherited. */
-static bool plan_signals(posix_spawnattr_t *attributes)
+static bool plan_signals(posix_spawnattr_t *attributes, bool own_group)
 {
+    const short flags =
+        POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK | (own_group ? POSIX_SPAWN_SETPGROUP : 0);
     sigset_t all;
     sigset_t none;
     sigfillset(&all);
     sigemptyset(&none);
     return posix_spawnattr_setsigdefault(attributes, &all) == 0 &&
            posix_spawnattr_setsigmask(attributes, &none) == 0 &&
-           posix_spawnattr_setflags(attributes, POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK) ==
-               0;
+           posix_spawnattr_setflags(attributes, flags) == 0;
 }
 
 /* Gives an errno value. */
-static int spawn(pid_t *pid, char *const *command, int input, int output)
+static int spawn(pid_t *pid, char *const *command, bool own_group, int input, int output)
 {
     CLEANUP(posix_spawn_file_actions_destroy) posix_spawn_file_actions_t actions;
     CLEANUP(posix_spawnattr_destroy) posix_spawnattr_t attributes;
     posix_spawn_file_actions_init(&actions);
     posix_spawnattr_init(&attributes);
-    if (!plan_descriptors(&actions, input, output) || !plan_signals(&attributes))
+    if (!plan_descriptors(&actions, input, output) || !plan_signals(&attributes, own_group))
         return ENOMEM;
     return posix_spawn(pid, command[0], &actions, &attributes, command, environ);
 }
@@ -93,14 +117,17 @@ CK_RV prompt_process_start(struct prompt_process *process, const char *path, con
     AUTO(ends) output = {0};
     char *const command[] = {(char *)path, (char *)argument, NULL};
     pid_t pid = 0;
-    const int error =
-        open_streams(&input, &output) ? spawn(&pid, command, input.theirs, output.theirs) : errno;
+    /* With a group of its own, a script can be ended with its window, but cannot use a terminal. */
+    const bool own_group = !terminal_is_ours();
+    const int error = open_streams(&input, &output)
+                          ? spawn(&pid, command, own_group, input.theirs, output.theirs)
+                          : errno;
     if (pid <= 0 || error)
         return FAIL(CKR_USER_NOT_LOGGED_IN,
                     "cannot run %s to ask for the PIN (%s); set HOLDFAST_ASKPASS to a program that "
                     "can",
                     path, strerror(error));
-    *process = (struct prompt_process){.pid = pid, .input = input.ours, .output = output.ours};
+    *process = (struct prompt_process){process->deadline, pid, own_group, input.ours, output.ours};
     input.ours = output.ours = 0;
     return CKR_OK;
 }
@@ -123,12 +150,13 @@ CK_RV prompt_process_read_line(const struct prompt_process *process, struct byte
     TRY(bytes_resize(line, MAX_ANSWER_SIZE));
     size_t size = 0;
     bool ended = false;
-    while (size < MAX_ANSWER_SIZE &&
-           TEMP_FAILURE_RETRY(read(process->output, line->data + size, 1)) == 1) {
-        ended = line->data[size] == '\n';
-        if (ended)
+    while (size < MAX_ANSWER_SIZE && !ended) {
+        if (!await_input(process->output, process->deadline))
+            return CKR_FUNCTION_CANCELED;
+        if (TEMP_FAILURE_RETRY(read(process->output, line->data + size, 1)) != 1)
             break;
-        size++;
+        ended = line->data[size] == '\n';
+        size += !ended;
     }
     if (size == 0 && !ended)
         return CKR_FUNCTION_CANCELED;
@@ -137,25 +165,52 @@ CK_RV prompt_process_read_line(const struct prompt_process *process, struct byte
     return bytes_resize(line, size);
 }
 
-bool prompt_process_finish(struct prompt_process *process)
+/* It is left unreaped, so that its id cannot pass to another process. */
+static bool await_end(pid_t pid, struct deadline deadline)
+{
+    for (int pause = 1;; pause += pause < 50) {
+        siginfo_t info = {0};
+        if (waitid(P_PID, (id_t)pid, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid != 0)
+            return true;
+        if (milliseconds_until(deadline) == 0)
+            return false;
+        poll(NULL, 0, pause);
+    }
+}
+
+static void put_an_end_to(const struct prompt_process *process)
+{
+    const pid_t target = process->leads_group ? -process->pid : process->pid;
+    kill(target, SIGTERM);
+    if (!await_end(process->pid, deadline_in(GRACE_SECONDS)))
+        kill(target, SIGKILL);
+}
+
+/* False only if it is known to have failed, or was still there at the deadline. */
+static bool finish(struct prompt_process *process, struct deadline deadline)
 {
     /* Closing is not enough if the host has forked meanwhile, and its child has a copy. */
     if (process->input)
         shutdown(process->input, SHUT_RDWR);
     close_end(&process->input);
     close_end(&process->output);
+    if (process->pid <= 0)
+        return true;
+    const bool in_time = await_end(process->pid, deadline);
+    if (!in_time)
+        put_an_end_to(process);
 
     /* A host that ignores SIGCHLD, or reaps every child, leaves no status to be had. */
     int status = 0;
-    const bool known =
-        process->pid > 0 && TEMP_FAILURE_RETRY(waitpid(process->pid, &status, 0)) > 0;
+    const bool known = TEMP_FAILURE_RETRY(waitpid(process->pid, &status, 0)) > 0;
     process->pid = 0;
-    return !known || status == 0;
+    return in_time && (!known || status == 0);
 }
 
 void prompt_process_clear(struct prompt_process *process)
 {
-    prompt_process_finish(process);
+    const bool overdue = milliseconds_until(process->deadline) == 0;
+    finish(process, deadline_in(overdue ? 0 : GRACE_SECONDS));
 }
 
 /* A program that writes again after the line would die of SIGPIPE, and seem to have declined. */
@@ -163,16 +218,15 @@ static void skip_the_rest(const struct prompt_process *process)
 {
     uint8_t byte = 0;
     for (size_t size = 0; size < MAX_ANSWER_SIZE; size++)
-        if (TEMP_FAILURE_RETRY(read(process->output, &byte, 1)) != 1)
+        if (!await_input(process->output, process->deadline) ||
+            TEMP_FAILURE_RETRY(read(process->output, &byte, 1)) != 1)
             return;
 }
 
-CK_RV ask_askpass(const char *path, const char *question, struct bytes *pin)
+CK_RV prompt_process_answer(struct prompt_process *process, struct bytes *line)
 {
-    AUTO(prompt_process) process = {0};
-    TRY(prompt_process_start(&process, path, question));
-    shutdown(process.input, SHUT_RDWR);
-    TRY(prompt_process_read_line(&process, pin));
-    skip_the_rest(&process);
-    return prompt_process_finish(&process) ? CKR_OK : CKR_FUNCTION_CANCELED;
+    shutdown(process->input, SHUT_RDWR);
+    TRY(prompt_process_read_line(process, line));
+    skip_the_rest(process);
+    return finish(process, process->deadline) ? CKR_OK : CKR_FUNCTION_CANCELED;
 }

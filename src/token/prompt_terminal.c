@@ -5,7 +5,6 @@
 #include "token/prompters.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <termios.h>
@@ -15,24 +14,6 @@
 /* The process in which a thread is asking. A mutex would stay locked in a forked child. */
 static _Atomic pid_t asking;
 
-/* In the background, reading or setting the terminal would stop the host. */
-static int open_terminal(void)
-{
-    const int terminal = open(TERMINAL_PATH, O_RDWR | O_CLOEXEC | O_NOCTTY);
-    if (terminal < 0 || tcgetpgrp(terminal) == getpgrp())
-        return terminal;
-    close(terminal);
-    return -1;
-}
-
-bool terminal_is_ours(void)
-{
-    const int terminal = open_terminal();
-    if (terminal >= 0)
-        close(terminal);
-    return terminal >= 0;
-}
-
 static size_t without_last_character(const uint8_t *text, size_t size)
 {
     while (size > 0 && (text[size - 1] & 0xc0) == 0x80)
@@ -40,13 +21,14 @@ static size_t without_last_character(const uint8_t *text, size_t size)
     return size > 0 ? size - 1 : 0;
 }
 
-static CK_RV read_keys(int terminal, const cc_t *special, struct bytes *pin)
+static CK_RV read_keys(int terminal, const cc_t *special, struct deadline deadline,
+                       struct bytes *pin)
 {
     TRY(bytes_resize(pin, MAX_ANSWER_SIZE + 1));
     for (size_t size = 0;;) {
         uint8_t *key = pin->data + size;
-        if (TEMP_FAILURE_RETRY(read(terminal, key, 1)) != 1 || *key == special[VINTR] ||
-            *key == special[VQUIT] || *key == special[VEOF])
+        if (!await_input(terminal, deadline) || TEMP_FAILURE_RETRY(read(terminal, key, 1)) != 1 ||
+            *key == special[VINTR] || *key == special[VQUIT] || *key == special[VEOF])
             return CKR_FUNCTION_CANCELED;
         if (*key == '\n' || *key == '\r')
             return bytes_resize(pin, size);
@@ -59,7 +41,8 @@ static CK_RV read_keys(int terminal, const cc_t *special, struct bytes *pin)
     }
 }
 
-static CK_RV ask_on(int terminal, const char *question, struct bytes *pin)
+static CK_RV ask_on(int terminal, const struct question *question, unsigned seconds,
+                    struct bytes *pin)
 {
     struct termios usual;
     if (tcgetattr(terminal, &usual) != 0)
@@ -71,24 +54,35 @@ static CK_RV ask_on(int terminal, const char *question, struct bytes *pin)
     if (TEMP_FAILURE_RETRY(tcsetattr(terminal, TCSAFLUSH, &raw)) != 0)
         return CKR_USER_NOT_LOGGED_IN;
 
-    dprintf(terminal, "%s ", question);
-    const CK_RV rv = read_keys(terminal, usual.c_cc, pin);
+    dprintf(terminal, "%s\n%s%sPIN: ", question->text, question->warning,
+            question->warning[0] ? "\n" : "");
+    const CK_RV rv = read_keys(terminal, usual.c_cc, deadline_in(seconds), pin);
     dprintf(terminal, "\r\n");
     (void)TEMP_FAILURE_RETRY(tcsetattr(terminal, TCSAFLUSH, &usual));
     return rv;
 }
 
-CK_RV ask_terminal(const char *question, struct bytes *pin)
+CK_RV ask_terminal(const struct prompt *prompt, const struct question *question, struct bytes *pin)
 {
     const pid_t self = getpid();
     while (atomic_exchange(&asking, self) == self)
         nanosleep(&(struct timespec){.tv_nsec = 50000000}, NULL);
-    const int terminal = open_terminal();
-    const CK_RV rv = terminal < 0 ? CKR_USER_NOT_LOGGED_IN : ask_on(terminal, question, pin);
+    const int terminal = terminal_open();
+    const CK_RV rv =
+        terminal < 0 ? CKR_USER_NOT_LOGGED_IN : ask_on(terminal, question, prompt->seconds, pin);
     if (terminal >= 0)
         close(terminal);
     asking = 0;
     if (rv == CKR_USER_NOT_LOGGED_IN)
         return FAIL(rv, "there is no terminal to ask for the PIN on; set HOLDFAST_ASKPASS");
     return rv;
+}
+
+void tell_terminal(const char *notice)
+{
+    const int terminal = terminal_open();
+    if (terminal < 0)
+        return;
+    dprintf(terminal, "%s\n", notice);
+    close(terminal);
 }

@@ -1,8 +1,5 @@
 #include "token/reauthentication.h"
 
-#include <stdio.h>
-
-#include "base/text.h"
 #include "object/key.h"
 #include "object/read.h"
 #include "token/login.h"
@@ -55,36 +52,4 @@ CK_RV reauthentication_login(struct app_session *session, const struct token_acc
         pin_proof_free(TAKE(chosen->proof));
     return reauthentication_prove(session->slot, operation_key(chosen->operation), pin,
                                   &chosen->proof);
-}
-
-static void name_key(const struct object *key, char *out, size_t capacity)
-{
-    enum {
-        SHOWN_ID_SIZE = 20
-    };
-    const struct view label = object_bytes(key, CKA_LABEL);
-    const struct view id = object_bytes(key, CKA_ID);
-    if (label.size > 0)
-        text_escape(label, out, capacity);
-    else
-        text_hex(view_of(id.data, id.size < SHOWN_ID_SIZE ? id.size : SHOWN_ID_SIZE), out);
-}
-
-CK_RV reauthentication_question(struct slot *slot, const struct object *key, struct question *out)
-{
-    struct token_pins pins;
-    TRY(token_refresh_tries(slot->token, &pins));
-    char key_name[100];
-    name_key(key, key_name, sizeof key_name);
-    char token_name[4 * TOKEN_LABEL_SIZE + 1];
-    text_escape(view_of_string(token_record(slot->token)->label), token_name, sizeof token_name);
-
-    char warning[32] = "";
-    const struct pin_tries tries = pins.user_tries;
-    const unsigned left = tries.limit > tries.failures ? tries.limit - tries.failures : 0;
-    if (tries.failures > 0 && tries.limit > 0)
-        snprintf(warning, sizeof warning, " (%u %s left)", left, left == 1 ? "try" : "tries");
-    snprintf(out->text, sizeof out->text,
-             "Enter the PIN of token \"%s\" to use key \"%s\"%s:", token_name, key_name, warning);
-    return CKR_OK;
 }

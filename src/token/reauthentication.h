@@ -16,11 +16,3 @@ MUST_USE CK_RV reauthentication_login(struct app_session *session,
 /* Proves the PIN, and drops the login if it is locked. */
 MUST_USE CK_RV reauthentication_prove(struct slot *slot, const struct object *key, struct view pin,
                                       struct pin_proof **out);
-
-struct question {
-    char text[320];
-};
-
-/* What to ask the person. CKR_PIN_LOCKED is the TPM's to say, so even then there is a question. */
-MUST_USE CK_RV reauthentication_question(struct slot *slot, const struct object *key,
-                                         struct question *out);

@@ -17,11 +17,17 @@
 #define ANSWER "p%41 \xc3\xa4ss"
 #define SAY_ANSWER "printf '%s\\n' '" ANSWER "'"
 
+static const struct question PLAIN = {.text = QUESTION};
+
+/* Cases that leave the prompt unanswered shorten it, in a child. */
+static unsigned seconds = PROMPT_SECONDS;
+
 /* `expected` is NULL for no PIN. */
 static void assert_prompt(CK_RV rv, const char *expected)
 {
     AUTO(bytes) pin = LOCKED_BYTES;
-    assert_rv(prompt_pin(QUESTION, &pin), rv);
+    AUTO(prompt) prompt = {.seconds = seconds};
+    assert_rv(prompt_ask(&prompt, &PLAIN, &pin), rv);
     assert_view_equal(VIEW(pin), view_of_string(expected ? expected : ""));
 }
 
@@ -95,13 +101,36 @@ static void a_pinentry_is_spoken_to_in_assuan(UNUSED void **state)
     use_pinentry(PINENTRY_ANSWER);
     expect_answer();
     const struct chunk said = read_file(scratch_path("said"));
-    assert_non_null(strstr((const char *)said.data, "\nSETDESC Use 100%250A of it?\nGETPIN\n"));
+    assert_non_null(
+        strstr((const char *)said.data, "\nSETTIMEOUT 120\nSETDESC Use 100%250A of it?\nGETPIN\n"));
     use_pinentry("echo ERR 83886179 Operation cancelled");
     expect_cancel();
     use_pinentry("echo D 1234; exit");
     expect_cancel();
     use_pinentry("echo ERR 83918950 Inappropriate ioctl for device");
     expect_no_way();
+}
+
+static void leave_programs_unanswered(void)
+{
+    static const char *const BODIES[] = {
+        "printf 1234; exec sleep 1000",
+        "echo 1234; exec sleep 1000 >&-",
+        "trap '' TERM; exec sleep 1000",
+    };
+    seconds = 1;
+    for (size_t i = 0; i < LENGTH(BODIES); i++) {
+        use_askpass(BODIES[i]);
+        expect_cancel();
+    }
+    use_pinentry("echo D 1234; exec sleep 1000");
+    expect_cancel();
+    assert_int_equal(waitpid(-1, NULL, WNOHANG), -1);
+}
+
+static void a_program_that_does_not_finish_its_answer_in_time_is_ended(UNUSED void **state)
+{
+    in_child(leave_programs_unanswered);
 }
 
 static void expect_both_kinds_to_answer(void)
@@ -189,6 +218,7 @@ static void assert_finds(enum prompter_kind kind, const char *path)
     prompter_find(&prompter);
     assert_int_equal(prompter.kind, kind);
     assert_string_equal(prompter.path, path);
+    assert_int_equal(prompter.why_none != NULL, kind == PROMPTER_NONE);
 }
 
 static void offer_ever_more(void)
@@ -222,6 +252,41 @@ static void offer_ever_more(void)
 static void the_ways_of_asking_have_an_order(UNUSED void **state)
 {
     in_child(offer_ever_more);
+}
+
+static void assert_choice(bool has_terminal, enum prompter_kind kind, bool in_doubt)
+{
+    struct prompter prompters[MAX_PROMPTERS];
+    assert_int_equal(prompters_list(has_terminal, prompters), kind != PROMPTER_NONE);
+    assert_int_equal(prompters[0].kind, kind);
+    assert_int_equal(prompters[0].doubt != NULL, in_doubt);
+}
+
+static void vary_what_openssh_is_told(void)
+{
+    unsetenv("HOLDFAST_ASKPASS");
+    assert_int_equal(mkdir(scratch_path("installed"), 0700), 0);
+    setenv("SSH_ASKPASS", write_script("installed/ssh-askpass", SAY_ANSWER), 1);
+    setenv("PATH", scratch_path("installed"), 1);
+    assert_choice(true, PROMPTER_TERMINAL, false);
+    assert_choice(false, PROMPTER_ASKPASS, true);
+    setenv("SSH_ASKPASS_REQUIRE", "prefer", 1);
+    assert_choice(true, PROMPTER_TERMINAL, false);
+    setenv("SSH_ASKPASS_REQUIRE", "force", 1);
+    assert_choice(true, PROMPTER_ASKPASS, false);
+    unsetenv("SSH_ASKPASS_REQUIRE");
+    setenv("DISPLAY", "none", 1);
+    assert_choice(true, PROMPTER_ASKPASS, false);
+    setenv("SSH_ASKPASS_REQUIRE", "Never", 1);
+    assert_choice(true, PROMPTER_TERMINAL, false);
+    assert_choice(false, PROMPTER_NONE, false);
+    setenv("HOLDFAST_ASKPASS", "ssh-askpass", 1);
+    assert_choice(true, PROMPTER_ASKPASS, false);
+}
+
+static void ssh_askpass_needs_a_display_or_the_lack_of_a_terminal(UNUSED void **state)
+{
+    in_child(vary_what_openssh_is_told);
 }
 
 static struct {
@@ -269,7 +334,7 @@ static bool shows(const struct chunk *screen, const char *text)
     return memmem(screen->data, screen->size, text, strlen(text)) != NULL;
 }
 
-/* Types `keys` once `cue` has been shown and the echo is off. */
+/* Types `keys`, if any, once `cue` has been shown and the echo is off. */
 static void type_at(const char *askpass, const char *cue, const char *keys,
                     void (*expectation)(void))
 {
@@ -281,7 +346,7 @@ static void type_at(const char *askpass, const char *cue, const char *keys,
     const pid_t child = scene_start(ask_at_the_terminal);
 
     struct chunk screen = {0};
-    while (!shows(&screen, cue) || echoes())
+    while (!shows(&screen, cue) || (*keys && echoes()))
         if (!read_screen(&screen, 10))
             assert_int_equal(waitpid(child, NULL, WNOHANG), 0);
     assert_int_equal(write(terminal.master, keys, strlen(keys)), strlen(keys));
@@ -323,6 +388,17 @@ static void pinentry_curses_asks_on_the_terminal(UNUSED void **state)
     type_at("pinentry-curses", "Cancel", "\t\t\r", expect_cancel);
 }
 
+static void expect_to_give_up(void)
+{
+    seconds = 1;
+    expect_cancel();
+}
+
+static void an_unanswered_terminal_gets_its_echo_back(UNUSED void **state)
+{
+    type_at("/dev/tty", QUESTION, "", expect_to_give_up);
+}
+
 static void ask_with_no_terminal(void)
 {
     assert_true(setsid() > 0);
@@ -344,17 +420,20 @@ int main(void)
         cmocka_unit_test(failure_silence_or_endless_output_gives_no_pin),
         cmocka_unit_test(a_chosen_program_that_is_missing_is_named),
         cmocka_unit_test(a_pinentry_is_spoken_to_in_assuan),
+        cmocka_unit_test(a_program_that_does_not_finish_its_answer_in_time_is_ended),
         cmocka_unit_test(a_host_may_ignore_or_block_signals),
         cmocka_unit_test(a_signal_to_the_host_does_not_lose_the_answer),
         cmocka_unit_test(a_pinentry_that_hangs_up_raises_no_sigpipe),
         cmocka_unit_test(a_host_may_have_closed_its_standard_streams),
         cmocka_unit_test(the_program_inherits_no_descriptor_of_the_host),
         cmocka_unit_test(the_ways_of_asking_have_an_order),
+        cmocka_unit_test(ssh_askpass_needs_a_display_or_the_lack_of_a_terminal),
         cmocka_unit_test(the_terminal_is_the_last_resort_and_shows_no_pin),
         cmocka_unit_test(the_terminal_allows_corrections),
         cmocka_unit_test(control_c_or_d_at_the_terminal_declines_and_restores_the_echo),
         cmocka_unit_test(pinentry_tty_asks_on_the_terminal),
         cmocka_unit_test(pinentry_curses_asks_on_the_terminal),
+        cmocka_unit_test(an_unanswered_terminal_gets_its_echo_back),
         cmocka_unit_test(without_a_terminal_those_ways_cannot_ask),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,12 +1,13 @@
 /* CKA_ALWAYS_AUTHENTICATE, by the application's context login and by the module's own prompt. */
 #include "cryptoki/scenes.h"
 
+#include <stdio.h>
 #include <tss2/tss2_tpm2_types.h>
 #include <unistd.h>
 
-#include "token/reauthentication.h"
+#include "crypto/ssh_key.h"
+#include "token/host_program.h"
 
-#define QUESTION "Enter the PIN of token \"test\" to use key \"work\""
 #define RIGHT_ANSWER "echo " USER_PIN
 
 static struct pair key;
@@ -52,8 +53,21 @@ static CK_RV sign(void)
     return finish();
 }
 
-static void assert_asked(const char *expected)
+/* The tests with OpenSSH compare the fingerprint with ssh-keygen's. */
+static void assert_asked(int times, const char *name, const char *warning)
 {
+    const struct chunk info = get_bytes(fixture.session, key.public_key, CKA_PUBLIC_KEY_INFO);
+    struct public_key public_key;
+    struct fingerprint fingerprint;
+    assert_ok(public_key_from_info(VIEW(info), &public_key));
+    assert_ok(ssh_fingerprint(&public_key, &fingerprint));
+    char expected[1024] = "";
+    for (int i = 0; i < times; i++)
+        snprintf(expected + strlen(expected), sizeof expected - strlen(expected),
+                 "Enter the PIN of token \"test\" to use key \"%s\". Fingerprint: %s "
+                 "Asked by \"cryptoki_reauthentication_test\", process %d. "
+                 "This allows one use of the key.%s\n",
+                 name, fingerprint.text, getpid(), warning);
     const struct chunk asked = questions_asked();
     assert_string_equal((const char *)asked.data, expected);
 }
@@ -69,7 +83,7 @@ static void one_context_login_is_good_for_one_signature(UNUSED void **state)
         assert_rv(finish(), CKR_OPERATION_NOT_INITIALIZED);
     }
     assert_int_equal(state_of(fixture.session), CKS_RW_USER_FUNCTIONS);
-    assert_asked("");
+    assert_int_equal(questions_asked().size, 0);
 }
 
 static void a_wrong_pin_is_as_if_there_had_been_no_context_login(UNUSED void **state)
@@ -212,7 +226,7 @@ static CK_RV derive(void)
 static void a_call_with_no_init_step_gets_the_pin_from_the_prompt(UNUSED void **state)
 {
     assert_ok(derive());
-    assert_asked(QUESTION ":\n");
+    assert_asked(1, "work", "");
     use_askpass("echo " WRONG_PIN);
     assert_rv(derive(), CKR_PIN_INCORRECT);
     use_askpass("exit 1");
@@ -220,7 +234,7 @@ static void a_call_with_no_init_step_gets_the_pin_from_the_prompt(UNUSED void **
     use_askpass(RIGHT_ANSWER);
     setenv("HOLDFAST_PROMPT", "never", 1);
     assert_rv(derive(), CKR_USER_NOT_LOGGED_IN);
-    assert_asked("");
+    assert_int_equal(questions_asked().size, 0);
 }
 
 static void a_secondary_auth_key_prompts_in_every_program(UNUSED void **state)
@@ -229,7 +243,7 @@ static void a_secondary_auth_key_prompts_in_every_program(UNUSED void **state)
                       TEMPLATE(YES(CKA_SECONDARY_AUTH), TEXT(CKA_LABEL, "work")));
     assert_false(get_flag(fixture.session, key.private_key, CKA_ALWAYS_AUTHENTICATE));
     assert_ok(sign());
-    assert_asked(QUESTION ":\n");
+    assert_asked(1, "work", "");
 }
 
 static void the_prompt_comes_once_for_each_signature(UNUSED void **state)
@@ -241,10 +255,10 @@ static void the_prompt_comes_once_for_each_signature(UNUSED void **state)
     assert_ok(C_Sign(fixture.session, INPUT(MESSAGE), NULL, &(CK_ULONG){0}));
     assert_rv(C_Sign(fixture.session, INPUT(MESSAGE), signature, &(CK_ULONG){1}),
               CKR_BUFFER_TOO_SMALL);
-    assert_asked("");
+    assert_int_equal(questions_asked().size, 0);
     assert_ok(finish());
     assert_ok(sign());
-    assert_asked(QUESTION ":\n" QUESTION ":\n");
+    assert_asked(2, "work", "");
 }
 
 static void a_wrong_or_declined_prompt_refuses_that_signature_alone(UNUSED void **state)
@@ -254,12 +268,12 @@ static void a_wrong_or_declined_prompt_refuses_that_signature_alone(UNUSED void 
     assert_false(token_info().flags & CKF_USER_PIN_COUNT_LOW);
     use_askpass("echo " WRONG_PIN);
     assert_rv(sign(), CKR_PIN_INCORRECT);
-    assert_asked(QUESTION ":\n");
+    assert_asked(1, "work", "");
     assert_key_signs(fixture.session,
                      new_ec_pair(fixture.session, P256_PARAMS, NO_TEMPLATE).private_key);
     use_askpass(RIGHT_ANSWER);
     assert_ok(sign());
-    assert_asked(QUESTION " (9 tries left):\n");
+    assert_asked(1, "work", " The last PIN was wrong; 9 tries left.");
 }
 
 static void with_no_way_to_prompt_the_user_is_not_logged_in(UNUSED void **state)
@@ -275,20 +289,21 @@ static void a_pin_that_locks_at_the_prompt_logs_the_user_out(UNUSED void **state
         assert_rv(sign(), CKR_PIN_INCORRECT);
     use_askpass("echo " WRONG_PIN);
     assert_rv(sign(), CKR_PIN_LOCKED);
-    assert_asked(QUESTION " (1 try left):\n");
+    assert_asked(1, "work", " The last PIN was wrong; 1 try left.");
     assert_int_equal(state_of(fixture.session), CKS_RW_PUBLIC_SESSION);
 }
 
 static void the_prompt_shows_a_label_as_text_and_an_id_if_there_is_none(UNUSED void **state)
 {
     assert_ok(C_SetAttributeValue(fixture.session, key.private_key,
-                                  TEMPLATE(TEXT(CKA_LABEL, "$(id)\n\033[2J%s"))));
+                                  TEMPLATE(TEXT(CKA_LABEL, "$(id)\n\033[2J%s\". OK"))));
     assert_ok(sign());
+    assert_asked(1, "$(id)\\x0a\\x1b[2J%s\\x22. OK", "");
+    use_askpass(RIGHT_ANSWER);
     assert_ok(C_SetAttributeValue(fixture.session, key.private_key,
                                   TEMPLATE(EMPTY(CKA_LABEL), TEXT(CKA_ID, "\x01\xfe"))));
     assert_ok(sign());
-    assert_asked("Enter the PIN of token \"test\" to use key \"$(id)\\x0a\\x1b[2J%s\":\n"
-                 "Enter the PIN of token \"test\" to use key \"01fe\":\n");
+    assert_asked(1, "01fe", "");
 }
 
 /* Runs this program under another name, where it reports its policy. */

@@ -2,10 +2,11 @@
 #include <stdlib.h>
 
 static const char *const dropped[] = {
-    "HOLDFAST_PROMPT", "SSH_AUTH_SOCK",   "SSH_ASKPASS",
-    "DISPLAY",         "WAYLAND_DISPLAY", "DBUS_SESSION_BUS_ADDRESS",
-    "XDG_DATA_HOME",   "XDG_CONFIG_HOME", "XDG_RUNTIME_DIR",
-    "OPENSSL_CONF",    "TSS2_LOG",        "TPM2_PKCS11_STORE",
+    "HOLDFAST_PROMPT",          "SSH_AUTH_SOCK", "SSH_ASKPASS",
+    "SSH_ASKPASS_REQUIRE",      "DISPLAY",       "WAYLAND_DISPLAY",
+    "DBUS_SESSION_BUS_ADDRESS", "XDG_DATA_HOME", "XDG_CONFIG_HOME",
+    "XDG_RUNTIME_DIR",          "OPENSSL_CONF",  "TSS2_LOG",
+    "TPM2_PKCS11_STORE",
 };
 
 static const char *const dead_ends[][2] = {

@@ -1,0 +1,43 @@
+/* A program that asks for us, and waiting for a person no longer than was meant. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "base/bytes.h"
+
+enum {
+    MAX_ANSWER_SIZE = 1024,
+    GRACE_SECONDS = 2, /* for a program to end by itself */
+};
+
+struct deadline {
+    int64_t milliseconds;
+};
+
+struct deadline deadline_in(unsigned seconds);
+
+/* Whether the descriptor can be read, or has ended, before the deadline. */
+bool await_input(int descriptor, struct deadline deadline);
+
+/* Starts as {0}. */
+struct prompt_process {
+    struct deadline deadline; /* for what it has to say; the owner sets it */
+    pid_t pid;
+    bool leads_group;
+    int input; /* our ends of its standard streams; never 0, which means none */
+    int output;
+};
+
+/* `argument` may be NULL. */
+MUST_USE CK_RV prompt_process_start(struct prompt_process *process, const char *path,
+                                    const char *argument);
+bool prompt_process_send(const struct prompt_process *process, const char *text);
+
+/* Replaces `line` with the next one, less its ending. CKR_FUNCTION_CANCELED if none comes. */
+MUST_USE CK_RV prompt_process_read_line(const struct prompt_process *process, struct bytes *line);
+
+/* The same for a program that takes no input, gives one line, and must then end with success. */
+MUST_USE CK_RV prompt_process_answer(struct prompt_process *process, struct bytes *line);
+
+/* Hangs up, and ends the program if it stays. */
+void prompt_process_clear(struct prompt_process *process);
