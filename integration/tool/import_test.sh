@@ -89,6 +89,9 @@ test_how_a_text_file_was_saved_makes_no_difference() {
         iconv -t UTF-16BE "$from" >"$from-utf16be"
         printf '0 is my k\xe9y:\n\n%s\n\nBye\n' "$(sed 's/^/    /' "$from")" >"$from-mail"
         xargs <"$from" >"$from-one-line"
+        sed 's/^/> > /' "$from" >"$from-quoted"
+        sed 's/^/|/; s/ /\xc2\xa0/g' "$from" >"$from-no-break"
+        jq -Rs '{private_key: .}' "$from-crlf" >"$from-json"
         assert_imports key "$from"-*
     done
     sed /-----/d key >bare
@@ -138,6 +141,41 @@ test_what_cannot_be_imported_is_named() {
     refused 2 --label import ec.pem --pin-file pin
 }
 
+test_another_format_is_named_with_a_command_that_converts_it() {
+    make_token
+    echo store-password >phrase
+    local type command
+    for type in JKS JCEKS; do
+        keytool -genkeypair -storetype "$type" -keystore "$type" -storepass:file phrase \
+            -keypass:file phrase -alias key -keyalg EC -dname CN=java
+        not_imported 10 "a Java keystore in the $type format" "$type"
+    done
+    make_pem rsa
+    openssl rsa -in rsa.pem -outform PVK -pvk-none -out PVK
+    openssl rsa -in rsa.pem -outform MSBLOB -out MSBLOB
+    printf '%s\n' '---- BEGIN SSH2 ENCRYPTED PRIVATE KEY ----' P2/56wAAA >ssh.com
+    not_imported 10 "ssh.com's format; convert it with 'puttygen" ssh.com
+    echo 'PuTTY-User-Key-File-3: ssh-rsa' >putty
+    not_imported 10 "PuTTY's format; convert it with 'puttygen" putty
+    cut -d ' ' -f 2 rsa.pub | base64 -d >dropbear
+    not_imported 10 dropbearconvert dropbear
+    printf '\x95\x05\x58\x04' >pgp
+    not_imported 10 OpenPGP pgp
+    echo '{"kty": "EC"}' >jwk
+    not_imported 10 'JSON Web Key' jwk
+    gzip <rsa.pem >packed
+    not_imported 10 'unpack it' packed
+    not_imported 10 "'holdfast restore' takes a backup" store/holdfast.sqlite3
+
+    for type in JKS PVK MSBLOB; do
+        refused 10 'convert it with' import "$type" --label new
+        command=${errors#*"with '"} command=${command%"'"}
+        command=${command/FILE/$type} command=${command/NEW/$type.new}
+        cat phrase phrase phrase | setsid -w sh -c "$command"
+        holdfast import "$type.new" --label "$type" --pin-file pin --passphrase-file phrase
+    done
+}
+
 test_a_wrong_passphrase_is_named_in_each_format() {
     prepare
     make_pem ec
@@ -154,6 +192,49 @@ test_a_wrong_passphrase_is_named_in_each_format() {
     assert_contains "$status $output" '2 holdfast: locked-ssh: a key needs a label'
     converse passphrase $'other\n' PIN "$pin"$'\n' -- holdfast import locked-ssh --label new
     assert_equal "$status $(labels)" '0 new'
+}
+
+make_costly_files() {
+    ssh-keygen -q -t ecdsa -N other -a 1 -f key
+    python3 "$source_folder/integration/tool/costly_files.py" key
+}
+
+test_a_file_that_would_take_days_to_decrypt_is_refused_before_its_passphrase() {
+    make_costly_files
+    local file
+    for file in costly-*; do
+        refused 10 'which is the limit' import "$file" --label new
+    done
+    refused 10 'need more memory' import greedy-scrypt --label new
+    refused 10 'in a way that this OpenSSL lacks' import unknown-kdf --label new
+    for file in allowed-*; do
+        refused 2 --passphrase-file import "$file" --label new
+    done
+}
+
+# Stopped, ssh-keygen cannot end by finishing its work.
+test_an_import_that_is_interrupted_leaves_no_ssh_keygen() {
+    make_costly_files
+    echo other >phrase
+    local signal child
+    for signal in INT KILL; do
+        spawn import env --default-signal=INT \
+            holdfast import allowed-openssh --label new --passphrase-file phrase
+        await import has_child $! ssh-keygen
+        kill -STOP "$child"
+        stop import "$signal"
+        await swtpm has_ended "$child"
+    done
+}
+
+# has_child PARENT NAME sets $child.
+has_child() {
+    child=$(grep -lsE "^[0-9]+ \($2\) . $1 " /proc/[0-9]*/stat | cut -d / -f 3) || true
+    [[ $child ]]
+}
+
+has_ended() {
+    ! grep -qs '^State:.[^Z]' "/proc/$1/status"
 }
 
 test_pkcs12_brings_its_certificates() {

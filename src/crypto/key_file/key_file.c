@@ -1,34 +1,13 @@
 #include "crypto/key_file/key_file.h"
 
 #include <openssl/pem.h>
-#include <openssl/pkcs12.h>
 #include <openssl/provider.h>
 #include <stdio.h>
 
+#include "crypto/key_file/pbe.h"
+#include "crypto/key_file/pkcs12.h"
 #include "crypto/openssl.h"
 
-typedef STACK_OF(X509) X509_STACK;
-typedef STACK_OF(PKCS7) PKCS7_STACK;
-typedef STACK_OF(PKCS12_SAFEBAG) BAG_STACK;
-
-static void free_certificates(X509_STACK *stack)
-{
-    sk_X509_pop_free(stack, X509_free);
-}
-
-static void free_safes(PKCS7_STACK *stack)
-{
-    sk_PKCS7_pop_free(stack, PKCS7_free);
-}
-
-static void free_bags(BAG_STACK *stack)
-{
-    sk_PKCS12_SAFEBAG_pop_free(stack, PKCS12_SAFEBAG_free);
-}
-
-DEFINE_SCOPED(X509_STACK, free_certificates)
-DEFINE_SCOPED(PKCS7_STACK, free_safes)
-DEFINE_SCOPED(BAG_STACK, free_bags)
 DEFINE_SCOPED(X509, X509_free)
 DEFINE_SCOPED(X509_SIG, X509_SIG_free)
 DEFINE_SCOPED(X509_PUBKEY, X509_PUBKEY_free)
@@ -102,7 +81,7 @@ static CK_RV add_certificate(struct key_file *file, const X509 *certificate)
     return CKR_OK;
 }
 
-static CK_RV add_certificates(struct key_file *file, const X509_STACK *certificates)
+static CK_RV add_certificates(struct key_file *file, const STACK_OF(X509) * certificates)
 {
     for (int i = 0; i < sk_X509_num(certificates); i++)
         TRY(add_certificate(file, sk_X509_value(certificates, i)));
@@ -139,6 +118,9 @@ static EVP_PKEY *decode_plain_key(struct view der)
 static CK_RV read_encrypted_pkcs8(struct key_file *file, const X509_SIG *envelope,
                                   struct passphrase_source passphrase)
 {
+    const X509_ALGOR *scheme = NULL;
+    X509_SIG_get0(envelope, &scheme, NULL);
+    TRY(pbe_add_work(scheme, &file->work));
     struct view secret;
     TRY(passphrase.get(passphrase.context, &secret));
     SCOPED(PKCS8_PRIV_KEY_INFO)
@@ -151,78 +133,14 @@ static CK_RV read_encrypted_pkcs8(struct key_file *file, const X509_SIG *envelop
     return add_pkey(file, pkey);
 }
 
-/* The decoder has bounded the depth. A secret bag is how Java keeps a secret key. */
-static size_t count_keys(const BAG_STACK *bags) /* NOLINT(misc-no-recursion) */
-{
-    size_t keys = 0;
-    for (int i = 0; i < sk_PKCS12_SAFEBAG_num(bags); i++) {
-        const PKCS12_SAFEBAG *bag = sk_PKCS12_SAFEBAG_value(bags, i);
-        const int kind = PKCS12_SAFEBAG_get_nid(bag);
-        keys += kind == NID_keyBag || kind == NID_pkcs8ShroudedKeyBag || kind == NID_secretBag;
-        if (kind == NID_safeContentsBag)
-            keys += count_keys(PKCS12_SAFEBAG_get0_safes(bag));
-    }
-    return keys;
-}
-
-/* With no passphrase, writers differ on whether it is absent or empty. */
-static BAG_STACK *open_safe(PKCS7 *safe, const char *passphrase)
-{
-    if (PKCS7_type_is_data(safe))
-        return PKCS12_unpack_p7data(safe);
-    BAG_STACK *bags = PKCS12_unpack_p7encdata(safe, passphrase, passphrase ? -1 : 0);
-    return bags || passphrase ? bags : PKCS12_unpack_p7encdata(safe, "", 0);
-}
-
-/* OpenSSL gives the first key and passes over the rest, which would go when the file is removed. */
-static CK_RV check_one_key(const PKCS12 *archive, const char *passphrase)
-{
-    SCOPED(PKCS7_STACK) safes = PKCS12_unpack_authsafes(archive);
-    if (!safes)
-        return OPENSSL_FAILED("list a PKCS #12 archive");
-    size_t keys = 0;
-    for (int i = 0; i < sk_PKCS7_num(safes); i++) {
-        SCOPED(BAG_STACK) bags = open_safe(sk_PKCS7_value(safes, i), passphrase);
-        if (!bags)
-            return FAIL(CKR_DATA_INVALID, "a part of the PKCS #12 archive cannot be opened");
-        keys += count_keys(bags);
-    }
-    if (keys > 1)
-        return FAIL(CKR_DATA_INVALID,
-                    "the archive has %zu keys; give each its own file, as 'keytool "
-                    "-importkeystore -srcalias' does",
-                    keys);
-    return CKR_OK;
-}
-
 static CK_RV read_pkcs12(struct key_file *file, PKCS12 *archive,
                          struct passphrase_source passphrase)
 {
-    SCOPED(EVP_PKEY) pkey = NULL;
-    SCOPED(X509) certificate = NULL;
-    SCOPED(X509_STACK) others = NULL;
-    const bool has_mac = PKCS12_mac_present(archive);
-    const char *text = NULL;
-    if (!PKCS12_parse(archive, NULL, &pkey, &certificate, &others)) {
-        struct view secret;
-        TRY(passphrase.get(passphrase.context, &secret));
-        text = (const char *)secret.data;
-        if (has_mac && !PKCS12_verify_mac(archive, text, (int)secret.size))
-            return WRONG_PASSPHRASE;
-        /* OpenSSL 3.0 parses no archive with a passphrase but no MAC. */
-        if (!has_mac && !PKCS12_set_mac(archive, text, (int)secret.size, NULL, 0, 1, NULL))
-            return FAIL(CKR_DATA_INVALID, "the PKCS #12 archive is damaged");
-        if (!PKCS12_parse(archive, text, &pkey, &certificate, &others))
-            return has_mac ? FAIL(CKR_DATA_INVALID, "the PKCS #12 archive is damaged, or uses a "
-                                                    "cipher that this OpenSSL lacks")
-                           : WRONG_PASSPHRASE;
-    }
-    TRY(check_one_key(archive, text && *text ? text : NULL));
-    if (pkey)
-        TRY(add_pkey(file, pkey));
-    if (certificate)
-        TRY(add_certificate(file, certificate));
-    return add_certificates(file, others);
+    AUTO(pkcs12_contents) contents = {0};
+    TRY(pkcs12_open(archive, passphrase, &file->work, &contents));
+    if (contents.key)
+        TRY(add_pkey(file, contents.key));
+    return add_certificates(file, contents.certificates);
 }
 
 static CK_RV refuse(struct view der)

@@ -6,6 +6,8 @@
  */
 #pragma once
 
+#include "crypto/key_file/kdf_work.h"
+#include "crypto/key_file/passphrase.h"
 #include "crypto/private_key.h"
 
 enum {
@@ -17,18 +19,13 @@ struct key_file {
     struct private_key *key;
     struct bytes certificates[MAX_FILE_CERTIFICATES];
     size_t certificates_size;
+    struct kdf_work work;
 };
 
 void key_file_clear(struct key_file *file);
 
 /* Takes `*key` over, unless the file already has another. */
 MUST_USE CK_RV key_file_add_key(struct key_file *file, struct private_key **key);
-
-/* Asked only if something is encrypted. What it gives stays valid, and has a NUL after it. */
-struct passphrase_source {
-    CK_RV (*get)(void *context, struct view *out);
-    void *context;
-};
 
 /* The size of the SEQUENCE that `der` starts with. 0 if there is no whole one of a stated size. */
 size_t der_sequence_size(struct view der);
@@ -42,7 +39,6 @@ MUST_USE CK_RV key_file_read_encrypted(struct key_file *file, struct view encryp
                                        struct view dek_info, struct passphrase_source passphrase);
 
 /* These say the same of every format. */
-#define WRONG_PASSPHRASE FAIL(CKR_PIN_INCORRECT, "the passphrase is wrong")
 #define PUBLIC_KEY_GIVEN \
     FAIL(CKR_DATA_INVALID, "this is a public key; give the file that holds the private key")
 #define REQUEST_GIVEN      \

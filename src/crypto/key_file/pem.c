@@ -26,6 +26,29 @@ CK_RV pem_encode(const char *type, struct view der, struct bytes *out)
     return append_boundary(out, "-----END ", type);
 }
 
+CK_RV pem_unquote(struct view text, struct bytes *out)
+{
+    static const struct {
+        const char *written;
+        uint8_t meant;
+    } SPELLINGS[] = {{">", ' '},    {"|", ' '},    {"\xc2\xa0", ' '},
+                     {"\\n", '\n'}, {"\\r", '\r'}, {"\\/", '/'}};
+    TRY(bytes_resize(out, text.size));
+    size_t size = 0;
+    for (size_t step = 1; text.size > 0; text = view_after(text, step), size++) {
+        out->data[size] = text.data[0];
+        step = 1;
+        for (size_t i = 0; i < LENGTH(SPELLINGS); i++) {
+            const struct view written = view_of_string(SPELLINGS[i].written);
+            if (text.size >= written.size && memcmp(text.data, written.data, written.size) == 0) {
+                out->data[size] = SPELLINGS[i].meant;
+                step = written.size;
+            }
+        }
+    }
+    return bytes_resize(out, size);
+}
+
 /* Moves `text` past the first `mark`, and gives what stood before it. */
 static bool take_until(struct view *text, const char *mark, struct view *before)
 {

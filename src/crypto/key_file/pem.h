@@ -6,6 +6,12 @@
 /* Replaces `out`. The text has no NUL at its end. */
 MUST_USE CK_RV pem_encode(const char *type, struct view der, struct bytes *out);
 
+/*
+ * Replaces `out` with the text, less what a mail or JSON adds and PEM never has: quoting marks and
+ * no-break spaces become spaces, and escaped line ends real ones.
+ */
+MUST_USE CK_RV pem_unquote(struct view text, struct bytes *out);
+
 /* Views into the text. */
 struct pem_block {
     struct view type;     /* such as "CERTIFICATE" */

@@ -5,6 +5,7 @@
 #include "crypto/key_file/pem.h"
 #include "crypto/key_file/tss2_file.h"
 #include "import/openssh_key.h"
+#include "import/other_formats.h"
 
 #define SEVERAL_KEYS \
     FAIL(CKR_DATA_INVALID, "there are several private keys; give each its own file")
@@ -48,6 +49,7 @@ static CK_RV read_openssh(struct view content, struct passphrase_source passphra
     if (!key) {
         struct view secret;
         AUTO(bytes) plain = LOCKED_BYTES;
+        TRY(openssh_key_add_work(content, &out->file.work));
         TRY(passphrase.get(passphrase.context, &secret));
         TRY(openssh_key_decrypt(content, secret, &plain));
         TRY(openssh_key_parse(VIEW(plain), &key));
@@ -109,29 +111,12 @@ static CK_RV read_block(const struct pem_block *block, struct passphrase_source 
     return read_binary(VIEW(content), passphrase, out);
 }
 
-/* Says what the text is, as nearly as can be told. */
-static CK_RV refuse(struct view text)
-{
-    static const char *const PUBLIC_MARKS[] = {"PUBLIC KEY-----", "SSH2 PUBLIC KEY", " AAAAB3Nza",
-                                               " AAAAC3Nza",      " AAAAE2Vj",       ".com AAAA"};
-    if (contains(text, "PuTTY-User-Key-File"))
-        return FAIL(CKR_DATA_INVALID, "this is PuTTY's format; convert it with 'puttygen FILE -O "
-                                      "private-openssh -o NEW'");
-    if (contains(text, "-----BEGIN PGP"))
-        return FAIL(CKR_DATA_INVALID, "this is OpenPGP's format, which Holdfast does not read");
-    for (size_t i = 0; i < LENGTH(PUBLIC_MARKS); i++)
-        if (contains(text, PUBLIC_MARKS[i]))
-            return PUBLIC_KEY_GIVEN;
-    if (contains(text, "CERTIFICATE REQUEST-----"))
-        return REQUEST_GIVEN;
-    return FAIL(CKR_DATA_INVALID, "there is no private key or certificate in it; 'holdfast import "
-                                  "--help' lists the formats");
-}
-
 static CK_RV read_text(struct view text, struct passphrase_source passphrase,
                        struct file_contents *out)
 {
-    struct view rest = text;
+    AUTO(bytes) plain = LOCKED_BYTES;
+    TRY(pem_unquote(text, &plain));
+    struct view rest = VIEW(plain);
     struct pem_block block;
     while (pem_next(&rest, &block))
         if (is_wanted(block.type))
@@ -141,10 +126,10 @@ static CK_RV read_text(struct view text, struct passphrase_source passphrase,
 
     /* Portals and secret stores often give base64 with no BEGIN line. */
     AUTO(bytes) content = LOCKED_BYTES;
-    if (base64_decode(text, &content) == CKR_OK &&
+    if (base64_decode(VIEW(plain), &content) == CKR_OK &&
         (content.data[0] == DER_SEQUENCE || is_openssh_key(VIEW(content))))
         return read_binary(VIEW(content), passphrase, out);
-    return refuse(text);
+    return refuse_text(text);
 }
 
 CK_RV file_contents_read(struct view content, struct passphrase_source passphrase,
@@ -152,6 +137,7 @@ CK_RV file_contents_read(struct view content, struct passphrase_source passphras
 {
     if (content.size == 0)
         return FAIL(CKR_DATA_INVALID, "it is empty");
+    TRY(refuse_binary_format(content));
     AUTO(bytes) text = LOCKED_BYTES;
     TRY(text_from_file(content, &text));
     if (content.data[0] == DER_SEQUENCE && !contains(VIEW(text), "-----BEGIN "))
@@ -160,5 +146,5 @@ CK_RV file_contents_read(struct view content, struct passphrase_source passphras
         TRY(read_text(VIEW(text), passphrase, out));
     if (out->file.key && has_tss2_key(out))
         return SEVERAL_KEYS;
-    return is_empty(out) ? refuse(NO_BYTES) : CKR_OK;
+    return is_empty(out) ? refuse_text(NO_BYTES) : CKR_OK;
 }

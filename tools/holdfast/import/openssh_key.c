@@ -129,3 +129,17 @@ CK_RV openssh_key_parse(struct view content, struct private_key **out)
         return CKR_OK;
     return parse_private(public_and_private[1], public_and_private[0], out);
 }
+
+CK_RV openssh_key_add_work(struct view content, struct kdf_work *work)
+{
+    struct view rest = view_after(content, sizeof MAGIC);
+    struct view cipher_kdf_options[3];
+    TRY(take_strings(&rest, cipher_kdf_options, LENGTH(cipher_kdf_options)));
+    if (!reads(cipher_kdf_options[1], "bcrypt"))
+        return DAMAGED;
+    struct view salt;
+    struct view rounds;
+    TRY(take_strings(&cipher_kdf_options[2], &salt, 1));
+    TRY(take(&cipher_kdf_options[2], 4, &rounds));
+    return kdf_work_add_bcrypt(work, (uint32_t)read_big_endian(rounds));
+}
