@@ -39,6 +39,45 @@ test_a_subject_is_written_either_way() {
     refused 2 'give --subject' csr "$(printf %065d 0)"
 }
 
+# Every type, tag, byte and grouping in a request's subject.
+dump_subject() {
+    openssl req -noout -subject -nameopt oid,dump_all,dump_der,sep_comma_plus
+}
+
+test_a_subject_is_read_as_openssl_reads_it() {
+    make_token
+    make_key key
+    openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out theirs.pem
+    local subject expected printed
+    while IFS= read -r subject; do
+        openssl req -new -key theirs.pem -utf8 -subj "$subject" -out request
+        expected=$(dump_subject <request)
+        assert_equal "$(holdfast csr key --pin-file pin --subject "$subject" | dump_subject)" \
+            "$expected"
+        # What OpenSSL prints in the other form must lead back to the same subject.
+        printed=$(openssl req -in request -noout -subject -nameopt RFC2253)
+        printed=${printed#subject=}
+        assert_equal "$(holdfast csr key --pin-file pin --subject "${printed:-/}" | dump_subject)" \
+            "$expected"
+    done <<'END'
+/CN=Me+UID=7
+/DC=org/DC=example/UID=7+CN=Me+OU=x/O=last/
+/CN=C\+\+ \/ \\ \41/O=a=b,c;d
+/CN= spaces kept /O=#1234/OU="quoted"
+/C=/ST=/CN=Zoë/emailAddress=me\+tag@example.org
+/2.5.4.3=by number/commonName=by long name/serialNumber=12
+/
+END
+    refused 2 'a backslash before a +' csr key --subject /CN=C++
+    refused 2 'a backslash before a +' csr key --subject /CN=C+
+    refused 2 'a backslash before a +' csr key --subject /emailAddress=me+tag@example.org/CN=me
+    refused 2 'write the subject as' csr key --subject "/CN=me\\"
+    refused 2 'write the subject as' csr key --subject 'CN=a\00b'
+    refused 2 'not in quotes or hex' csr key --subject 'O = "A", CN = me'
+    refused 2 'not in quotes or hex' csr key --subject 'CN=#0c026d65'
+    assert_equal "$(subject_of_request --subject 'CN=#1')" 'subject=CN=\#1'
+}
+
 test_alternative_names_and_days_are_as_given() {
     make_token
     make_key key

@@ -55,7 +55,7 @@ void identity_free(struct identity *identity)
 }
 
 CK_RV identity_add_field(struct identity *identity, const char *type, struct view text,
-                         bool at_start)
+                         struct field_place place)
 {
     OPENSSL_SCOPE;
     const int nid = OBJ_txt2nid(type);
@@ -66,7 +66,8 @@ CK_RV identity_add_field(struct identity *identity, const char *type, struct vie
                     type);
     if (text.size == 0 || text.size > INT_MAX ||
         !X509_NAME_add_entry_by_NID(identity->subject, nid, MBSTRING_UTF8, text.data,
-                                    (int)text.size, at_start ? 0 : -1, 0))
+                                    (int)text.size, place.at_start ? place.joins : -1,
+                                    place.joins ? -1 : 0))
         return FAIL(CKR_ARGUMENTS_BAD,
                     "the subject's %s is empty, too long, or has characters that X.509 does not "
                     "allow there",

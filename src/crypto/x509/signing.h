@@ -10,9 +10,15 @@ MUST_USE CK_RV identity_new(struct identity **out);
 void identity_free(struct identity *identity);
 DEFINE_OWNED(identity, identity_free)
 
-/* Adds to the end of the subject, or to its start. `type` is one such as "CN". */
+/* {0} is a relative distinguished name of its own, at the subject's end. */
+struct field_place {
+    bool at_start;
+    bool joins; /* the name that is at that end */
+};
+
+/* `type` is one such as "CN". */
 MUST_USE CK_RV identity_add_field(struct identity *identity, const char *type, struct view text,
-                                  bool at_start);
+                                  struct field_place place);
 
 /* Adds a subject alternative name: DNS:, IP:, email: or URI:, and then the name. */
 MUST_USE CK_RV identity_add_name(struct identity *identity, const char *name);

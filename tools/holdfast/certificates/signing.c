@@ -17,8 +17,8 @@ static CK_RV read_identity(const struct invocation *invocation, struct identity 
     const char *subject = option(invocation, "subject");
     if (subject)
         TRY(subject_parse(view_of_string(subject), identity));
-    else if (identity_add_field(identity, "CN", view_of_string(invocation->operands[0]), false) !=
-             CKR_OK)
+    else if (identity_add_field(identity, "CN", view_of_string(invocation->operands[0]),
+                                (struct field_place){0}) != CKR_OK)
         return FAIL(CKR_USAGE, "the label is too long or unfit for a subject's CN; give --subject");
     for (size_t i = 0; option_at(invocation, "san", i); i++)
         TRY(identity_add_name(identity, option_at(invocation, "san", i)));
