@@ -2,7 +2,6 @@
 #include "keys/keys.h"
 
 #include <stdio.h>
-#include <unistd.h>
 
 #include "cli/output.h"
 #include "keys/pin_rule.h"
@@ -103,16 +102,6 @@ CK_RV key_print_line(const struct object *key)
     if (!object_public_key(key, &numbers))
         return FAIL(CKR_NOT_FOUND, "'%s' has no RSA or ECDSA public key", SHOWN(label));
     return ssh_print_line(&numbers, label);
-}
-
-void hint_next_step(struct token *token)
-{
-    if (!isatty(STDERR_FILENO))
-        return;
-    say("To use the key through ssh-agent: ssh-add -s \"$(holdfast module)\"");
-    AUTO(object_list) keys = {0};
-    if (objects_of_class(token, CKO_PRIVATE_KEY, &keys, NULL) == CKR_OK && keys.size > 1)
-        say("If the agent has your other keys, first: ssh-add -e \"$(holdfast module)\"");
 }
 
 CK_RV key_store(struct token *token, const char *label, const struct object_list *objects)

@@ -78,9 +78,7 @@ static CK_RV keygen(const struct invocation *invocation)
     TRY(generate(token, &order, &pair));
     TRY(key_store(token, order.label, &pair));
     usage_say_impossible(token, pair.items[1], order.usage);
-    TRY(key_print_line(pair.items[0]));
-    hint_next_step(token);
-    return CKR_OK;
+    return key_print_line(pair.items[0]);
 }
 
 const struct verb KEYGEN_VERB = {

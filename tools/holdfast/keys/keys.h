@@ -81,9 +81,6 @@ MUST_USE CK_RV key_prepare(const struct invocation *invocation, struct token *to
 /* Prints the authorized_keys line of an object that has a public key. */
 MUST_USE CK_RV key_print_line(const struct object *key);
 
-/* Tells a person at a terminal how to use a new key. */
-void hint_next_step(struct token *token);
-
 /* Stores new objects at once, a key first, unless another program has just taken the label. */
 MUST_USE CK_RV key_store(struct token *token, const char *label, const struct object_list *objects);
 
