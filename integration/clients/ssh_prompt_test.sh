@@ -52,10 +52,10 @@ test_the_question_names_the_key_the_asker_and_what_is_granted() {
     add_deferred
     assert_agent_signs work
     assert_equal "$(<prompts)" "Enter the PIN of token \"test\" to use key \"work\". \
-Fingerprint: $(fingerprint_of work.pub) $asker This unlocks the token for the session."
+This unlocks the token for the session. Fingerprint: $(fingerprint_of work.pub) $asker"
     assert_agent_signs production
     assert_contains "$(tail -n 1 prompts)" \
-        "$(fingerprint_of production.pub) $asker This allows one use of the key."
+        "This allows one use of the key. Fingerprint: $(fingerprint_of production.pub) $asker"
     add_deferred
     assert_agent_signs production
     assert_contains "$(tail -n 1 prompts)" \

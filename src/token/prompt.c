@@ -2,6 +2,18 @@
 
 #include <stdio.h>
 
+static void join_lines(char *text)
+{
+    char *end = text;
+    for (const char *at = text; *at; at++) {
+        if (*at != '\n')
+            *end++ = *at;
+        else if (at[1] != '\n')
+            *end++ = ' ';
+    }
+    *end = '\0';
+}
+
 /* On one line, which is what scripts and their logs expect. */
 static CK_RV ask_askpass(const struct prompt *prompt, const struct question *question,
                          struct bytes *pin)
@@ -9,8 +21,7 @@ static CK_RV ask_askpass(const struct prompt *prompt, const struct question *que
     char line[sizeof question->text + sizeof question->warning];
     snprintf(line, sizeof line, "%s%s%s", question->text, question->warning[0] ? " " : "",
              question->warning);
-    for (char *end = line; (end = strchr(end, '\n'));)
-        *end = ' ';
+    join_lines(line);
     AUTO(prompt_process) process = {.deadline = deadline_in(prompt->seconds)};
     TRY(prompt_process_start(&process, prompt->prompter.path, line));
     return prompt_process_answer(&process, pin);

@@ -93,9 +93,9 @@ CK_RV question_for_key(struct slot *slot, const struct object *key, struct quest
     TRY(token_refresh_tries(slot->token, &pins));
     TRY(fingerprint_line(key, &fingerprint));
     snprintf(out->text, sizeof out->text,
-             "Enter the PIN of token \"%s\" to use key \"%s\".\n%sAsked by %s.\nThis %s.",
+             "Enter the PIN of token \"%s\" to use key \"%s\".\nThis %s.\n\n%sAsked by %s.",
              quotable(view_of_string(token_record(slot->token)->label)).text, key_name(key).text,
-             fingerprint.text, asker().text, grant(key, slot_is_deferred(slot)).text);
+             grant(key, slot_is_deferred(slot)).text, fingerprint.text, asker().text);
     warn_of_tries(pins.user_tries, out);
     return CKR_OK;
 }

@@ -64,9 +64,9 @@ static void assert_asked(int times, const char *name, const char *warning)
     char expected[1024] = "";
     for (int i = 0; i < times; i++)
         snprintf(expected + strlen(expected), sizeof expected - strlen(expected),
-                 "Enter the PIN of token \"test\" to use key \"%s\". Fingerprint: %s "
-                 "Asked by \"cryptoki_reauthentication_test\", process %d. "
-                 "This allows one use of the key.%s\n",
+                 "Enter the PIN of token \"test\" to use key \"%s\". "
+                 "This allows one use of the key. Fingerprint: %s "
+                 "Asked by \"cryptoki_reauthentication_test\", process %d.%s\n",
                  name, fingerprint.text, getpid(), warning);
     const struct chunk asked = questions_asked();
     assert_string_equal((const char *)asked.data, expected);
