@@ -21,7 +21,8 @@ test_a_backup_survives_a_lost_disk() {
     token_with_key_and_backup
     assert_equal "$(stat -c %a keys.holdfast)" 600
     rm -r store
-    holdfast restore keys.holdfast
+    run holdfast restore keys.holdfast
+    assert_lacks "$errors" 'pin reset'
     assert_equal "$(stat -c %a store store/*)" $'700\n600'
     assert_signs laptop
 }
@@ -76,6 +77,66 @@ test_a_restore_asks_first_and_can_be_undone() {
     assert_signs later
 }
 
+test_a_restore_names_what_it_would_drop_and_nothing_else() {
+    token_with_key_and_backup
+    run holdfast restore keys.holdfast --yes
+    assert_equal "$(grep -c 'drops\|pin reset\|^  ' <<<"$errors")" 0
+
+    holdfast rename laptop renamed --pin-file pin
+    holdfast cert renamed --pin-file pin
+    make_key laptop
+    holdfast init --label other --no-pin
+    holdfast keygen $'odd\xc3\xa9' --token other
+    assert_fails setsid -w holdfast restore keys.holdfast
+    assert_contains "$errors" "drops 'laptop' (ecdsa-p256 $(ssh-keygen -lf laptop.pub | cut -d ' ' -f 2))"
+    assert_contains "$errors" "drops 'renamed' (certificate"
+    assert_contains "$errors" "drops token 'other'"
+    assert_contains "$errors" "drops 'oddé'"
+    assert_equal "$(grep -c drops <<<"$errors")" 4
+}
+
+test_a_key_that_is_made_while_the_question_waits_is_named_too() {
+    token_with_key_and_backup
+    run "$source_folder/integration/support/converse" \
+        --meanwhile 'test -e late.pub || holdfast keygen late --pin-file pin >late.pub' \
+        '[y/N]' $'y\n' '[y/N]' $'n\n' -- holdfast restore keys.holdfast
+    assert_equal "$status" 12
+    assert_contains "$output" "drops 'late'"
+    holdfast pubkey late
+}
+
+test_a_restore_says_which_pin_and_code_a_token_will_take() {
+    holdfast init --label test --no-pin --so-pin-file so-pin
+    holdfast backup open.holdfast
+    holdfast pin change --new-pin-file pin
+    holdfast backup keys.holdfast
+    holdfast pin change --so --so-pin-file so-pin
+    assert_fails setsid -w holdfast restore open.holdfast
+    assert_contains "$errors" 'will have none again'
+    assert_contains "$errors" 'recovery code has changed since'
+
+    for _ in {1..10}; do assert_fails holdfast keygen key --pin-file so-pin; done
+    assert_fails setsid -w holdfast restore keys.holdfast
+    assert_contains "$errors" "does not unlock it. Its keys will need 'holdfast pin reset'"
+}
+
+test_a_format_1_backup_restores_over_either_format() {
+    local frozen=$source_folder/test/store/format-1/holdfast.sqlite3 before
+    mkdir old
+    cp "$frozen" old
+    before=$(HOLDFAST_STORE=$work/old holdfast list --json)
+    token_with_key_and_backup
+    run holdfast restore "$frozen" --yes
+    assert_contains "$errors" "drops 'laptop'"
+    assert_equal "$(holdfast list --json)" "$before"
+
+    HOLDFAST_STORE=$work/old holdfast backup - | cmp - "$frozen"
+    HOLDFAST_STORE=$work/old run holdfast restore keys.holdfast --yes
+    assert_contains "$errors" "drops token 'fallback'"
+    cmp old/replaced-1.sqlite3 "$frozen"
+    HOLDFAST_STORE=$work/old assert_signs laptop
+}
+
 test_a_restore_mends_a_damaged_store() {
     token_with_key_and_backup
     echo rubbish >store/holdfast.sqlite3
@@ -100,7 +161,10 @@ test_a_backup_does_not_revive_an_old_pin() {
 test_a_deleted_token_comes_back_with_its_recovery_code() {
     token_with_key_and_backup
     holdfast delete --token test --whole-token --yes
-    holdfast restore keys.holdfast
+    HOLDFAST_STORE=$work/other HOLDFAST_TCTI=device:$work/missing run holdfast restore keys.holdfast --yes
+    assert_contains "$errors" "If it has been deleted since the backup, its keys will need"
+    run holdfast restore keys.holdfast
+    assert_contains "$errors" "Its keys will need 'holdfast pin reset'"
     assert_fails holdfast keygen refused --pin-file pin
     assert_contains "$errors" 'holdfast pin reset'
     holdfast pin reset --so-pin-file so-pin --new-pin-file pin
@@ -111,7 +175,10 @@ test_a_backup_does_not_survive_a_cleared_tpm() {
     token_with_key_and_backup
     rm -r store
     tpm_clear
-    holdfast restore keys.holdfast
+    run holdfast restore keys.holdfast
+    assert_equal "$status" 0
+    assert_contains "$errors" 'will not work here'
+    assert_lacks "$errors" 'pin reset'
     assert_fails holdfast keygen refused --pin-file pin
     assert_equal "$status" 8
 }
@@ -130,6 +197,9 @@ test_a_bad_backup_is_refused_and_changes_nothing() {
         assert_equal "$status" 10
         assert_contains "$errors" "$file"
     done
+    gzip -k keys.holdfast
+    assert_fails holdfast restore keys.holdfast.gz --yes
+    assert_contains "$errors" 'gzip format'
     assert_fails holdfast restore missing --yes
     assert_equal "$status" 3
     cmp before store/holdfast.sqlite3
@@ -138,10 +208,10 @@ test_a_bad_backup_is_refused_and_changes_nothing() {
 test_an_unusual_tcti_in_a_backup_needs_consent() {
     token_with_key_and_backup
     rm -r store
-    sqlite3 keys.holdfast "UPDATE token SET tcti = 'cmd:false'"
-    assert_fails setsid -w holdfast restore keys.holdfast
-    assert_contains "$errors" "'cmd:false'"
-    [[ ! -e store ]]
+    sqlite3 keys.holdfast "UPDATE token SET tcti = 'cmd:touch ran'"
+    assert_fails setsid -w env -u HOLDFAST_TCTI holdfast restore keys.holdfast
+    assert_contains "$errors" "'cmd:touch ran'"
+    [[ ! -e store && ! -e ran ]]
 }
 
 test_a_backup_is_refused_if_it_would_mislead() {

@@ -5,10 +5,10 @@
 #include <stdio.h>
 
 #include "input.h"
-#include "store/backup/backup.h"
 #include "store/bench.h"
 #include "store/database.h"
 #include "stored.h"
+#include "support/snapshot.h"
 #include "support/wrap.h"
 
 enum {
@@ -113,7 +113,7 @@ static void edit(struct input *input, long long id)
 int LLVMFuzzerInitialize(UNUSED int *argc, UNUSED char ***argv)
 {
     read_file(SOURCE_FOLDER "/test/store/format-1/holdfast.sqlite3", &image);
-    assert_ok(store_open_snapshot(VIEW(image), &store));
+    assert_ok(snapshot_of_image(VIEW(image), &store));
     finish(prepare("UPDATE object SET checksum = 0"));
     last_object = finish(prepare("SELECT max(id) FROM object"));
     sqlite3_int64 size = 0;

@@ -3,12 +3,13 @@
 #include <sys/stat.h>
 
 #include "bench.h"
+#include "support/snapshot.h"
 
 static void restore(struct view image, char kept[PATH_MAX])
 {
     OWNED(store) snapshot = NULL;
     OWNED(store) target = NULL;
-    assert_ok(store_open_snapshot(image, &snapshot));
+    assert_ok(snapshot_of_image(image, &snapshot));
     assert_ok(store_open(bench.folder, &target));
     assert_ok(store_restore(target, snapshot, kept));
     assert_ok(store_check_integrity(target));
@@ -19,7 +20,7 @@ static void a_restore_is_seen_at_once_and_keeps_what_it_replaced(UNUSED void **s
     AUTO(bytes) image = {0};
     AUTO(bytes) replaced = {0};
     const int64_t early = add_object("early");
-    assert_ok(store_snapshot(bench.store, &image));
+    read_file(store_file(), &image);
     const int64_t late = add_object("late");
     assert_ok(store_objects_delete(bench.store, &bench.token, &early, 1));
     read_file(store_file(), &replaced);
@@ -40,7 +41,7 @@ static void a_restore_is_seen_at_once_and_keeps_what_it_replaced(UNUSED void **s
 static void ids_are_not_reused_after_a_restore(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
-    assert_ok(store_snapshot(bench.store, &image));
+    read_file(store_file(), &image);
     add_token();
     const int64_t token = bench.token.id;
     const int64_t object = add_object("late");
@@ -76,7 +77,7 @@ static void a_backup_brings_no_tcti_but_those_of_its_tokens(UNUSED void **state)
     AUTO(bytes) image = {0};
     struct unowned_index loose = {.tcti = "cmd:false"};
     assert_ok(store_unowned_index_add(bench.store, &loose));
-    assert_ok(store_snapshot(bench.store, &image));
+    read_file(store_file(), &image);
     char kept[PATH_MAX];
     restore(VIEW(image), kept);
     assert_ok(store_unowned_index_next(bench.store, 0, &loose));
@@ -88,7 +89,7 @@ static void a_lost_store_is_restored(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
     const int64_t id = add_object("key");
-    assert_ok(store_snapshot(bench.store, &image));
+    read_file(store_file(), &image);
     scratch_remove(bench.folder);
     char kept[PATH_MAX];
     restore(VIEW(image), kept);
@@ -103,7 +104,7 @@ static void a_store_is_restored_whichever_page_is_damaged(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
     const int64_t id = add_object("key");
-    assert_ok(store_snapshot(bench.store, &image));
+    read_file(store_file(), &image);
     const size_t page = (size_t)sql("PRAGMA page_size");
     for (size_t at = 0; at < image.size; at += page) {
         AUTO(bytes) damaged = {0};
@@ -121,27 +122,32 @@ static void a_damaged_or_newer_backup_does_not_open(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
     struct store *snapshot = NULL;
-    assert_ok(store_snapshot(bench.store, &image));
-    assert_rv(store_open_snapshot(NO_BYTES, &snapshot), CKR_STORE_DAMAGED);
-    assert_rv(store_open_snapshot(view_of_string("a shopping list"), &snapshot), CKR_STORE_DAMAGED);
-    assert_rv(store_open_snapshot(view_of(image.data, image.size / 2), &snapshot),
-              CKR_STORE_DAMAGED);
-    assert_rv(store_open_snapshot(view_of(image.data, image.size - 1), &snapshot),
-              CKR_STORE_DAMAGED);
+    read_file(store_file(), &image);
+    assert_rv(snapshot_of_image(NO_BYTES, &snapshot), CKR_STORE_DAMAGED);
+    assert_rv(snapshot_of_image(view_of_string("a shopping list"), &snapshot), CKR_STORE_DAMAGED);
+    assert_rv(snapshot_of_image(view_of(image.data, image.size / 2), &snapshot), CKR_STORE_DAMAGED);
+    assert_rv(snapshot_of_image(view_of(image.data, image.size - 1), &snapshot), CKR_STORE_DAMAGED);
     assert_cause(CKR_STORE_DAMAGED, "the backup is damaged");
 
     sql("PRAGMA user_version = 1000");
     read_file(store_file(), &image);
-    assert_rv(store_open_snapshot(VIEW(image), &snapshot), CKR_STORE_DAMAGED);
+    assert_rv(snapshot_of_image(VIEW(image), &snapshot), CKR_STORE_DAMAGED);
     assert_cause(CKR_STORE_DAMAGED, "upgrade Holdfast");
 }
 
 static void a_snapshot_never_replaces_a_file(UNUSED void **state)
 {
     const char *path = scratch_path("snapshot");
-    assert_ok(store_write_snapshot(path, view_of_string("first")));
-    assert_rv(store_write_snapshot(path, view_of_string("second")), CKR_FUNCTION_FAILED);
-    assert_file_holds(path, view_of_string("first"));
+    AUTO(bytes) image = {0};
+    OWNED(store) first = NULL;
+    OWNED(store) second = NULL;
+    read_file(store_file(), &image);
+    assert_ok(store_take_snapshot(bench.store, &first));
+    add_object("late");
+    assert_ok(store_take_snapshot(bench.store, &second));
+    assert_ok(store_write_snapshot(first, path));
+    assert_rv(store_write_snapshot(second, path), CKR_FUNCTION_FAILED);
+    assert_file_holds(path, VIEW(image));
 }
 
 int main(void)
@@ -154,7 +160,7 @@ int main(void)
         STORE_TEST(a_lost_store_is_restored),
         STORE_TEST(a_store_is_restored_whichever_page_is_damaged),
         STORE_TEST(a_damaged_or_newer_backup_does_not_open),
-        NO_STORE_TEST(a_snapshot_never_replaces_a_file),
+        STORE_TEST(a_snapshot_never_replaces_a_file),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include "fault_injection.h"
-#include "store/backup/backup.h"
+#include "support/snapshot.h"
 
 static struct bytes backup;
 static struct bytes replaced;
@@ -51,7 +51,7 @@ static CK_RV restore(void)
     OWNED(store) snapshot = NULL;
     char kept[PATH_MAX];
     open_store();
-    TRY(store_open_snapshot(VIEW(backup), &snapshot));
+    TRY(snapshot_of_image(VIEW(backup), &snapshot));
     return store_restore(bench.store, snapshot, kept);
 }
 
@@ -71,9 +71,9 @@ static bool is_restored(void)
 static void a_restore_is_whole_or_absent_and_loses_nothing(UNUSED void **state)
 {
     add_object("early");
-    assert_ok(store_snapshot(bench.store, &backup));
+    read_file(store_file(), &backup);
     add_object("late");
-    assert_ok(store_snapshot(bench.store, &replaced));
+    read_file(store_file(), &replaced);
     close_store();
     assert_survives_mishaps((struct scenario){.act = restore, .happened = is_restored});
     bytes_clear(&backup);

@@ -1,25 +1,35 @@
-/* Copies of a whole store, which are themselves store files. */
+/*
+ * Copies of a whole store, which are themselves store files. A snapshot is such a copy, open as a
+ * store that only this process sees. Its TCTIs read as recorded, whoever wrote them: show them, and
+ * never open one.
+ */
 #pragma once
 
 #include <limits.h>
 
 #include "store/store.h"
 
-/* Replaces `out` with the store's file as it was between two commits; empty if there is none. */
-MUST_USE CK_RV store_snapshot(struct store *store, struct bytes *out);
+/* Replaces `out` with a file's next `size` bytes, or with fewer at its end. */
+typedef CK_RV (*snapshot_source)(void *context, size_t size, struct bytes *out);
 
 /*
- * Opens a copy of `image` as a store in memory, once it has passed store_check_integrity(). Its
- * TCTIs read as recorded, whoever wrote them: show them, and never open one.
+ * Each gives a snapshot that has passed store_check_integrity(): of a file, which is judged by its
+ * header before more is read, or of `store` between two commits. A large one is kept out of memory,
+ * in a file with no name in the folder of `store`.
  */
-MUST_USE CK_RV store_open_snapshot(struct view image, struct store **out);
+MUST_USE CK_RV store_read_snapshot(const struct store *store, snapshot_source source, void *context,
+                                   struct store **out);
+MUST_USE CK_RV store_take_snapshot(struct store *store, struct store **out);
+
+/* Writes a new file for its owner alone, whole or not at all. Never replaces one. */
+MUST_USE CK_RV store_write_snapshot(struct store *snapshot, const char *path);
+
+/* Writes the same bytes to a descriptor, which messages call `name`. */
+MUST_USE CK_RV store_send_snapshot(struct store *snapshot, int descriptor, const char *name);
 
 /*
  * Makes `store` hold what `snapshot` does, in one step as other processes see it. What it held is
  * first saved beside it, and `kept` gets that file's path, or "" if there was nothing to save.
- * Hold the store's turn. `snapshot` comes from store_open_snapshot(), and is changed.
+ * Hold the store's turn. `snapshot` is changed.
  */
 MUST_USE CK_RV store_restore(struct store *store, struct store *snapshot, char kept[PATH_MAX]);
-
-/* Writes a new file for its owner alone, whole or not at all. Never replaces one. */
-MUST_USE CK_RV store_write_snapshot(const char *path, struct view image);

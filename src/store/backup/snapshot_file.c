@@ -1,4 +1,6 @@
 /* Writes a snapshot so that a crash never leaves part of one under its name. */
+#include "store/backup/snapshot_file.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
@@ -7,6 +9,7 @@
 #include <unistd.h>
 
 #include "store/backup/backup.h"
+#include "store/database.h"
 #include "store/errors.h"
 #include "store/folder.h"
 
@@ -23,19 +26,32 @@ static void draft_clear(struct draft *draft)
     unlink(draft->path);
 }
 
-/* Each of these two gives an errno, or 0. */
-static int fill(const struct draft *draft, struct view content)
+static CK_RV write_chunk(int descriptor, const char *name, struct view chunk)
 {
-    while (content.size > 0) {
-        const ssize_t written = write(draft->descriptor, content.data, content.size);
-        if (written < 0 && errno != EINTR)
-            return errno;
-        content = view_after(content, written < 0 ? 0 : (size_t)written);
+    while (chunk.size > 0) {
+        const ssize_t written = TEMP_FAILURE_RETRY(write(descriptor, chunk.data, chunk.size));
+        if (written < 0)
+            return system_failure(errno, "write", name);
+        chunk = view_after(chunk, (size_t)written);
     }
-    return fsync(draft->descriptor) == 0 ? 0 : errno;
+    return CKR_OK;
 }
 
-/* NFS has only the second way not to replace a file, and FAT only the first. */
+static CK_RV copy_out(struct store *store, int descriptor, const char *name)
+{
+    AUTO(bytes) chunk = {0};
+    int64_t size = 0;
+    TRY(database_file_size(store, &size));
+    for (int64_t at = 0; at < size; at += SNAPSHOT_CHUNK_SIZE) {
+        TRY(bytes_resize(&chunk, size - at < SNAPSHOT_CHUNK_SIZE ? (size_t)(size - at)
+                                                                 : SNAPSHOT_CHUNK_SIZE));
+        TRY(database_read(store, at, chunk.data, (int)chunk.size));
+        TRY(write_chunk(descriptor, name, VIEW(chunk)));
+    }
+    return CKR_OK;
+}
+
+/* An errno, or 0. NFS has only the second way not to replace a file, and FAT only the first. */
 static int publish(const struct draft *draft, const char *path)
 {
     if (renameat2(AT_FDCWD, draft->path, AT_FDCWD, path, RENAME_NOREPLACE) == 0)
@@ -45,7 +61,7 @@ static int publish(const struct draft *draft, const char *path)
     return link(draft->path, path) == 0 ? 0 : errno;
 }
 
-CK_RV store_write_snapshot(const char *path, struct view image)
+CK_RV snapshot_file_write(struct store *store, const char *path)
 {
     AUTO(draft) draft = {.descriptor = -1};
     if (snprintf(draft.path, sizeof draft.path, "%s.part-XXXXXX", path) >= PATH_MAX)
@@ -54,9 +70,8 @@ CK_RV store_write_snapshot(const char *path, struct view image)
     if (draft.descriptor < 0)
         return system_failure(errno, "create", path);
 
-    int number = fill(&draft, image);
-    if (number == 0)
-        number = publish(&draft, path);
+    TRY(copy_out(store, draft.descriptor, path));
+    const int number = fsync(draft.descriptor) == 0 ? publish(&draft, path) : errno;
     if (number == EEXIST)
         return FAIL(CKR_FUNCTION_FAILED, "%s exists already; choose another name", path);
     if (number != 0)
@@ -65,4 +80,16 @@ CK_RV store_write_snapshot(const char *path, struct view image)
     char folder[PATH_MAX];
     memcpy(folder, draft.path, sizeof folder);
     return folder_sync(dirname(folder));
+}
+
+CK_RV store_write_snapshot(struct store *snapshot, const char *path)
+{
+    LOCK(&store_mutex);
+    return snapshot_file_write(snapshot, path);
+}
+
+CK_RV store_send_snapshot(struct store *snapshot, int descriptor, const char *name)
+{
+    LOCK(&store_mutex);
+    return copy_out(snapshot, descriptor, name);
 }

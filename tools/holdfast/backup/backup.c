@@ -1,5 +1,7 @@
 #include "store/backup/backup.h"
 
+#include <unistd.h>
+
 #include "backup/damage_count.h"
 #include "cli/files.h"
 #include "cli/output.h"
@@ -7,40 +9,42 @@
 #include "store/tokens.h"
 
 /* A copy that `holdfast restore` would refuse must not pass for a backup. */
-static CK_RV check_image(const struct invocation *invocation, struct view image, size_t *tokens,
-                         struct damage_count *damage)
+static CK_RV take_snapshot(struct store *store, struct store **out)
 {
-    OWNED(store) snapshot = NULL;
     AUTO(ids) slots = {0};
-    if (image.size > 0) {
-        const CK_RV rv = store_open_snapshot(image, &snapshot);
-        /* The store's own check says the same, and names the right file. */
-        if (rv == CKR_STORE_DAMAGED)
-            TRY(store_check_integrity(invocation->store));
-        TRY(rv);
-        TRY(store_slots(snapshot, &slots));
-    }
-    *tokens = slots.size;
+    TRY(store_slots(store, &slots));
     if (slots.size == 0)
         return FAIL(CKR_NOT_FOUND, "there is no token in %s, so there is nothing to back up",
-                    store_path(invocation->store));
-    return damage_count_take(snapshot, damage);
+                    store_path(store));
+    const CK_RV rv = store_take_snapshot(store, out);
+    /* The store's own check says the same, and names the right file. */
+    if (rv == CKR_STORE_DAMAGED)
+        TRY(store_check_integrity(store));
+    return rv;
+}
+
+static CK_RV save(struct store *snapshot, const char *path)
+{
+    if (strcmp(path, "-") == 0) {
+        TRY(output_check_binary());
+        return store_send_snapshot(snapshot, STDOUT_FILENO, "standard output");
+    }
+    AUTO(ids) slots = {0};
+    TRY(store_slots(snapshot, &slots));
+    TRY(store_write_snapshot(snapshot, path));
+    say("Saved %zu token%s in %s. The keys in it work only with this TPM.", slots.size,
+        slots.size == 1 ? "" : "s", path);
+    return CKR_OK;
 }
 
 static CK_RV backup(const struct invocation *invocation)
 {
-    const char *path = invocation->operands[0];
-    const bool to_output = strcmp(path, "-") == 0;
-    AUTO(bytes) image = {0};
-    size_t tokens = 0;
+    OWNED(store) snapshot = NULL;
     struct damage_count damage = {0};
-    TRY(file_check_new(path));
-    TRY(store_snapshot(invocation->store, &image));
-    TRY(check_image(invocation, VIEW(image), &tokens, &damage));
-    TRY(to_output ? print_binary(VIEW(image)) : store_write_snapshot(path, VIEW(image)));
-    if (!to_output)
-        say("Saved %zu token%s in %s. The keys in it work only with this TPM.", tokens,
-            tokens == 1 ? "" : "s", path);
+    TRY(file_check_new(invocation->operands[0]));
+    TRY(take_snapshot(invocation->store, &snapshot));
+    TRY(damage_count_take(snapshot, &damage));
+    TRY(save(snapshot, invocation->operands[0]));
     /* The other keys are worth saving, but a script must not let this push out a sound backup. */
     if (damage_found(&damage))
         return FAIL(CKR_STORE_DAMAGED,

@@ -1,5 +1,5 @@
 #include "backup/damage_count.h"
-#include "base/settings.h"
+#include "backup/forecast.h"
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/question.h"
@@ -7,12 +7,8 @@
 #include "store/backup/backup.h"
 #include "store/tokens.h"
 
-enum {
-    MAX_BACKUP_SIZE = 1 << 30
-};
-
 /* A TCTI can name a library or a command, so the user must see any that is not the usual one. */
-static CK_RV show_token(struct store *snapshot, int64_t slot, bool *unusual)
+static CK_RV show_token(struct store *store, struct store *snapshot, int64_t slot, bool *unusual)
 {
     struct token_record token;
     AUTO(ids) objects = {0};
@@ -20,20 +16,21 @@ static CK_RV show_token(struct store *snapshot, int64_t slot, bool *unusual)
     TRY(store_object_candidates(snapshot, token.id, &(struct attributes){0}, &objects));
     say("The backup has token '%s', with %zu object%s.", token.label, objects.size,
         objects.size == 1 ? "" : "s");
-    if (token.tcti[0] == '\0' || strcmp(token.tcti, DEFAULT_TCTI) == 0 ||
-        strcmp(token.tcti, settings_tcti(NULL)) == 0)
+    forecast_token(store, &token);
+    if (has_usual_tcti(&token))
         return CKR_OK;
-    say("It reaches its TPM through '%s', which can load a library or run a command.", token.tcti);
+    say("  It reaches its TPM through '%s', which can load a library or run a command.",
+        token.tcti);
     *unusual = true;
     return CKR_OK;
 }
 
-static CK_RV show_tokens(struct store *snapshot, bool *unusual)
+static CK_RV show_tokens(struct store *store, struct store *snapshot, bool *unusual)
 {
     AUTO(ids) slots = {0};
     TRY(store_slots(snapshot, &slots));
     for (size_t i = 0; i < slots.size; i++) {
-        const CK_RV rv = show_token(snapshot, slots.items[i], unusual);
+        const CK_RV rv = show_token(store, snapshot, slots.items[i], unusual);
         if (rv != CKR_STORE_DAMAGED)
             TRY(rv);
         else
@@ -52,11 +49,16 @@ static CK_RV show_damage(struct store *snapshot)
     return CKR_OK;
 }
 
-static CK_RV open_backup(const char *path, struct store **out)
+static CK_RV read_backup(void *input, size_t size, struct bytes *out)
 {
-    AUTO(bytes) image = {0};
-    TRY(file_read(path, MAX_BACKUP_SIZE, &image));
-    const CK_RV rv = store_open_snapshot(VIEW(image), out);
+    return input_read(input, size, out);
+}
+
+static CK_RV open_backup(const struct store *store, const char *path, struct store **out)
+{
+    AUTO(input) input = {0};
+    TRY(input_open(path, &input));
+    const CK_RV rv = store_read_snapshot(store, read_backup, &input, out);
     if (rv == CKR_STORE_DAMAGED)
         return FAIL(CKR_BAD_INPUT, "%s: %s", file_name(path), explain(rv));
     return rv;
@@ -76,21 +78,43 @@ static CK_RV agree(const struct invocation *invocation, bool unusual)
     return unusual ? confirm(invocation, NULL, "Do you trust this backup?") : CKR_OK;
 }
 
+/* 0 for a store that cannot be read. */
+static uint64_t stamp_of(struct store *store)
+{
+    uint64_t stamp = 0;
+    return store_stamp(store, &stamp) == CKR_OK ? stamp : 0;
+}
+
+/* Another program may add a key while the question waits, and that one must be named too. */
+static CK_RV agree_to_losses(const struct invocation *invocation, struct store *snapshot,
+                             bool unusual, struct store_turn *turn)
+{
+    for (;;) {
+        const uint64_t stamp = stamp_of(invocation->store);
+        TRY(forecast_losses(invocation->store, snapshot));
+        TRY(agree(invocation, unusual));
+        TRY(store_take_turn(invocation->store, turn));
+        if (option(invocation, "yes") || stamp_of(invocation->store) == stamp)
+            return CKR_OK;
+        store_turn_clear(turn);
+        say("Another program has changed the store meanwhile.");
+    }
+}
+
 static CK_RV restore(const struct invocation *invocation)
 {
     OWNED(store) snapshot = NULL;
-    bool unusual = false;
-    TRY(open_backup(invocation->operands[0], &snapshot));
-    TRY(show_tokens(snapshot, &unusual));
-    TRY(show_damage(snapshot));
-    TRY(agree(invocation, unusual));
-
     AUTO(store_turn) turn = {0};
-    TRY(store_take_turn(invocation->store, &turn));
+    bool unusual = false;
+    TRY(open_backup(invocation->store, invocation->operands[0], &snapshot));
+    TRY(show_tokens(invocation->store, snapshot, &unusual));
+    TRY(show_damage(snapshot));
+    TRY(agree_to_losses(invocation, snapshot, unusual, &turn));
+
     char kept[PATH_MAX];
     const CK_RV rv = store_restore(invocation->store, snapshot, kept);
     if (kept[0] != '\0')
-        say("The store as it was is kept in %s.", kept);
+        say("The store as it was is kept in %s; restoring that undoes this.", kept);
     TRY(rv);
     say("Restored %s.", store_path(invocation->store));
     return CKR_OK;
@@ -102,10 +126,13 @@ const struct verb RESTORE_VERB = {
     .summary = "bring back the tokens in a backup",
     .description = "Checks the backup in FILE, or on standard input for -, and makes it the store. "
                    "Running agents see the change.\n"
-                   "It asks before it replaces a token. What it replaces is kept in the store's "
-                   "folder as replaced-N.sqlite3, which is itself a backup.",
+                   "It names each key that the backup lacks, says if a token will need 'holdfast "
+                   "pin reset', and asks before it replaces a token. What it replaces is kept in "
+                   "the store's folder as replaced-N.sqlite3, which is itself a backup. A backup "
+                   "has at most 1 GiB.",
     .options = {YES_OPTION},
     .examples = {{"Bring the keys back after reinstalling",
                   "holdfast restore /media/usb/keys.holdfast"}},
+    .changes_keys = true,
     .run = restore,
 };

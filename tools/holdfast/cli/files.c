@@ -13,6 +13,10 @@
 #include "cli/verb.h"
 #include "crypto/key_file/pem.h"
 
+enum {
+    READ_SIZE = 4096
+};
+
 static bool is_stream(const char *path)
 {
     return strcmp(path, "-") == 0;
@@ -33,34 +37,51 @@ CK_RV file_failure(const char *action, const char *path)
     return FAIL(rv, "cannot %s %s: %s", action, file_name(path), strerror(error));
 }
 
-static CK_RV read_all(int descriptor, const char *path, size_t limit, struct bytes *out)
+CK_RV input_open(const char *path, struct input *out)
 {
-    for (size_t used = 0;;) {
-        if (used > limit)
-            return FAIL(CKR_BAD_INPUT, "%s has more than %zu bytes; is it the right file?",
-                        file_name(path), limit);
-        TRY(bytes_resize(out, used + 4096));
-        const ssize_t got = TEMP_FAILURE_RETRY(read(descriptor, out->data + used, 4096));
+    if (is_stream(path) && isatty(STDIN_FILENO))
+        say("Reading the terminal: paste the text, and then press Ctrl-D on a line of its own.");
+    const int descriptor =
+        is_stream(path) ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (descriptor < 0)
+        return file_failure("read", path);
+    *out = (struct input){.path = path, .descriptor = descriptor};
+    return CKR_OK;
+}
+
+void input_clear(struct input *input)
+{
+    if (input->path && !is_stream(input->path))
+        close(input->descriptor);
+    *input = (struct input){0};
+}
+
+CK_RV input_read(const struct input *input, size_t size, struct bytes *out)
+{
+    size_t used = 0;
+    for (ssize_t got = 1; got > 0 && used < size; used += (size_t)got) {
+        const size_t wanted = size - used < READ_SIZE ? size - used : READ_SIZE;
+        TRY(bytes_resize(out, used + wanted));
+        got = TEMP_FAILURE_RETRY(read(input->descriptor, out->data + used, wanted));
         if (got < 0)
-            return file_failure("read", path);
-        if (got == 0)
-            return bytes_resize(out, used);
-        used += (size_t)got;
+            return file_failure("read", input->path);
     }
+    return bytes_resize(out, used);
 }
 
 CK_RV file_read(const char *path, size_t limit, struct bytes *out)
 {
-    if (is_stream(path) && isatty(STDIN_FILENO))
-        say("Reading the terminal: paste the text, and then press Ctrl-D on a line of its own.");
-    if (is_stream(path))
-        return read_all(STDIN_FILENO, path, limit, out);
-    const int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
-    if (descriptor < 0)
-        return file_failure("read", path);
-    const CK_RV rv = read_all(descriptor, path, limit, out);
-    close(descriptor);
-    return rv;
+    AUTO(input) input = {0};
+    AUTO(bytes) excess = {0};
+    TRY(input_open(path, &input));
+    TRY(input_read(&input, limit, out));
+    if (out->size == limit)
+        TRY(input_read(&input, 1, &excess));
+    if (excess.size == 0)
+        return CKR_OK;
+    const bool in_mib = limit >= 1 << 20;
+    return FAIL(CKR_BAD_INPUT, "%s has more than the limit of %zu %s; is it the right file?",
+                file_name(path), in_mib ? limit >> 20 : limit, in_mib ? "MiB" : "bytes");
 }
 
 static void print_bytes(struct view content)
@@ -109,10 +130,16 @@ CK_RV file_write(const char *path, struct view content)
     return rv;
 }
 
-CK_RV print_binary(struct view content)
+CK_RV output_check_binary(void)
 {
     if (isatty(STDOUT_FILENO))
         return FAIL(CKR_USAGE, "the output is binary; send it to a file or a pipe");
+    return CKR_OK;
+}
+
+CK_RV print_binary(struct view content)
+{
+    TRY(output_check_binary());
     print_bytes(content);
     return CKR_OK;
 }

@@ -10,13 +10,26 @@ enum {
 /* Replaces `out`, which should be locked for a key. More than `limit` bytes are CKR_BAD_INPUT. */
 MUST_USE CK_RV file_read(const char *path, size_t limit, struct bytes *out);
 
+/* A file that is read in parts. Starts as {0}. */
+struct input {
+    const char *path; /* borrowed */
+    int descriptor;
+};
+
+MUST_USE CK_RV input_open(const char *path, struct input *out);
+void input_clear(struct input *input);
+
+/* Replaces `out` with the next `size` bytes, or with fewer at the end of the file. */
+MUST_USE CK_RV input_read(const struct input *input, size_t size, struct bytes *out);
+
 /* Fails if file_write() would find a file in its way, or no folder to write in. */
 MUST_USE CK_RV file_check_new(const char *path);
 
 /* Makes a file that only its owner can read. It never replaces one, nor leaves half of one. */
 MUST_USE CK_RV file_write(const char *path, struct view content);
 
-/* Writes to standard output, and refuses if that is a terminal. */
+/* Both refuse if standard output is a terminal. The second then writes to it. */
+MUST_USE CK_RV output_check_binary(void);
 MUST_USE CK_RV print_binary(struct view content);
 
 /* Writes `der` to standard output as a PEM block of this type. */

@@ -1,64 +1,17 @@
-#include "store/backup/backup.h"
-
+/* Putting a snapshot in a store's place. */
 #include <errno.h>
 #include <stdio.h>
 
+#include "store/backup/backup.h"
+#include "store/backup/snapshot_file.h"
 #include "store/errors.h"
 #include "store/folder.h"
 #include "store/query.h"
 #include "store/transaction.h"
 
 enum {
-    READ_SIZE = 1 << 16,
-    MAX_KEPT_FILES = 10 * 1000,
+    MAX_KEPT_FILES = 10 * 1000
 };
-
-static CK_RV read_image(struct store *store, struct bytes *out)
-{
-    int64_t size = 0;
-    TRY(database_file_size(store, &size));
-    if ((uint64_t)size > SIZE_MAX / 2)
-        return CKR_HOST_MEMORY;
-    TRY(bytes_resize(out, (size_t)size));
-    for (int64_t at = 0; at < size; at += READ_SIZE)
-        TRY(database_read(store, at, out->data + at,
-                          size - at < READ_SIZE ? (int)(size - at) : READ_SIZE));
-    return CKR_OK;
-}
-
-CK_RV store_snapshot(struct store *store, struct bytes *out)
-{
-    AUTO(transaction) transaction = {0};
-    TRY(transaction_begin(store, INTENT_READ, &transaction));
-    return transaction.empty ? bytes_resize(out, 0) : read_image(store, out);
-}
-
-static CK_RV load_image(struct store *store, struct view image)
-{
-    LOCK(&store_mutex);
-    TRY(database_open(store, ":memory:"));
-    uint8_t *copy = sqlite3_malloc64(image.size);
-    if (!copy)
-        return CKR_HOST_MEMORY;
-    view_copy(copy, image);
-    const sqlite3_int64 size = (sqlite3_int64)image.size;
-    return sqlite_result(
-        store, sqlite3_deserialize(store->database, "main", copy, size, size,
-                                   SQLITE_DESERIALIZE_FREEONCLOSE | SQLITE_DESERIALIZE_RESIZEABLE));
-}
-
-CK_RV store_open_snapshot(struct view image, struct store **out)
-{
-    OWNED(store) store = NULL;
-    TRY(database_new(&store));
-    snprintf(store->path, sizeof store->path, "the backup");
-    if (image.size == 0)
-        return store_damaged(store, "it is empty");
-    TRY(load_image(store, image));
-    TRY(store_check_integrity(store));
-    *out = TAKE(store);
-    return CKR_OK;
-}
 
 static CK_RV name_kept_file(const struct store *store, char kept[PATH_MAX])
 {
@@ -88,13 +41,13 @@ static CK_RV move_aside(struct store *store, char kept[PATH_MAX])
 
 static CK_RV copy_aside(struct store *store, char kept[PATH_MAX])
 {
-    AUTO(bytes) image = {0};
-    TRY(read_image(store, &image));
-    if (image.size == 0)
+    int64_t size = 0;
+    TRY(database_file_size(store, &size));
+    if (size == 0)
         return CKR_OK;
     char path[PATH_MAX];
     TRY(name_kept_file(store, path));
-    TRY(store_write_snapshot(path, VIEW(image)));
+    TRY(snapshot_file_write(store, path));
     memcpy(kept, path, sizeof path);
     return CKR_OK;
 }
