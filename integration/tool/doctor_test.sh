@@ -155,11 +155,23 @@ test_the_agent_is_asked_and_the_remedy_works() {
 }
 
 test_a_prompt_that_needs_a_terminal_is_of_no_use_to_the_agent() {
-    HOLDFAST_ASKPASS=/dev/tty assert_verdict prompt warning 'needs a terminal'
+    HOLDFAST_ASKPASS=/dev/tty assert_verdict prompt warning 'no terminal'
     mkdir bin
     ln -s "$(command -v pinentry-curses)" bin/pinentry
-    HOLDFAST_ASKPASS='' PATH=$work/bin:$PATH converse -- holdfast doctor
+    DISPLAY=:none HOLDFAST_ASKPASS='' PATH=$work/bin:$PATH converse -- holdfast doctor
     grep -E '^warning +prompt .*needs a terminal' <<<"$output"
+}
+
+test_a_graphical_prompt_needs_a_display() {
+    local prompt
+    for prompt in SSH_ASKPASS=any-program HOLDFAST_ASKPASS={ksshaskpass,pinentry-qt}; do
+        cp /bin/false "${prompt#*=}"
+        (
+            export HOLDFAST_ASKPASS='' "${prompt/=/=$work/}"
+            assert_verdict prompt warning 'no display'
+            WAYLAND_DISPLAY=none assert_verdict prompt ok
+        )
+    done
 }
 
 test_a_label_cannot_pass_for_a_remedy() {

@@ -1,7 +1,8 @@
 /* Whether the module could ask for the PIN from inside an agent. */
 #pragma once
 
-#include "token/prompt.h"
+#include "base/result.h"
+#include "token/prompter.h"
 
 /*
  * What it would ask with, if the agent has this environment; an agent hides its own. Otherwise
