@@ -1,5 +1,6 @@
 #include "agent/agent.h"
 
+#include <stdio.h>
 #include <unistd.h>
 
 #include "agent/enabled.h"
@@ -236,10 +237,14 @@ CK_RV agent_follow(const struct invocation *invocation)
     AUTO(identities) before = {0};
     if (identities_of_store(invocation->store, &before) != CKR_OK)
         failure_forget();
-    TRY(invocation->verb->run(invocation));
-    /* The verb has done its work, so this is no failure of its own. */
-    const CK_RV rv = follow_change(invocation->store, &before);
-    if (rv != CKR_OK)
-        say("holdfast: the agent is not up to date: %s", explain(rv));
-    return CKR_OK;
+    const CK_RV rv = invocation->verb->run(invocation);
+    char cause[1024];
+    snprintf(cause, sizeof cause, "%s", rv == CKR_OK ? "" : explain(rv));
+
+    /* A verb that fails may have done part of its work. One that succeeds does not fail here. */
+    const CK_RV followed = follow_change(invocation->store, &before);
+    if (followed != CKR_OK && rv == CKR_OK)
+        say("holdfast: the agent is not up to date: %s", explain(followed));
+    failure_forget();
+    return rv == CKR_OK ? CKR_OK : FAIL(rv, "%s", cause);
 }

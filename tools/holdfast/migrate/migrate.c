@@ -167,5 +167,6 @@ const struct verb MIGRATE_VERB = {
             {"See what would move", "holdfast migrate --dry-run"},
             {"Move one token of a store", "holdfast migrate --from /etc/tpm2_pkcs11 --token ssh"},
         },
+    .changes_keys = true,
     .run = run,
 };
