@@ -227,6 +227,11 @@ add_to_agent() {
     typing_pin ssh-add -s "$module"
 }
 
+# Prints the comments of the keys that the agent lists, in order and on one line.
+agent_comments() {
+    { ssh-add -L || true; } | awk '/^(ssh|ecdsa)-/ { print $3 }' | sort | xargs
+}
+
 # assert_agent_signs LABEL: the agent signs with the key in LABEL.pub, and the signature verifies.
 assert_agent_signs() {
     echo "signer $(<"$work/$1.pub")" >"$work/signers"

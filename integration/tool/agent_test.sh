@@ -10,10 +10,6 @@ prepare() {
     start_agent "$@"
 }
 
-comments() {
-    { ssh-add -L || true; } | awk '/^(ssh|ecdsa)-/ { print $3 }' | sort | xargs
-}
-
 # assert_refuses TEXT ARGUMENT...
 assert_refuses() {
     assert_fails holdfast agent "${@:2}"
@@ -70,15 +66,15 @@ test_a_change_prints_the_command_and_the_command_mends_the_list() {
     add_to_agent
     run holdfast delete old --yes
     assert_contains "$errors" 'holdfast agent load'
-    assert_equal "$(comments)" 'file old work'
+    assert_equal "$(agent_comments)" 'file old work'
     holdfast agent load
-    assert_equal "$(comments)" 'file work'
+    assert_equal "$(agent_comments)" 'file work'
     holdfast rename work 'play' --pin-file pin
     holdfast agent load
-    assert_equal "$(comments)" 'file play'
+    assert_equal "$(agent_comments)" 'file play'
     holdfast delete play --yes
     holdfast agent load
-    assert_equal "$(comments)" file
+    assert_equal "$(agent_comments)" file
 }
 
 test_a_key_that_another_program_deletes_goes_too() {
@@ -91,7 +87,7 @@ test_a_key_that_another_program_deletes_goes_too() {
             --label 'old: one '
     done
     holdfast agent load
-    assert_equal "$(comments)" work
+    assert_equal "$(agent_comments)" work
 }
 
 test_lock_forgets_the_pin_and_unload_the_keys() {
@@ -99,10 +95,10 @@ test_lock_forgets_the_pin_and_unload_the_keys() {
     ssh-keygen -q -t ed25519 -N '' -C file -f file
     ssh-add file
     holdfast agent lock
-    assert_equal "$(comments)" file
+    assert_equal "$(agent_comments)" file
     add_to_agent
     holdfast agent lock
-    assert_equal "$(comments)" 'file work'
+    assert_equal "$(agent_comments)" 'file work'
     rm answer
     assert_fails ssh-add -T work.pub
     cp pin answer
@@ -111,7 +107,7 @@ test_lock_forgets_the_pin_and_unload_the_keys() {
     holdfast agent unload
     holdfast agent unload
     holdfast agent lock
-    assert_equal "$(comments)" file
+    assert_equal "$(agent_comments)" file
 }
 
 test_lock_ends_the_login_even_if_the_store_cannot_be_read() {
@@ -159,7 +155,7 @@ test_a_new_agent_at_the_same_path_gets_its_constraints() {
 }
 
 lists_nothing() {
-    [[ -z $(comments) ]]
+    [[ -z $(agent_comments) ]]
 }
 
 test_a_lifetime_ends_and_the_keys_can_be_loaded_again() {
@@ -259,7 +255,7 @@ test_an_agent_that_could_not_ask_is_warned_of() {
     prepare
     HOLDFAST_ASKPASS=/dev/tty run holdfast agent load
     assert_equal "$status" 0
-    assert_contains "$errors" 'needs a terminal'
+    assert_contains "$errors" 'give the PIN in advance'
 }
 
 test_with_no_runtime_folder_the_record_is_kept_private() {

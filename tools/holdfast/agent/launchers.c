@@ -91,11 +91,12 @@ CK_RV autostart_write(const struct login_session *session, struct bytes *out)
 /* An agent's unit counts as started before its socket is there, hence the restarts. */
 CK_RV unit_write(const struct login_session *session, struct bytes *out)
 {
-    TRY(line_append(out, ORIGIN "[Unit]\n"
-                                "Description=" PURPOSE "\n"
-                                "After=ssh-agent.service graphical-session-pre.target\n"
-                                "StartLimitIntervalSec=60\n"
-                                "StartLimitBurst=10"));
+    TRY(line_append(out,
+                    ORIGIN "[Unit]\n"
+                           "Description=" PURPOSE "\n"
+                           "After=ssh-agent.service default.target graphical-session-pre.target\n"
+                           "StartLimitIntervalSec=60\n"
+                           "StartLimitBurst=10"));
     if (!session->socket)
         TRY(line_append(out, "ConditionEnvironment=SSH_AUTH_SOCK"));
     TRY(line_append(out, "\n[Service]"));
