@@ -9,7 +9,7 @@ load_work_key() {
     (($# == 0)) || replace_work_key "$@"
     make_askpass
     start_agent
-    add_to_agent
+    holdfast agent load
 }
 
 test_a_file_is_signed_through_the_agent() {
@@ -27,6 +27,27 @@ test_git_signs_a_commit_with_one_prompt() {
     follow ssh 'Sign git commits'
     assert_equal "$(git log --format='%G? %GF')" "G $(fingerprint_of work.pub)"
     assert_lines prompts 1
+}
+
+test_a_rebase_in_a_pin_window_asks_once_until_the_keys_are_locked() {
+    load_work_key
+    follow ssh 'Give the keys to the agent'
+    follow ssh 'A key with a PIN window'
+    export GIT_CONFIG_NOSYSTEM=1
+    git init -q
+    git config user.name Test
+    git config user.email me@example.org
+    git config gpg.format ssh
+    git config user.signingKey "key::$(<commits.pub)"
+    for _ in 1 2 3; do
+        git commit -q --allow-empty -m Unsigned
+    done
+    git rebase --root --force-rebase --gpg-sign
+    assert_equal "$(git log --format=raw | grep -c 'BEGIN SSH SIGNATURE')" 3
+    assert_lines prompts 1
+    holdfast agent lock
+    assert_agent_signs commits
+    assert_lines prompts 2
 }
 
 test_a_certificate_from_the_authority_logs_in() {

@@ -5,6 +5,7 @@ source "$(dirname "$0")/../support/clients.sh"
 
 test_the_manual_leads_from_nothing_to_a_login() {
     start_sshd
+    make_askpass
     start_agent
     follow_readme
     assert_contains "$output" "recovery code for token 'holdfast'"
@@ -13,10 +14,15 @@ test_the_manual_leads_from_nothing_to_a_login() {
     follow ssh 'Get the public key'
     cmp work.pub authorized_keys
     follow ssh 'Give the keys to the agent'
-    assert_lines typed 1
-    follow ssh 'Log in through the agent'
     assert_lines typed 0
+    assert_lines prompts 0
+    follow ssh 'Log in through the agent'
     assert_admitted work.pub
+    assert_logs_in work
+    assert_lines prompts 1
+    follow ssh 'Lock the keys'
+    assert_logs_in work
+    assert_lines prompts 2
 }
 
 test_each_key_type_logs_in_directly_and_through_the_agent() {
@@ -83,14 +89,65 @@ test_a_wrong_pin_opens_nothing() {
 
 test_a_later_key_reaches_a_running_agent() {
     follow_readme
+    make_askpass
     start_resource_manager
     start_agent
     add_to_agent
     assert_agent_signs work
     make_key second
-    follow ssh 'Add a later key to the agent'
+    follow ssh 'Load the keys by hand'
     assert_agent_signs second
+    follow ssh 'Constrain the keys'
     assert_agent_signs work
+}
+
+test_with_no_desktop_the_pin_is_given_in_advance() {
+    follow_readme
+    start_agent
+    holdfast agent enable
+    assert_fails ssh-add -T work.pub
+    follow ssh 'With no desktop'
+    assert_lines typed 1
+    # As the profile does, in each new shell.
+    holdfast agent load
+    assert_agent_signs work
+}
+
+signal_from_logind() {
+    gdbus emit --system --object-path "/org/freedesktop/login1$1" --signal "${@:2}"
+}
+
+# The listener does not say when it is ready, so this is repeated until it has been heard.
+locks_after() {
+    signal_from_logind "$@"
+    ! ssh-add -T work.pub
+}
+
+test_the_screen_lock_and_a_suspend_lock_the_keys() {
+    follow_readme
+    start_agent
+    follow ssh 'With the screen, and on suspend'
+    desktop-file-validate ~/.config/autostart/holdfast-lock.desktop
+    export DBUS_SYSTEM_BUS_ADDRESS=unix:path=$work/bus
+    local event
+    for event in screen suspend; do
+        holdfast agent unload
+        add_to_agent
+        ssh-add -T work.pub
+        spawn bus dbus-daemon --session --nofork --address "$DBUS_SYSTEM_BUS_ADDRESS"
+        await bus test -S bus
+        # The pipe closes when the listener has ended, which it does with the bus.
+        gio launch ~/.config/autostart/holdfast-lock.desktop 2>&1 | cat >>listener.log &
+        if [[ $event == screen ]]; then
+            await bus locks_after /session/_31 org.freedesktop.DBus.Properties.PropertiesChanged \
+                "'org.freedesktop.login1.Session'" "{'LockedHint': <true>}" '@as []'
+        else
+            await bus locks_after '' org.freedesktop.login1.Manager.PrepareForSleep true
+        fi
+        stop bus
+        wait $!
+        assert_equal "$(ssh-add -L)" "$(<work.pub)"
+    done
 }
 
 run_cases "$@"
