@@ -92,4 +92,24 @@ test_with_no_tpm_nothing_is_made() {
     [[ ! -e store ]] || fail "a store was made"
 }
 
+test_the_error_log_has_faults_and_not_the_failures_of_probing() {
+    export HOLDFAST_LOG=error
+    local tool=(client pkcs11-tool --module "$module")
+    {
+        make_token
+        make_key first --type rsa-2048
+        holdfast pin reset --so-pin-file so-pin --new-pin-file pin
+        holdfast delete --token test --whole-token --yes
+        "${tool[@]}" --init-token --label second --so-pin "$so_pin"
+        "${tool[@]}" --init-pin --login --so-pin "$so_pin" --new-pin "$pin"
+        "${tool[@]}" --login --pin "$pin" --keypairgen --key-type EC:prime256v1
+    } 2>log
+    assert_lacks "$(tr '[:upper:]' '[:lower:]' <log)" error
+
+    assert_fails "${tool[@]}" --login --pin wrong-pin -O
+    assert_equal "$(grep -c '^holdfast: error: wrong PIN' <<<"$errors")" 1
+    assert_fails holdfast keygen key --pin-file so-pin
+    assert_equal "$(grep -c '^holdfast: error: wrong PIN' <<<"$errors")" 1
+}
+
 run_cases "$@"

@@ -370,6 +370,8 @@ test_a_token_that_fails_half_way_leaves_nothing() {
     assert_lacks "$errors" "recovery code"
     assert_equal "$(new_pkcs11_tool -O)" ""
     assert_equal "$(tpm2_getcap handles-nv-index)" ""
+    assert_fails migrate
+    assert_contains "$output" "up to 17 minutes"
 
     tpm2_dictionarylockout --setup-parameters --max-tries 5 --recovery-time 1000 \
         --lockout-recovery-time 1000
