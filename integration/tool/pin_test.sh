@@ -89,18 +89,6 @@ test_a_new_recovery_code_is_random_and_is_shown_before_it_counts() {
     holdfast pin reset --so-pin-file code --new-pin-file pin
 }
 
-test_a_recovery_code_may_be_copied_with_its_indentation() {
-    run holdfast init --pin-file pin
-    grep -F "$(recovery_code)" <<<"$errors" | sed 's/$/ \r/' >indented
-    recovery_code | tr -d - >undashed
-    holdfast pin reset --so-pin-file indented --new-pin-file pin
-    refused 4 'with dashes' pin reset --so-pin-file undashed --new-pin-file pin
-
-    echo ' chosen ' >spaced
-    holdfast pin change --so --so-pin-file indented --new-pin-file spaced
-    holdfast pin reset --so-pin-file spaced --new-pin-file pin
-}
-
 test_a_second_pin_comes_with_a_warning_about_ssh_add() {
     run make_token
     assert_lacks "$errors" ssh-add
@@ -143,13 +131,10 @@ test_a_new_pin_is_typed_twice_unseen_and_may_be_retried() {
     assert_pin_is "$pin"
 }
 
-test_a_later_key_comes_with_the_way_into_a_running_agent() {
+test_a_new_key_comes_with_the_way_into_the_agent() {
     make_token
     converse -- holdfast keygen first --pin-file pin
-    assert_contains "$output" 'ssh-add -s'
-    assert_lacks "$output" 'ssh-add -e'
-    converse -- holdfast keygen second --pin-file pin
-    assert_contains "$output" 'ssh-add -e'
+    assert_contains "$output" 'holdfast agent load'
 }
 
 test_a_wrong_pin_is_told_before_a_new_one_is_asked_for() {

@@ -12,7 +12,7 @@ static void warn_of_other_pins(const struct invocation *invocation)
         with_pin += token_has_pin(tokens.items[i]);
     if (with_pin > 1)
         say("'ssh-add -s' tries one PIN on every token, so each use costs those with another PIN "
-            "a try.");
+            "a try. 'holdfast agent load' does not.");
 }
 
 static CK_RV init(const struct invocation *invocation)
