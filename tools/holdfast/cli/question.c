@@ -7,6 +7,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <strings.h>
+#include <sys/stat.h>
 #include <termios.h>
 #include <unistd.h>
 
@@ -32,6 +33,22 @@ static bool have_terminal(void)
     if (terminal < 0)
         terminal = open("/dev/tty", O_RDWR | O_CLOEXEC | O_NOCTTY);
     return terminal >= 0;
+}
+
+static bool messages_are_discarded(void)
+{
+    struct stat messages;
+    struct stat null;
+    return fstat(STDERR_FILENO, &messages) == 0 && stat("/dev/null", &null) == 0 &&
+           S_ISCHR(messages.st_mode) && messages.st_rdev == null.st_rdev;
+}
+
+int terminal_apart_from_messages(void)
+{
+    const bool has_asked = terminal >= 0;
+    if (isatty(STDERR_FILENO) || !(has_asked || messages_are_discarded()))
+        return -1;
+    return have_terminal() ? terminal : -1;
 }
 
 /* A byte at a time, so that nothing of the next line is taken and no buffer keeps a copy. */
@@ -120,7 +137,7 @@ static void mention_oddities(const char *path, struct view secret)
         say("The line in %s is not UTF-8, so typing it would give other bytes.", file_name(path));
 }
 
-static CK_RV read_secret_file(const char *path, const char *what, struct bytes *out)
+static CK_RV read_text(const char *path, const char *what, struct bytes *out)
 {
     AUTO(bytes) content = LOCKED_BYTES;
     const bool is_stream = strcmp(path, "-") == 0;
@@ -131,7 +148,12 @@ static CK_RV read_secret_file(const char *path, const char *what, struct bytes *
     TRY(rv);
     if (is_stream && content.size == 0)
         return FAIL(CKR_BAD_INPUT, "standard input has no line left for the %s", what);
-    TRY(text_from_file(VIEW(content), out));
+    return text_from_file(VIEW(content), out);
+}
+
+static CK_RV read_secret_file(const char *path, const char *what, struct bytes *out)
+{
+    TRY(read_text(path, what, out));
     TRY(drop_line_end(out));
     /* No prompt could take such a PIN, and trying it would cost one of the tries. */
     if (out->size > 0 && (memchr(out->data, '\n', out->size) || memchr(out->data, 0, out->size)))
@@ -154,16 +176,27 @@ static CK_RV choose_source(const struct invocation *invocation, const char *file
     return CKR_OK;
 }
 
+static CK_RV type_once(const char *what, struct bytes *out)
+{
+    char question[QUESTION_SIZE];
+    snprintf(question, sizeof question, "Enter the %s: ", what);
+    return ask_hidden(question, out);
+}
+
 CK_RV ask_secret(const struct invocation *invocation, const char *file_option, const char *what,
                  struct bytes *out)
 {
     const char *path = NULL;
     TRY(choose_source(invocation, file_option, what, &path));
-    if (path)
-        return read_secret_file(path, what, out);
-    char question[QUESTION_SIZE];
-    snprintf(question, sizeof question, "Enter the %s: ", what);
-    return ask_hidden(question, out);
+    return path ? read_secret_file(path, what, out) : type_once(what, out);
+}
+
+CK_RV ask_code(const struct invocation *invocation, const char *file_option, const char *what,
+               struct bytes *out)
+{
+    const char *path = NULL;
+    TRY(choose_source(invocation, file_option, what, &path));
+    return path ? read_text(path, what, out) : type_once(what, out);
 }
 
 static CK_RV check_size(const char *what, size_t size, size_t least, size_t most)

@@ -53,6 +53,7 @@ CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, s
     if (!plan->so_pin.data) {
         TRY(recovery_make(&code));
         full.so_pin = VIEW(code);
+        full.so_pin_is_code = true;
     }
     struct making making = {.store = store, .plan = plan, .code = VIEW(code)};
     full.populate = before_commit;
