@@ -153,6 +153,9 @@ test_keys_with_one_use_or_one_scheme_import() {
     add_to_agent
     assert_agent_signs signer
     assert_agent_signs tied
+    assert_equal "$(holdfast usage signer) $(holdfast usage agreer)" 'sign derive'
+    assert_fails holdfast usage tied sign,derive --pin-file pin
+    assert_contains "$errors" "the TPM cannot derive with 'tied'"
 }
 
 test_the_store_does_not_hold_a_blob_that_works_without_the_pin() {

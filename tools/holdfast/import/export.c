@@ -34,8 +34,9 @@ static CK_RV check_ordinary(const char *label, const struct object *key,
                             const struct tpm_access *access)
 {
     if (key_reauthenticates(key))
-        return FAIL(CKR_ACTION_PROHIBITED,
-                    "'%s' needs the PIN at each use, and a key file cannot ask for it", label);
+        return FAIL(
+            CKR_ACTION_PROHIBITED, "'%s' needs the PIN %s, and a key file cannot ask for it", label,
+            object_bytes(key, CKA_HOLDFAST_PIN_WINDOW).size ? "again after a time" : "at each use");
     /* The passphrase might satisfy the policy, and a policy can let a key out of the TPM. */
     if (access->has_policy)
         return FAIL(CKR_ACTION_PROHIBITED, "'%s' has a TPM policy, so it is not exported", label);
@@ -121,7 +122,7 @@ const struct verb EXPORT_VERB = {
         "Writes the key, still wrapped by this TPM, as the PEM file that tpm2-openssl reads. A "
         "passphrase of 12 to 32 bytes takes the place of the PIN. The TPM does not limit guesses "
         "at it, so choose a strong one and keep the file private.\n"
-        "A key that needs the PIN at each use is refused.",
+        "A key that needs the PIN at each use, or has a PIN window, is refused.",
     .options =
         {
             OPTION("format", "tss2", "the file's format; tss2 is the only one"),

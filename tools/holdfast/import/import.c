@@ -134,7 +134,7 @@ static void report_key(const struct key_import *import, const struct object *key
 
     if (strcmp(import->invocation->operands[0], "-") == 0)
         return;
-    if (usage == 0 || impossible)
+    if (usage == 0 || (impossible && import->input.contents.file.key))
         say("%s still holds the key. Keep it, for what this copy cannot do.", import->input.name);
     else
         say("The key works in the TPM. %s still holds it: remove that, or keep it offline as a "

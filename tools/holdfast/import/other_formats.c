@@ -43,7 +43,7 @@ static const struct format BINARY_FORMATS[] = {
 static const struct format TEXT_FORMATS[] = {
     {MARK("BEGIN SSH2 ENCRYPTED PRIVATE KEY"),
      "a key in ssh.com's format; convert it with 'puttygen FILE -O private-openssh -o NEW' or, if "
-     "it has no passphrase, with 'ssh-keygen -i -f FILE >NEW'"},
+     "it has no passphrase, with '(umask 077; ssh-keygen -i -f FILE >NEW)'"},
     {MARK("PuTTY-User-Key-File"),
      "PuTTY's format; convert it with 'puttygen FILE -O private-openssh -o NEW'"},
     {MARK("-----BEGIN PGP"), "OpenPGP's format" NOT_READ},
