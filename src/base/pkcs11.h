@@ -19,5 +19,5 @@ enum residence {
     RESIDENCE_TPM = 1,          /* computes in the TPM, and the host cannot get its value */
     RESIDENCE_TPM_AND_COPY = 2, /* computes in the TPM; being extractable, it has a sealed copy */
     RESIDENCE_SEALED = 3,       /* sealed by the TPM, and unsealed to compute on the host */
-    RESIDENCE_HOST = 4,         /* an extractable session secret, which the TPM never sees */
+    RESIDENCE_HOST = 4,         /* a session secret that the TPM has not seen */
 };

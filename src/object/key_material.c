@@ -120,7 +120,7 @@ static CK_RV check_block(const struct object *key, struct digest *out)
     return cipher.run(cipher.context, ENCRYPT, NULL, VIEW(*out), out->data);
 }
 
-CK_RV key_set_secret(const struct token_access *access, struct object *key, struct view content)
+CK_RV key_set_secret_on_host(struct object *key, struct view content)
 {
     AUTO(digest) block = {0};
     if (!secret_size_fits(object_number(key, CKA_KEY_TYPE), content.size))
@@ -128,7 +128,12 @@ CK_RV key_set_secret(const struct token_access *access, struct object *key, stru
     TRY(bytes_set(&key->secret, content));
     TRY(attributes_put_number(&key->record.attributes, CKA_VALUE_LEN, content.size));
     TRY(check_block(key, &block));
-    TRY(settle_check_value(&key->record.attributes, VIEW(block)));
+    return settle_check_value(&key->record.attributes, VIEW(block));
+}
+
+CK_RV key_set_secret(const struct token_access *access, struct object *key, struct view content)
+{
+    TRY(key_set_secret_on_host(key, content));
     return key_move_to_tpm(access, key);
 }
 

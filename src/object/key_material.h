@@ -19,6 +19,9 @@ MUST_USE CK_RV key_set_private(const struct token_access *access, struct object 
 MUST_USE CK_RV key_set_secret(const struct token_access *access, struct object *key,
                               struct view content);
 
+/* key_set_secret() without key_move_to_tpm(). */
+MUST_USE CK_RV key_set_secret_on_host(struct object *key, struct view content);
+
 /* Moves a secret key from the host into the TPM, if it may no longer stay on the host. */
 MUST_USE CK_RV key_move_to_tpm(const struct token_access *access, struct object *key);
 
