@@ -30,6 +30,10 @@ MUST_USE CK_RV token_refresh_tries(struct token *token, struct token_pins *pins)
 MUST_USE CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,
                                 struct view new_pin);
 
+/* The same for the SO, whose new PIN may be a recovery code. */
+MUST_USE CK_RV token_change_so_pin(struct token *token, struct view old_pin, struct view new_pin,
+                                   enum so_pin_kind new_kind);
+
 /*
  * C_InitPIN, with the SO logged in. It also unlocks the PIN and rebuilds a lost guard. An empty
  * PIN makes a token with no PIN, and is allowed only if the token has never had one.

@@ -6,6 +6,7 @@
 #include "crypto/random.h"
 #include "object/keyring.h"
 #include "token/login.h"
+#include "token/recovery_code.h"
 #include "token/state.h"
 
 CK_RV pin_check_size(struct view pin, size_t least)
@@ -19,6 +20,11 @@ CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins, const struct
                           struct view pin)
 {
     AUTO(tpm_auth) auth = {0};
+    AUTO(bytes) code = LOCKED_BYTES;
+    if (pins->so_pin_kind == SO_PIN_RECOVERY_CODE) {
+        TRY(recovery_code_read(pin, &code));
+        pin = VIEW(code);
+    }
     TRY(random_fill(pins->so_salt.data, sizeof pins->so_salt.data));
     TRY(pin_to_auth(&pins->so_salt, pin, &auth));
     pins->so_tries.failures = 0;
@@ -126,22 +132,32 @@ static CK_RV commit_user_pin(struct token *token, struct token_pins *pins, CK_US
     return CKR_OK;
 }
 
+CK_RV token_change_so_pin(struct token *token, struct view old_pin, struct view new_pin,
+                          enum so_pin_kind new_kind)
+{
+    AUTO(store_turn) turn = {0};
+    AUTO(secret) so_secret = {0};
+    struct token_pins pins;
+    TRY(pin_check_size(new_pin, MIN_PIN_SIZE));
+    TRY(begin_change(token, CKU_SO, &turn, &pins));
+    TRY(token_open_so_secret(token, &pins, old_pin, &so_secret));
+    pins.so_pin_kind = new_kind;
+    TRY(pins_seal_so_secret(token->tpm, &pins, &so_secret, new_pin));
+    return store_token_save_pins(token->store, &token->record, &pins);
+}
+
 CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,
                        struct view new_pin)
 {
+    if (user == CKU_SO)
+        return token_change_so_pin(token, old_pin, new_pin, SO_PIN_CHOSEN);
     AUTO(store_turn) turn = {0};
-    AUTO(secret) opened = {0};
+    AUTO(secret) root = {0};
     struct token_pins pins;
     TRY(pin_check_size(new_pin, MIN_PIN_SIZE));
     TRY(begin_change(token, user, &turn, &pins));
-    if (user != CKU_SO) {
-        TRY(token_open_root(token, &pins, old_pin, &opened));
-        return commit_user_pin(token, &pins, CKU_USER, &opened, new_pin);
-    }
-    TRY(token_open_so_secret(token, &pins, old_pin, &opened));
-    TRY(pins_seal_so_secret(token->tpm, &pins, &opened, new_pin));
-    pins.so_pin_kind = SO_PIN_CHOSEN;
-    return store_token_save_pins(token->store, &token->record, &pins);
+    TRY(token_open_root(token, &pins, old_pin, &root));
+    return commit_user_pin(token, &pins, CKU_USER, &root, new_pin);
 }
 
 static CK_RV so_root(struct token *token, struct secret *out)

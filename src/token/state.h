@@ -19,11 +19,14 @@ struct token {
 /* Logs in with the root secret that a PIN has opened. */
 MUST_USE CK_RV token_enter(struct token *token, enum role role, const struct secret *root);
 
-/* Opens the root secret with the user's PIN, or the SO's secret with the SO's. */
+/*
+ * Opens the root secret with the user's PIN, or the SO's secret with the SO's, which can
+ * settle an SO_PIN_UNKNOWN in `pins`.
+ */
 MUST_USE CK_RV token_open_root(struct token *token, const struct token_pins *pins, struct view pin,
                                struct secret *root);
-MUST_USE CK_RV token_open_so_secret(struct token *token, const struct token_pins *pins,
-                                    struct view pin, struct secret *out);
+MUST_USE CK_RV token_open_so_secret(struct token *token, struct token_pins *pins, struct view pin,
+                                    struct secret *out);
 
 MUST_USE CK_RV root_from_so_secret(const struct secret *so_secret, struct secret *root);
 MUST_USE CK_RV pin_to_auth(const struct secret *salt, struct view pin, struct tpm_auth *out);

@@ -213,8 +213,8 @@ static CK_RV explain(struct tpm_job *job, const struct exchange *exchange)
     if (command_failed_with(job, TPM2_RC_AUTH_FAIL))
         job->final = true;
     if (command_failed_with(job, TPM2_RC_LOCKOUT))
-        return FAIL(CKR_PIN_LOCKED, "the TPM is locked out after too many wrong passwords; wait, "
-                                    "or run `tpm2_dictionarylockout --clear-lockout`");
+        return FAIL(CKR_PIN_LOCKED, "the TPM is locked out after too many wrong passwords; "
+                                    "`holdfast doctor` says for how long, and what to do");
     return FAIL(CKR_DEVICE_ERROR, "the TPM could not %s (%s)", exchange->command->purpose,
                 Tss2_RC_Decode(job->rc));
 }

@@ -14,6 +14,7 @@ const struct verb *const VERBS[] = {
     &INIT_VERB,
     &PIN_CHANGE_VERB,
     &PIN_RESET_VERB,
+    &LOCKOUT_RESET_VERB,
     &DOCTOR_VERB,
     &BACKUP_VERB,
     &RESTORE_VERB,

@@ -15,6 +15,7 @@ extern const struct verb CERT_VERB;
 extern const struct verb INIT_VERB;
 extern const struct verb PIN_CHANGE_VERB;
 extern const struct verb PIN_RESET_VERB;
+extern const struct verb LOCKOUT_RESET_VERB;
 extern const struct verb DOCTOR_VERB;
 extern const struct verb BACKUP_VERB;
 extern const struct verb RESTORE_VERB;
