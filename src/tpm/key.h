@@ -62,6 +62,29 @@ MUST_USE CK_RV tpm_rsa(struct tpm *tpm, const struct tpm_key *key, struct view i
 MUST_USE CK_RV tpm_rsa_sign(struct tpm *tpm, const struct tpm_key *key, bool pss, enum hash hash,
                             struct view digest, struct bytes *out);
 
+/* A padding that the chip makes or removes by itself. */
+struct tpm_rsa_scheme {
+    enum {
+        TPM_RSASSA,
+        TPM_RSAPSS,
+        TPM_RSAES,
+        TPM_OAEP
+    } padding;
+    enum hash hash;    /* of all but RSAES */
+    struct view extra; /* the digest to sign, or OAEP's label */
+};
+
+/* As far as the token's record and the key's public area tell. */
+bool tpm_has_raw_rsa(const struct tpm_chip *chip, const struct tpm_traits *traits);
+
+/*
+ * tpm_rsa(), or where the chip or the key will not do that, the same work by `scheme`, under the
+ * same proof. `raw` says which it was. CKR_MECHANISM_INVALID if neither works; `scheme` may be
+ * NULL.
+ */
+MUST_USE CK_RV tpm_rsa_or_scheme(struct tpm *tpm, const struct tpm_key *key, struct view in,
+                                 const struct tpm_rsa_scheme *scheme, bool *raw, struct bytes *out);
+
 /* The x coordinate of the shared point, padded to the curve's size. */
 MUST_USE CK_RV tpm_ecdh(struct tpm *tpm, const struct tpm_key *key, const struct public_key *peer,
                         struct bytes *out);
