@@ -8,6 +8,7 @@ const struct verb *const VERBS[] = {
     &MODULE_VERB,
     &IMPORT_VERB,
     &RENAME_VERB,
+    &USAGE_VERB,
     &DELETE_VERB,
     &CSR_VERB,
     &CERT_VERB,

@@ -9,6 +9,7 @@ extern const struct verb PUBKEY_VERB;
 extern const struct verb MODULE_VERB;
 extern const struct verb IMPORT_VERB;
 extern const struct verb RENAME_VERB;
+extern const struct verb USAGE_VERB;
 extern const struct verb DELETE_VERB;
 extern const struct verb CSR_VERB;
 extern const struct verb CERT_VERB;
