@@ -6,6 +6,11 @@
 extern const struct verb KEYGEN_VERB;
 extern const struct verb LIST_VERB;
 extern const struct verb PUBKEY_VERB;
+extern const struct verb AGENT_ENABLE_VERB;
+extern const struct verb AGENT_DISABLE_VERB;
+extern const struct verb AGENT_LOAD_VERB;
+extern const struct verb AGENT_LOCK_VERB;
+extern const struct verb AGENT_UNLOAD_VERB;
 extern const struct verb MODULE_VERB;
 extern const struct verb IMPORT_VERB;
 extern const struct verb RENAME_VERB;
