@@ -37,7 +37,8 @@ static CK_RV change_so_pin(const struct invocation *invocation, struct token *to
     }
 
     PROGRESS("Changing the %s in the TPM", what);
-    const CK_RV rv = token_change_pin(token, CKU_SO, VIEW(old_pin), VIEW(new_pin));
+    const CK_RV rv = token_change_so_pin(token, VIEW(old_pin), VIEW(new_pin),
+                                         chosen ? SO_PIN_CHOSEN : SO_PIN_RECOVERY_CODE);
     if (rv == CKR_OK)
         say("Token '%s' has its new %s. Backups from before still take the old one.",
             token_label(token), what);
@@ -98,8 +99,9 @@ const struct verb PIN_CHANGE_VERB = {
 const struct verb PIN_RESET_VERB = {
     .name = "pin reset",
     .summary = "replace a forgotten or locked PIN, with the recovery code",
-    .description = "Sets a new PIN, given the token's recovery code, typed with its dashes. It "
-                   "unlocks a locked token, and no key is lost. The code stays valid.",
+    .description = "Sets a new PIN, given the token's recovery code, in either case and with or "
+                   "without its dashes. It unlocks a locked token, and no key is lost. The code "
+                   "stays valid.",
     .options = {SO_PIN_OPTION, NEW_PIN_OPTION, TOKEN_OPTION},
     .examples = {{"At the terminal", "holdfast pin reset"},
                  {"From a script",
