@@ -14,12 +14,20 @@ struct transport {
     TPM2_CC command;       /* the last one */
     uint8_t *reply;        /* to it, inside `memory` */
     size_t reply_size;
+
+    int descriptor;           /* on which replies come, or -1 if the TCTI does not say */
+    int64_t deadline_ms;      /* for the reply to the last command */
+    bool reply_began;         /* tss2-sys asks for its size first */
+    int64_t resting_until_ms; /* a deadline was missed; this outlasts transport_close() */
 };
 
 MUST_USE CK_RV transport_open(struct transport *transport, const char *tcti);
 void transport_close(struct transport *transport);
 
-/* Sends the prepared command, and again for as long as the TPM says that it has not run it. */
+/*
+ * Sends the prepared command, and again for as long as the TPM says that it has not run it. A
+ * signal does not end the wait for the reply. A deadline does, if the TCTI allows of one.
+ */
 TSS2_RC transport_execute(struct transport *transport);
 
 /* Erases the last command and reply, which may have held secrets in the clear. */

@@ -11,3 +11,7 @@ list(FILTER tapped INCLUDE REGEX "^(tcti|tpm)_.*_test$")
 foreach(target IN LISTS tapped)
   target_link_libraries(${target} PRIVATE holdfast-tap)
 endforeach()
+
+target_link_libraries(tcti_hangs_test PRIVATE holdfast-scenes)
+target_link_options(tcti_hangs_test PRIVATE LINKER:--wrap=poll)
+add_dependencies(tcti_hangs_test holdfast-pkcs11)

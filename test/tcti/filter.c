@@ -1,5 +1,6 @@
 #include "tcti/filter.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +16,7 @@ struct filter {
     unsigned traits;
     char log[1024];
     size_t commands;
+    size_t waits;
     bool awaited;  /* a command has gone out, and its response has not been collected */
     TSS2_RC fault; /* what collecting it gives */
     int32_t delay; /* milliseconds that the caller has yet to wait; no real time passes */
@@ -125,6 +127,10 @@ static TSS2_RC receive(TSS2_TCTI_CONTEXT *context, size_t *size, uint8_t *respon
     struct filter *filter = (struct filter *)context;
     if (!filter->awaited)
         return TSS2_TCTI_RC_BAD_SEQUENCE;
+    if (filter->traits & INTERRUPTED && filter->waits++ % 2 == 0) {
+        errno = EINTR;
+        return TSS2_TCTI_RC_IO_ERROR;
+    }
     if (timeout != TSS2_TCTI_TIMEOUT_BLOCK && timeout < filter->delay) {
         filter->delay -= timeout;
         return TSS2_TCTI_RC_TRY_AGAIN;

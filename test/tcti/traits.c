@@ -30,6 +30,8 @@ static const struct {
     {"busy", BUSY},
     {"slow", SLOW},
     {"occupied", OCCUPIED},
+    /* Not a chip's trait but a host's: a signal comes during each wait, as under a fast timer. */
+    {"interrupted", INTERRUPTED},
     {"minimal", NO_AES | NO_CREATE_LOADED | SHA256_ONLY | P256_ONLY | RSA_2048_ONLY | NO_PSS |
                     TIED_HMAC | NO_PIN_INDEX | SMALL_GAP},
 };

@@ -19,6 +19,13 @@ enum trait {
     BUSY = 1 << 12,
     SLOW = 1 << 13,
     OCCUPIED = 1 << 14,
+    INTERRUPTED = 1 << 15,
+    NO_RAW_RSA = 1 << 16,
+    NO_SHA1_SIGNING = 1 << 17,
+    NO_RSAES = 1 << 18,
+    NO_DUAL_USE = 1 << 19,
+    NO_SALT = 1 << 20,
+    NO_COUNTING = 1 << 21,
 };
 
 /* 0 for a name that is not a trait or a set of them. */
