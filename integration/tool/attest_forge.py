@@ -6,7 +6,8 @@ import base64
 import sys
 from pathlib import Path
 
-FIELDS = ["chain", "key", "attester", "certified", "signature", "guard-index", "guard-object"]
+FIELDS = ["chain", "key", "attester", "certified", "signature", "guard-index", "guard-object",
+          "endorsement"]
 
 
 def main(verb: str, arguments: list[str]) -> None:

@@ -157,14 +157,115 @@ issue() {
         -extfile <(echo "$2") -out issued.pem
 }
 
+# store INDEX FILE writes a new NV index, as the chip's maker would.
+store() {
+    tool nvdefine "$1" -s "$(stat -c %s "$2")" -a "ownerwrite|ownerread|authread|no_da"
+    tool nvwrite "$1" -C o -i "$2"
+}
+
+# certify_at INDEX certifies the key in ek.ctx, and makes that the TPM's only certificate.
+certify_at() {
+    local index
+    for index in $(tpm2_getcap handles-nv-index | grep -iE '0x1C000(02|0a|12|14|16|18)' -o); do
+        tool nvundefine "$index" -C p
+    done
+    tool readpublic -c ek.ctx -f pem -o ek.pem
+    issue ek.pem "extendedKeyUsage = 2.23.133.8.1"
+    openssl x509 -in issued.pem -outform der -out issued.der
+    store "$1" issued.der
+}
+
+# The profile's PolicyB, worked out as its appendix does, from the policy index of a hash.
+policy_b() {
+    python3 - "$@" <<'END'
+import hashlib, sys
+name, algorithm, index = sys.argv[1], bytes.fromhex(sys.argv[2]), bytes.fromhex(sys.argv[3])
+size = hashlib.new(name).digest_size
+digest = lambda *parts: hashlib.new(name, b"".join(parts)).digest()
+step = lambda code, *parts: digest(bytes(size), bytes.fromhex(code), *parts)
+a = digest(step("00000151", bytes.fromhex("4000000b")))
+area = (index, algorithm, bytes.fromhex("220f1008"), size.to_bytes(2, "big"), a,
+        (size + 2).to_bytes(2, "big"))
+sys.stdout.buffer.write(step("00000171", a, step("00000192", algorithm, digest(*area))))
+END
+}
+
+endorsing="$fixed|adminwithpolicy|restricted|decrypt"
+
+test_the_high_range_keys_are_found_with_their_certificates() {
+    new_workstation
+    local row algorithm hash id policy_index index
+    for row in "rsa2048:aes128cfb sha256 000b 01c07f01 0x1c00012" \
+        "ecc256:aes128cfb sha256 000b 01c07f01 0x1c00014" \
+        "ecc521:aes256cfb sha512 000d 01c07f03 0x1c00018"; do
+        read -r algorithm hash id policy_index index <<<"$row"
+        policy_b "$hash" "$id" "$policy_index" >policy
+        tool createprimary -C e -G "$algorithm" -g "$hash" -L policy -c ek.ctx \
+            -a "$endorsing|userwithauth"
+        certify_at "$index"
+        request key
+        field chain | cmp - issued.der
+        assert_accepted
+    done
+}
+
+test_the_makers_template_and_nonce_are_used() {
+    new_workstation
+    tool createprimary -C e -G ecc256:aes256cfb -g sha384 -c ek.ctx -a "$endorsing|userwithauth" \
+        --template-data template
+    certify_at 0x1c0000a
+    run holdfast attest request key --pin-file pin
+    assert_contains "$errors" "no template"
+    echo "$output" >request.pem
+    verifier challenge request.pem >challenge.pem
+    assert_fails holdfast attest answer challenge.pem
+    assert_contains "$errors" "no template"
+    assert_lacks "$errors" "another TPM"
+
+    store 0x1c0000c template
+    request key
+    assert_accepted
+    { field endorsement | head -c 4 && printf '\0\4' && field endorsement | tail -c +7; } >sha1
+    forge endorsement=sha1
+    assert_rejected "does not use SHA-2" verifier challenge forged.pem
+
+    # A nonce alone goes into the standard template.
+    printf 'a nonce' >nonce
+    store 0x1c00003 nonce
+    printf '\0\1' | cat - nonce >unique
+    truncate -s 258 unique
+    tool createek -G rsa -c plain.ctx -u plain.public
+    tail -c +13 plain.public | head -c 32 >policy
+    tool createprimary -C e -G rsa2048:aes128cfb -L policy -u unique -c ek.ctx -a "$endorsing"
+    certify_at 0x1c00002
+    request key
+    assert_equal "$(field endorsement)" ""
+    assert_accepted
+}
+
+test_files_that_came_back_quoted_in_a_mail_are_read() {
+    new_workstation
+    request key
+    { echo "On Monday you wrote:" && sed 's/^/> /; s/$/\r/' request.pem; } >reply
+    verifier challenge reply >challenge.pem
+    { sed 's/^/> > /' request.pem && sed 's/^/>/' challenge.pem; } | holdfast attest answer >old.pem
+    sed 's/^/>> /' old.pem >answer.pem
+    sed 's/^/> /' key.pub >quoted.pub
+    sed 's/^/> /' "$issuer" >quoted.pem
+    verifier verify answer.pem --ca quoted.pem --key quoted.pub
+
+    # A reply below the quote of an earlier round.
+    exchange
+    sed 's/^/> /' old.pem | cat - answer.pem | verifier verify --ca "$issuer"
+}
+
 test_an_intermediate_certificate_in_the_tpm_is_passed_on() {
     new_workstation
     request key
     exchange
     assert_rejected "trusted CA" verifier verify answer.pem --ca "$root"
     { openssl x509 -in "$issuer" -outform der && head -c 20 /dev/zero; } >padded
-    tool nvdefine 0x1c00100 -s "$(stat -c %s padded)" -a "ownerwrite|ownerread|authread|no_da"
-    tool nvwrite 0x1c00100 -C o -i padded
+    store 0x1c00100 padded
     request key
     exchange
     verifier verify answer.pem --ca "$root"

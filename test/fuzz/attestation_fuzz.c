@@ -18,7 +18,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (endorsement_read(VIEW(request.chain), &endorsement) != CKR_OK)
         return 0;
     (void)!endorsement_verify(VIEW(request.chain), VIEW(request.chain));
-    (void)!tpm_make_credential(&endorsement.key, &request.statement.attester, &(struct secret){0},
+    (void)!tpm_make_credential(&endorsement.key, &request.unusual_endorsement,
+                               &request.statement.attester, &(struct secret){0},
                                &challenge.credential);
     return 0;
 }

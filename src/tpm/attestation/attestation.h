@@ -28,6 +28,14 @@ void tpm_credential_clear(struct tpm_credential *credential);
 /* Appends the endorsement certificate in NV and any intermediate ones; nothing if there is none. */
 MUST_USE CK_RV tpm_endorsement_chain(struct tpm *tpm, struct bytes *chain);
 
+/*
+ * The endorsement key's public area, if its template has another hash or cipher than the
+ * standard's, which a verifier must then be told; otherwise nothing. CKR_OTHER_TPM if the key is
+ * not this TPM's.
+ */
+MUST_USE CK_RV tpm_unusual_endorsement(struct tpm *tpm, const struct public_key *key,
+                                       struct tpm_public *out);
+
 /* Needs the key's auth value, but no proof of the PIN. */
 MUST_USE CK_RV tpm_certify(struct tpm *tpm, const struct tpm_key *key, struct tpm_statement *out);
 
@@ -54,6 +62,8 @@ MUST_USE CK_RV tpm_statement_check(const struct tpm_statement *statement);
 MUST_USE CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard,
                             enum tpm_pin_rule *out);
 
+/* `unusual` is from tpm_unusual_endorsement(). Only its hash and its cipher are taken from it. */
 MUST_USE CK_RV tpm_make_credential(const struct public_key *endorsement,
+                                   const struct tpm_public *unusual,
                                    const struct tpm_public *attester, const struct secret *secret,
                                    struct tpm_credential *out);

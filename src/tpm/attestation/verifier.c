@@ -127,15 +127,34 @@ static CK_RV append_sized(struct bytes *out, struct view content)
     return bytes_append(out, content);
 }
 
+/* The key stays the certificate's, so a lie here only makes a challenge that nobody can open. */
+static CK_RV adopt_algorithms(const struct tpm_public *unusual, TPMT_PUBLIC *area)
+{
+    TPM2B_PUBLIC claimed;
+    if (unusual->size == 0)
+        return CKR_OK;
+    TRY(public_area_read(unusual, &claimed));
+    const TPMT_SYM_DEF_OBJECT *cipher = &claimed.publicArea.parameters.asymDetail.symmetric;
+    if (claimed.publicArea.type != area->type || !has_strong_name(&claimed.publicArea) ||
+        cipher->algorithm != TPM2_ALG_AES ||
+        (cipher->keyBits.aes != 128 && cipher->keyBits.aes != 192 && cipher->keyBits.aes != 256))
+        return REJECT("the endorsement key does not use SHA-2 and AES");
+    area->nameAlg = claimed.publicArea.nameAlg;
+    area->parameters.asymDetail.symmetric.keyBits = cipher->keyBits;
+    return CKR_OK;
+}
+
 /* "Credential Protection" in part 1 of the TPM 2.0 specification. */
-CK_RV tpm_make_credential(const struct public_key *endorsement, const struct tpm_public *attester,
-                          const struct secret *secret, struct tpm_credential *out)
+CK_RV tpm_make_credential(const struct public_key *endorsement, const struct tpm_public *unusual,
+                          const struct tpm_public *attester, const struct secret *secret,
+                          struct tpm_credential *out)
 {
     static const uint8_t iv[AES_BLOCK] = {0};
     TPM2B_PUBLIC area;
     struct tpm_public marshalled;
     struct tpm_name name;
     TRY(endorsement_area(endorsement, &area));
+    TRY(adopt_algorithms(unusual, &area.publicArea));
     TRY(public_area_write(&area, &marshalled));
     TRY(tpm_public_name(attester, &name));
     const enum hash hash = hash_from_tpm(area.publicArea.nameAlg);

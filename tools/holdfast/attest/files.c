@@ -18,6 +18,16 @@ static CK_RV decode_block(const char *path, const struct pem_block *block, struc
     return rv;
 }
 
+/* A reply may quote the file of an earlier round above or below its own, which then counts. */
+static bool has_unquoted_block(struct view text, const char *type, struct bytes *out)
+{
+    for (struct pem_block block; pem_next(&text, &block);)
+        if (view_equal(block.type, view_of_string(type)) && block.complete &&
+            base64_decode(block.base64, out) == CKR_OK)
+            return true;
+    return false;
+}
+
 CK_RV attest_file_read(const char *path, const char *type, struct bytes *out)
 {
     path = path ? path : "-";
@@ -25,7 +35,11 @@ CK_RV attest_file_read(const char *path, const char *type, struct bytes *out)
     AUTO(bytes) text = {0};
     TRY(file_read(path, MAX_INPUT_SIZE, &content));
     TRY(text_from_file(VIEW(content), &text));
-    struct view rest = VIEW(text);
+    if (has_unquoted_block(VIEW(text), type, out))
+        return CKR_OK;
+    AUTO(bytes) unquoted = {0};
+    TRY(pem_unquote(VIEW(text), &unquoted));
+    struct view rest = VIEW(unquoted);
     struct view other = NO_BYTES;
     for (struct pem_block block; pem_next(&rest, &block); other = block.type)
         if (view_equal(block.type, view_of_string(type)))
@@ -39,8 +53,10 @@ static CK_RV append_pem_certificates(const char *path, struct view content, stru
 {
     AUTO(bytes) text = {0};
     AUTO(bytes) der = {0};
+    AUTO(bytes) unquoted = {0};
     TRY(text_from_file(content, &text));
-    struct view rest = VIEW(text);
+    TRY(pem_unquote(VIEW(text), &unquoted));
+    struct view rest = VIEW(unquoted);
     for (struct pem_block block; pem_next(&rest, &block);) {
         if (!view_equal(block.type, view_of_string("CERTIFICATE")))
             continue;

@@ -15,7 +15,10 @@ enum evidence_field {
     FIELD_SIGNATURE,
     FIELD_GUARD_INDEX,
     FIELD_GUARD_OBJECT,
+    FIELD_UNUSUAL_ENDORSEMENT,
     EVIDENCE_FIELDS,
+    /* Later fields are left off the end while empty, so that older verifiers read most requests. */
+    LEAST_EVIDENCE_FIELDS = FIELD_GUARD_OBJECT + 1,
 };
 
 enum challenge_field {
@@ -36,8 +39,10 @@ void challenge_clear(struct challenge *challenge)
     tpm_credential_clear(&challenge->credential);
 }
 
-static CK_RV join(const struct view *fields, size_t length, struct bytes *out)
+static CK_RV join(const struct view *fields, size_t least, size_t length, struct bytes *out)
 {
+    while (length > least && fields[length - 1].size == 0)
+        length--;
     TRY(bytes_append_u64(out, FORMAT));
     for (size_t i = 0; i < length; i++)
         TRY(bytes_append_field(out, fields[i]));
@@ -53,12 +58,13 @@ static bool take_number(struct view *rest, uint64_t *out)
     return true;
 }
 
-static CK_RV split(const char *what, struct view rest, struct view *fields, size_t length)
+static CK_RV split(const char *what, struct view rest, struct view *fields, size_t least,
+                   size_t length)
 {
     uint64_t number;
     if (!take_number(&rest, &number) || number != FORMAT)
         return FAIL(CKR_DATA_INVALID, "the %s is damaged, or is from a newer Holdfast", what);
-    for (size_t i = 0; i < length; i++) {
+    for (size_t i = 0; i < length && (i < least || rest.size > 0); i++) {
         if (!take_number(&rest, &number) || number > rest.size || number > MAX_FIELD_SIZE)
             return FAIL(CKR_DATA_INVALID, "the %s is damaged or cut short", what);
         fields[i] = view_of(rest.data, (size_t)number);
@@ -78,6 +84,7 @@ CK_RV attestation_request_encode(const struct attestation_request *request, stru
         [FIELD_ATTESTER] = VIEW(request->statement.attester),
         [FIELD_CERTIFIED] = VIEW(request->statement.certified),
         [FIELD_SIGNATURE] = VIEW(request->statement.signature),
+        [FIELD_UNUSUAL_ENDORSEMENT] = VIEW(request->unusual_endorsement),
     };
     if (guard->kind == GUARD_INDEX) {
         fields[FIELD_GUARD_INDEX] = ARRAY_VIEW(index);
@@ -85,7 +92,7 @@ CK_RV attestation_request_encode(const struct attestation_request *request, stru
     } else if (guard->kind == GUARD_OBJECT) {
         fields[FIELD_GUARD_OBJECT] = VIEW(guard->blob.public_area);
     }
-    return join(fields, LENGTH(fields), out);
+    return join(fields, LEAST_EVIDENCE_FIELDS, LENGTH(fields), out);
 }
 
 static CK_RV decode_guard(struct view index, struct view object, struct tpm_guard *out)
@@ -105,13 +112,15 @@ static CK_RV decode_guard(struct view index, struct view object, struct tpm_guar
 
 CK_RV attestation_request_decode(struct view encoded, struct attestation_request *out)
 {
-    struct view fields[EVIDENCE_FIELDS];
-    TRY(split("request", encoded, fields, LENGTH(fields)));
+    struct view fields[EVIDENCE_FIELDS] = {0};
+    TRY(split("request", encoded, fields, LEAST_EVIDENCE_FIELDS, LENGTH(fields)));
     TRY(bytes_set(&out->chain, fields[FIELD_CHAIN]));
     TRY(tpm_public_from(fields[FIELD_KEY], &out->statement.key));
     TRY(tpm_public_from(fields[FIELD_ATTESTER], &out->statement.attester));
     TRY(bytes_set(&out->statement.certified, fields[FIELD_CERTIFIED]));
     TRY(bytes_set(&out->statement.signature, fields[FIELD_SIGNATURE]));
+    if (fields[FIELD_UNUSUAL_ENDORSEMENT].size > 0)
+        TRY(tpm_public_from(fields[FIELD_UNUSUAL_ENDORSEMENT], &out->unusual_endorsement));
     return decode_guard(fields[FIELD_GUARD_INDEX], fields[FIELD_GUARD_OBJECT], &out->guard);
 }
 
@@ -124,13 +133,13 @@ CK_RV challenge_encode(const struct challenge *challenge, struct bytes *out)
         [FIELD_WRAPPED] = VIEW(challenge->credential.wrapped),
         [FIELD_SEED] = VIEW(challenge->credential.seed),
     };
-    return join(fields, LENGTH(fields), out);
+    return join(fields, LENGTH(fields), LENGTH(fields), out);
 }
 
 CK_RV challenge_decode(struct view encoded, struct challenge *out)
 {
     struct view fields[CHALLENGE_FIELDS];
-    TRY(split("challenge", encoded, fields, LENGTH(fields)));
+    TRY(split("challenge", encoded, fields, LENGTH(fields), LENGTH(fields)));
     const CK_RV rv = public_key_from_info(fields[FIELD_ENDORSEMENT], &out->endorsement);
     if (rv != CKR_OK)
         return rv == CKR_HOST_MEMORY ? rv

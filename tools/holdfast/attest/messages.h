@@ -12,6 +12,7 @@ struct attestation_request {
     struct bytes chain;
     struct tpm_statement statement;
     struct tpm_guard guard; /* no private area is sent */
+    struct tpm_public unusual_endorsement;
 };
 
 struct challenge {

@@ -38,7 +38,8 @@ CK_RV verdict_check_key(const struct verdict *verdict, const char *path)
     TRY(file_read(path, MAX_INPUT_SIZE, &content));
     TRY(text_from_file(VIEW(content), &text));
     struct view line = VIEW(text);
-    while (line.size > 0 && isspace(line.data[0]))
+    /* A mail may have quoted it. */
+    while (line.size > 0 && (isspace(line.data[0]) || line.data[0] == '>' || line.data[0] == '|'))
         line = view_after(line, 1);
     while (line.size > 0 && isspace(line.data[line.size - 1]))
         line.size--;

@@ -75,8 +75,8 @@ static CK_RV run_challenge(const struct invocation *invocation)
     AUTO(challenge) challenge = {.endorsement = verdict.endorsement.key};
     AUTO(bytes) encoded = {0};
     TRY(random_fill(answer.data, sizeof answer.data));
-    TRY(tpm_make_credential(&challenge.endorsement, &request.statement.attester, &answer,
-                            &challenge.credential));
+    TRY(tpm_make_credential(&challenge.endorsement, &request.unusual_endorsement,
+                            &request.statement.attester, &answer, &challenge.credential));
     TRY(challenge_encode(&challenge, &encoded));
     TRY(keep_request(invocation->store, ARRAY_VIEW(answer.data), VIEW(received)));
     return print_pem(CHALLENGE_LABEL, VIEW(encoded));

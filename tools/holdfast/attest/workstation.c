@@ -17,8 +17,20 @@ static CK_RV gather_chain(const struct invocation *invocation, struct tpm *tpm, 
     if (chain->size == 0)
         return FAIL(CKR_NOT_FOUND, "this TPM holds no endorsement certificate; if its maker "
                                    "publishes one, give that with --certificate");
+    return CKR_OK;
+}
+
+static CK_RV describe_endorsement(struct tpm *tpm, struct attestation_request *request)
+{
     struct endorsement endorsement;
-    return endorsement_read(VIEW(*chain), &endorsement);
+    TRY(endorsement_read(VIEW(request->chain), &endorsement));
+    PROGRESS("Asking the TPM for its endorsement key");
+    const CK_RV rv = tpm_unusual_endorsement(tpm, &endorsement.key, &request->unusual_endorsement);
+    progress_end();
+    if (rv != CKR_OTHER_TPM)
+        return rv;
+    say("This TPM will not be able to answer the challenge: %s.", explain(rv));
+    return CKR_OK;
 }
 
 static CK_RV certify(const struct invocation *invocation, const struct found *found,
@@ -44,6 +56,7 @@ static CK_RV run_request(const struct invocation *invocation)
     AUTO(attestation_request) request = {0};
     TRY(private_key_find(invocation, invocation->operands[0], &found));
     TRY(gather_chain(invocation, token_access(found.token).tpm, &request.chain));
+    TRY(describe_endorsement(token_access(found.token).tpm, &request));
     TRY(certify(invocation, &found, &request.statement));
 
     struct tpm_traits traits;
