@@ -3,6 +3,8 @@ set(filter "HOLDFAST_TEST_TCTI_PREFIX=$<TARGET_FILE:filter>")
 set(chip_minimal "${filter}:minimal:")
 set(chip_busy "${filter}:busy,slow:")
 set(chip_windows "HOLDFAST_TEST_PROVISION=${PROJECT_SOURCE_DIR}/test/tcti/provision-windows")
+set(chip_owned "HOLDFAST_TEST_PROVISION=${PROJECT_SOURCE_DIR}/test/tcti/provision-owned")
+set(chip_fips "${filter}:fips-host:")
 
 function(add_chip_test chip name)
   add_test(NAME "chips/${chip}/${name}" COMMAND ${ARGN})
@@ -13,7 +15,8 @@ endfunction()
 
 get_directory_property(mechanism_tests DIRECTORY "${PROJECT_SOURCE_DIR}/test" BUILDSYSTEM_TARGETS)
 list(FILTER mechanism_tests INCLUDE REGEX "^mechanisms_.*_test$")
-list(REMOVE_ITEM mechanism_tests mechanisms_commands_test) # it chooses its own chip
+# These choose their own chips.
+list(REMOVE_ITEM mechanism_tests mechanisms_commands_test mechanisms_padded_by_the_chip_test)
 
 # The minimal chip changes what a client can do, so it gets every case. The others change only how
 # the TPM is reached, so each client runs the cases that send it the most kinds of command.
@@ -26,7 +29,7 @@ set(cases_pkcs11_tools
 set(cases_nss certutil_makes_and_deletes_an_ec_key)
 set(cases_java keytool_makes_an_ec_key_and_java_signs_with_it)
 
-foreach(chip IN ITEMS minimal busy windows)
+foreach(chip IN ITEMS minimal busy owned)
   foreach(client IN ITEMS ssh ssh_reauthentication ssh_signing tls pkcs11_tools nss java)
     set(cases "")
     if(NOT chip STREQUAL "minimal")
@@ -40,5 +43,12 @@ foreach(chip IN ITEMS minimal busy windows)
     add_chip_test(${chip} ${name} ${target})
   endforeach()
 endforeach()
+
+# These differ from another chip in one respect, so they run what that touches.
+set(clients "${CMAKE_CURRENT_LIST_DIR}/clients")
+add_chip_test(windows ssh_reauthentication
+  bash "${clients}/ssh_reauthentication_test.sh" ${cases_ssh_reauthentication})
+add_chip_test(fips ssh bash "${clients}/ssh_test.sh" ${cases_ssh})
+add_chip_test(fips tls bash "${clients}/tls_test.sh" ${cases_tls})
 
 set_property(TEST integration/system/kernel APPEND PROPERTY LABELS once)

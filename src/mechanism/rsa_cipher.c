@@ -80,6 +80,20 @@ static CK_RV encrypt_block(const struct operation *operation, struct view messag
     return rsa_apply_public(&state->key, VIEW(block), out);
 }
 
+/* How the chip would remove the padding by itself; false if it could not. */
+static bool describe_scheme(const struct operation *operation, const struct tpm_chip *chip,
+                            struct tpm_rsa_scheme *out)
+{
+    const struct oaep *oaep = &((const struct state *)operation->state)->oaep;
+    if (operation->mechanism->scheme != SCHEME_RSA_OAEP) {
+        *out = (struct tpm_rsa_scheme){.padding = TPM_RSAES};
+        return operation->mechanism->scheme == SCHEME_RSA_PKCS;
+    }
+    *out = (struct tpm_rsa_scheme){TPM_OAEP, oaep->hash, oaep->label};
+    return oaep->mask_hash == oaep->hash && tpm_chip_has_hash(chip, oaep->hash) &&
+           (oaep->label.size == 0 || oaep->label.data[oaep->label.size - 1] == '\0');
+}
+
 static CK_RV decrypt_block(const struct operation *operation, const struct token_access *access,
                            struct view ciphertext, struct bytes *out)
 {
@@ -89,16 +103,24 @@ static CK_RV decrypt_block(const struct operation *operation, const struct token
     if (!rsa_in_range(&state->key, ciphertext))
         return CKR_ENCRYPTED_DATA_INVALID;
 
+    struct tpm_rsa_scheme scheme;
+    const bool has_scheme = describe_scheme(operation, &access->token->chip, &scheme);
+    if (!has_scheme && access->token->chip.abilities & TPM_LACKS_RAW_RSA)
+        return BAD_PARAMETER("this TPM does OAEP only with a hash that it has, the same hash for "
+                             "the mask, and a label that is empty or ends in a zero byte");
+
     TRY(key_check_proof(access, operation->key));
     AUTO(tpm_key) key = {0};
     AUTO(bytes) block = LOCKED_BYTES;
     TRY(key_open(access, operation->key, &key));
-    TRY(tpm_rsa(access->tpm, &key, ciphertext, &block));
+    bool raw = false;
+    TRY(tpm_rsa_or_scheme(access->tpm, &key, ciphertext, has_scheme ? &scheme : NULL, &raw,
+                          &block));
 
     struct view message = VIEW(block);
-    if (operation->mechanism->scheme == SCHEME_RSA_PKCS)
+    if (raw && operation->mechanism->scheme == SCHEME_RSA_PKCS)
         TRY(unpad_encryption(VIEW(block), &message));
-    else if (operation->mechanism->scheme == SCHEME_RSA_OAEP)
+    else if (raw && operation->mechanism->scheme == SCHEME_RSA_OAEP)
         TRY(unpad_oaep(&state->oaep, &block, &message));
     return bytes_set(out, message);
 }

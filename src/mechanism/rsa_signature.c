@@ -92,47 +92,48 @@ static CK_RV check(const struct operation *operation, struct view message, struc
     return view_equal(VIEW(block), VIEW(expected)) ? CKR_OK : CKR_SIGNATURE_INVALID;
 }
 
-/* Finds the hash of a DigestInfo, and leaves only the digest in `message`. */
-static CK_RV split_digest_info(struct view *message, enum hash *out)
+/* If `extra` is a DigestInfo, finds its hash and leaves only the digest. */
+static CK_RV split_digest_info(struct tpm_rsa_scheme *scheme)
 {
+    const struct view message = scheme->extra;
     AUTO(bytes) info = {0};
-    for (enum hash hash = HASH_SHA1; hash <= HASH_SHA512 && hash_size(hash) < message->size;
+    for (enum hash hash = HASH_SHA1; hash <= HASH_SHA512 && hash_size(hash) < message.size;
          hash++) {
-        const struct view digest = view_after(*message, message->size - hash_size(hash));
+        const struct view digest = view_after(message, message.size - hash_size(hash));
         TRY(digest_info(hash, digest, &info));
-        if (view_equal(VIEW(info), *message)) {
-            *message = digest;
-            *out = hash;
-            return CKR_OK;
-        }
+        if (view_equal(VIEW(info), message))
+            *scheme = (struct tpm_rsa_scheme){TPM_RSASSA, hash, digest};
     }
-    return FAIL(CKR_DATA_INVALID, "this key, which another tool made, signs only a DigestInfo");
+    return CKR_OK;
 }
 
-/* For a key that may sign but not decrypt, the chip pads, and chooses the salt's length. */
-static CK_RV sign_by_scheme(const struct operation *operation, const struct token_access *access,
-                            const struct tpm_key *key, const struct tpm_traits *traits,
-                            struct view message, struct bytes *out)
+/* How the chip would make this signature by itself. The hash is HASH_NONE if it could not. */
+static CK_RV describe_scheme(const struct operation *operation, struct view message,
+                             struct tpm_rsa_scheme *out)
 {
     const struct state *state = operation->state;
-    const bool pss = operation->mechanism->scheme == SCHEME_RSA_PSS;
-    enum hash hash = pss ? state->pss.hash : operation->mechanism->hash;
-    struct view digest = message;
-    if (hash == HASH_NONE)
-        TRY(split_digest_info(&digest, &hash));
-    if (!traits_allow_hash(traits, &access->token->chip, hash))
-        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
-                    "the TPM cannot sign with that hash and this key, which another tool made");
-    TRY(tpm_rsa_sign(access->tpm, key, pss, hash, digest, out));
-    const CK_RV rv = check(operation, message, VIEW(*out));
-    if (pss && rv == CKR_SIGNATURE_INVALID)
-        return BAD_PARAMETER("with this key, which another tool made, the TPM chooses the PSS salt "
-                             "and mask, and chose others than were asked for");
-    return rv;
+    const struct mechanism *mechanism = operation->mechanism;
+    *out = mechanism->scheme == SCHEME_RSA_PSS
+               ? (struct tpm_rsa_scheme){TPM_RSAPSS, state->pss.hash, message}
+               : (struct tpm_rsa_scheme){TPM_RSASSA, mechanism->hash, message};
+    return mechanism->type == CKM_RSA_PKCS ? split_digest_info(out) : CKR_OK;
 }
 
+static CK_RV check_scheme(const struct tpm_chip *chip, const struct tpm_traits *traits,
+                          const struct tpm_rsa_scheme *scheme)
+{
+    if (scheme->hash == HASH_NONE)
+        return FAIL(CKR_DATA_INVALID, "the TPM pads for this key, and signs only a DigestInfo");
+    if (!traits_allow_hash(traits, chip, scheme->hash))
+        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
+                    "the TPM pads for this key, and cannot sign with that hash");
+    return CKR_OK;
+}
+
+/* Where the chip or the key has no raw RSA, the chip pads, and chooses the salt's length. */
 static CK_RV sign(struct operation *operation, struct step step, struct bytes *out)
 {
+    const struct tpm_chip *chip = &step.access->token->chip;
     TRY(key_check_proof(step.access, operation->key));
     AUTO(tpm_key) key = {0};
     TRY(key_open(step.access, operation->key, &key));
@@ -141,12 +142,21 @@ static CK_RV sign(struct operation *operation, struct step step, struct bytes *o
 
     struct digest digest = {0};
     struct view message = NO_BYTES;
+    struct tpm_rsa_scheme scheme;
     AUTO(bytes) block = {0};
     TRY(finish_message(operation, step, &digest, &message));
     TRY(pad(operation, message, &block));
-    if (!traits_allow_raw_rsa(&traits))
-        return sign_by_scheme(operation, step.access, &key, &traits, message, out);
-    return tpm_rsa(step.access->tpm, &key, VIEW(block), out);
+    TRY(describe_scheme(operation, message, &scheme));
+    if (!tpm_has_raw_rsa(chip, &traits))
+        TRY(check_scheme(chip, &traits, &scheme));
+    bool raw = false;
+    TRY(tpm_rsa_or_scheme(step.access->tpm, &key, VIEW(block),
+                          scheme.hash == HASH_NONE ? NULL : &scheme, &raw, out));
+    const CK_RV rv = raw ? CKR_OK : check(operation, message, VIEW(*out));
+    if (rv == CKR_SIGNATURE_INVALID && scheme.padding == TPM_RSAPSS)
+        return BAD_PARAMETER("the TPM pads for this key, and chose another PSS salt length or mask "
+                             "than was asked for; try a salt as long as the digest");
+    return rv;
 }
 
 static CK_RV recover(const struct operation *operation, struct view signature, struct bytes *out)

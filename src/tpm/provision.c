@@ -1,9 +1,10 @@
 /* Readying a TPM for a new token. */
 #include "tpm/key.h"
 #include "tpm/parent.h"
+#include "tpm/session.h"
 
 #define STORAGE_ROOT_KEY UINT32_C(0x81000001)
-/* For a TPM where another tool has given that key a password, or put it under the lockout. */
+/* For a TPM where that key has a password, is under the lockout, or starts no session. */
 #define SPARE_ROOT_KEY UINT32_C(0x81008466)
 
 enum {
@@ -94,10 +95,22 @@ static bool is_under_lockout(const struct tpm_parent *parent)
            !(area.publicArea.objectAttributes & TPMA_OBJECT_NODA);
 }
 
+/* Seen with a key that Windows had left, on a chip where a new key of the same kind works. */
+static CK_RV refuses_sessions(struct tpm_job *job, bool *refuses)
+{
+    const CK_RV rv = job_start_hmac(job);
+    *refuses = rv != CKR_OK && command_refused(job);
+    if (!*refuses)
+        return rv;
+    failure_forget();
+    return CKR_OK;
+}
+
 static CK_RV keep_or_pass_over(struct tpm_job *job, struct tpm_parent *parent)
 {
     struct tpm_parent spare = {.handle = SPARE_ROOT_KEY};
     bool locked = false;
+    bool refuses = false;
     if (is_under_lockout(parent)) {
         const CK_RV rv = make_root(job, &spare);
         if (!command_failed_with(job, TPM2_RC_BAD_AUTH)) {
@@ -108,29 +121,79 @@ static CK_RV keep_or_pass_over(struct tpm_job *job, struct tpm_parent *parent)
     }
     TRY(has_password(job, parent, &locked));
     if (!locked)
+        TRY(refuses_sessions(job, &refuses));
+    if (!locked && !refuses)
         return CKR_OK;
     *parent = spare;
-    return make_root(job, parent);
+    const CK_RV rv = make_root(job, parent);
+    if (command_failed_with(job, TPM2_RC_BAD_AUTH))
+        return FAIL(rv,
+                    "the TPM's storage key %s, and the owner's password prevents making another; "
+                    "make one with `tpm2_createprimary -P PASSWORD` and put it at 0x%08x with "
+                    "`tpm2_evictcontrol`. Leave the first, which BitLocker may need",
+                    locked ? "has a password" : "refuses encrypted sessions", parent->handle);
+    return rv;
 }
 
 /* The spare is looked for first, so that all tokens share it. */
-static CK_RV root_job(struct tpm_job *job, void *context)
+static CK_RV find_root(struct tpm_job *job, struct tpm_parent *parent)
 {
-    struct tpm_parent *parent = context;
     *parent = (struct tpm_parent){.handle = SPARE_ROOT_KEY};
     TRY(job_read_public(job, parent->handle, &parent->public_area));
-    if (parent->public_area.size > 0)
-        return check_storage_key(parent);
-
-    parent->handle = STORAGE_ROOT_KEY;
-    TRY(job_read_public(job, parent->handle, &parent->public_area));
-    if (parent->public_area.size > 0) {
-        TRY(check_storage_key(parent));
-        TRY(keep_or_pass_over(job, parent));
-    } else {
-        TRY(make_root(job, parent));
+    if (parent->public_area.size == 0) {
+        parent->handle = STORAGE_ROOT_KEY;
+        TRY(job_read_public(job, parent->handle, &parent->public_area));
     }
+    return parent->public_area.size > 0 ? check_storage_key(parent) : CKR_OK;
+}
+
+static CK_RV root_job(struct tpm_job *job, UNUSED void *unused)
+{
+    struct tpm_parent *parent = &job->tpm->parent;
+    TRY(find_root(job, parent));
+    if (parent->public_area.size == 0)
+        TRY(make_root(job, parent));
+    else if (parent->handle == STORAGE_ROOT_KEY)
+        TRY(keep_or_pass_over(job, parent));
     return check_storage_key(parent);
+}
+
+struct inspection {
+    bool has_token;
+    enum tpm_root_state *state;
+};
+
+static CK_RV inspect_job(struct tpm_job *job, void *context)
+{
+    const struct inspection *work = context;
+    struct tpm_parent *parent = &job->tpm->parent;
+    bool unfit = false;
+    if (!work->has_token) {
+        TRY(find_root(job, parent));
+        /* Even to try the empty password would count toward the lockout. */
+        unfit = parent->public_area.size == 0 || is_under_lockout(parent);
+        if (!unfit)
+            TRY(has_password(job, parent, &unfit));
+    }
+    *work->state = TPM_ROOT_UNTRIED;
+    if (unfit)
+        return CKR_OK;
+    TRY(refuses_sessions(job, &unfit));
+    *work->state = unfit ? TPM_ROOT_REFUSES_SESSIONS : TPM_ROOT_WORKS;
+    return CKR_OK;
+}
+
+CK_RV tpm_inspect_root(struct tpm *tpm, enum tpm_root_state *state)
+{
+    const bool has_token = tpm->parent.public_area.size > 0;
+    if (!has_token)
+        TRY(tpm_probe(tpm, &tpm->chip));
+    return tpm_run_bare(tpm, inspect_job, &(struct inspection){has_token, state});
+}
+
+bool tpm_parent_is_spare(const struct tpm_parent *parent)
+{
+    return parent->handle == SPARE_ROOT_KEY;
 }
 
 /* Chips list commands that they then refuse, and keys made for such a command would be useless. */
@@ -163,13 +226,28 @@ static CK_RV confirm(struct tpm *tpm, enum tpm_type type, size_t size, uint32_t 
     return CKR_OK;
 }
 
+/* A chip that will not take the trial's key is given the benefit of the doubt. */
+static CK_RV confirm_rsa(struct tpm *tpm)
+{
+    uint32_t lacks = 0;
+    CK_RV rv = tpm_probe_rsa(tpm, &lacks);
+    if (rv == CKR_DEVICE_ERROR)
+        rv = tpm_probe_rsa(tpm, &lacks);
+    if (rv != CKR_OK && rv != CKR_DEVICE_ERROR && rv != CKR_KEY_SIZE_RANGE)
+        return rv;
+    failure_forget();
+    tpm->chip.abilities |= lacks;
+    return CKR_OK;
+}
+
 CK_RV tpm_provision(struct tpm *tpm, struct tpm_parent *parent, struct tpm_chip *chip)
 {
     TRY(tpm_probe(tpm, &tpm->chip));
-    TRY(tpm_run_bare(tpm, root_job, &tpm->parent));
+    TRY(tpm_run_bare(tpm, root_job, NULL));
     TRY(confirm(tpm, TPM_TYPE_HMAC, SECRET_SIZE, TPM_HAS_HMAC));
     TRY(confirm(tpm, TPM_TYPE_AES, tpm_chip_has_aes(&tpm->chip, 32) ? 32 : 16,
                 TPM_HAS_AES_128 | TPM_HAS_AES_192 | TPM_HAS_AES_256));
+    TRY(confirm_rsa(tpm));
     *parent = tpm->parent;
     *chip = tpm->chip;
     return CKR_OK;

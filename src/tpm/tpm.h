@@ -62,6 +62,14 @@ enum tpm_ability {
     TPM_HAS_SHA512 = 1 << 14,
     TPM_HAS_HMAC = 1 << 15,     /* with keys that are not tied to one hash */
     TPM_HAS_WIDE_GAP = 1 << 16, /* an idle session cannot block other users of the TPM */
+
+    /* Found later, so a token from before them has none of these, whatever its chip. */
+    TPM_LACKS_DUAL_USE = 1 << 17, /* a key may sign or decrypt, but not both */
+    TPM_LACKS_RAW_RSA = 1 << 18,  /* the chip must pad; only then are the rest looked for */
+    TPM_LACKS_RSA_SHA1 = 1 << 19,
+    TPM_LACKS_RSAPSS = 1 << 20, /* with a salt as long as the digest */
+    TPM_LACKS_RSAES = 1 << 21,
+    TPM_LACKS_OAEP = 1 << 22,
 };
 
 struct tpm_chip {
@@ -79,8 +87,8 @@ struct tpm;
 
 /*
  * Sends nothing. `parent` and `chip` are a token's record of them, and are copied. Both are NULL
- * before there is a token; only tpm_probe() and tpm_provision() work then. All who open one TCTI
- * share one connection.
+ * before there is a token; only probing, inspecting and provisioning work then. All who open one
+ * TCTI share one connection.
  */
 MUST_USE CK_RV tpm_open(const char *tcti, const struct tpm_parent *parent,
                         const struct tpm_chip *chip, struct tpm **out);
@@ -94,6 +102,24 @@ MUST_USE CK_RV tpm_probe(struct tpm *tpm, struct tpm_chip *chip);
 
 /* Probes, and finds the storage root key or makes it. `tpm` uses both from here on. */
 MUST_USE CK_RV tpm_provision(struct tpm *tpm, struct tpm_parent *parent, struct tpm_chip *chip);
+
+enum tpm_root_state {
+    TPM_ROOT_UNTRIED, /* there is no token, and no storage key that one would use */
+    TPM_ROOT_WORKS,
+    TPM_ROOT_REFUSES_SESSIONS,
+};
+
+/*
+ * Tries a session with the token's storage key. Before there is a token it tries the key that is in
+ * the TPM, which `tpm` uses from here on. Changes nothing in the TPM.
+ */
+MUST_USE CK_RV tpm_inspect_root(struct tpm *tpm, enum tpm_root_state *state);
+
+/* Whether it is Holdfast's own, made because the usual storage key was unfit. */
+bool tpm_parent_is_spare(const struct tpm_parent *parent);
+
+/* Tries an RSA key that is no secret, and gives the TPM_LACKS_ bits. Changes nothing. */
+MUST_USE CK_RV tpm_probe_rsa(struct tpm *tpm, uint32_t *lacks);
 
 /* CKR_OTHER_TPM unless this TPM holds the recorded parent. */
 MUST_USE CK_RV tpm_check_parent(struct tpm *tpm);

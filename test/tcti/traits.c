@@ -32,6 +32,16 @@ static const struct {
     {"occupied", OCCUPIED},
     /* Not a chip's trait but a host's: a signal comes during each wait, as under a fast timer. */
     {"interrupted", INTERRUPTED},
+    {"no-raw-rsa", NO_RAW_RSA},
+    {"no-sha1-signing", NO_SHA1_SIGNING},
+    {"no-rsaes", NO_RSAES},
+    {"no-dual-use", NO_DUAL_USE},
+    /* The storage key at 0x81000001 starts no salted session, though a new key does. */
+    {"no-salt", NO_SALT},
+    /* A PIN index shows no wrong PINs, as when NV could not be written. */
+    {"stuck-count", STUCK_COUNT},
+    /* libtpms 0.10 with its attribute fips-host. */
+    {"fips-host", NO_RAW_RSA | NO_SHA1_SIGNING},
     {"minimal", NO_AES | NO_CREATE_LOADED | SHA256_ONLY | P256_ONLY | RSA_2048_ONLY | NO_PSS |
                     TIED_HMAC | NO_PIN_INDEX | SMALL_GAP},
 };
@@ -119,6 +129,8 @@ static bool lacks_algorithm(unsigned traits, uint32_t algorithm)
         return traits & NO_AES;
     case TPM2_ALG_RSAPSS:
         return traits & NO_PSS;
+    case TPM2_ALG_RSAES:
+        return traits & NO_RSAES;
     default:
         return false;
     }
@@ -134,12 +146,18 @@ static TPM2_RC judge_hash(unsigned traits, TPM2_ALG_ID hash)
     return lacks_algorithm(traits, hash) ? TPM2_RC_HASH : 0;
 }
 
-static TPM2_RC judge_scheme(unsigned traits, struct reader *reader)
+static TPM2_RC judge_scheme(unsigned traits, TPM2_CC code, struct reader *reader)
 {
     const TPM2_ALG_ID scheme = read_16(reader);
+    if (lacks_algorithm(traits, scheme) ||
+        (scheme == TPM2_ALG_NULL && code != TPM2_CC_Sign && traits & NO_RAW_RSA))
+        return TPM2_RC_SCHEME;
     if (scheme == TPM2_ALG_NULL || scheme == TPM2_ALG_RSAES)
         return 0;
-    return lacks_algorithm(traits, scheme) ? TPM2_RC_SCHEME : judge_hash(traits, read_16(reader));
+    const TPM2_ALG_ID hash = read_16(reader);
+    if (hash == TPM2_ALG_SHA1 && code == TPM2_CC_Sign && traits & NO_SHA1_SIGNING)
+        return TPM2_RC_HASH;
+    return judge_hash(traits, hash);
 }
 
 static TPM2_RC judge_shape(unsigned traits, TPM2_ALG_ID type, const TPMU_PUBLIC_PARMS *shape)
@@ -172,6 +190,10 @@ static TPM2_RC judge_object(unsigned traits, TPMT_PUBLIC area)
         area.objectAttributes & TPMA_OBJECT_SIGN_ENCRYPT &&
         area.parameters.keyedHashDetail.scheme.scheme == TPM2_ALG_NULL)
         return TPM2_RC_SCHEME;
+    if (traits & NO_DUAL_USE && area.objectAttributes & TPMA_OBJECT_SIGN_ENCRYPT &&
+        area.objectAttributes & TPMA_OBJECT_DECRYPT &&
+        (area.type == TPM2_ALG_RSA || area.type == TPM2_ALG_ECC))
+        return TPM2_RC_ATTRIBUTES;
     if (lacks_algorithm(traits, area.nameAlg))
         return TPM2_RC_HASH;
     return judge_shape(traits, area.type, &area.parameters);
@@ -203,6 +225,12 @@ static bool names_an_index(const struct exchange *exchange)
            exchange->command[TPM_HEADER_SIZE] == TPM2_HT_NV_INDEX;
 }
 
+static bool names_the_storage_key(const struct exchange *exchange)
+{
+    struct reader reader = {exchange->command, exchange->command_size, TPM_HEADER_SIZE};
+    return read_32(&reader) == 0x81000001;
+}
+
 TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange)
 {
     const TPM2_CC code = exchange_command_code(exchange);
@@ -222,7 +250,7 @@ TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange)
     case TPM2_CC_Sign:
     case TPM2_CC_RSA_Decrypt:
     case TPM2_CC_RSA_Encrypt:
-        return about_parameter(judge_scheme(traits, &second), 2);
+        return about_parameter(judge_scheme(traits, code, &second), 2);
     case TPM2_CC_Hash:
     case TPM2_CC_HashSequenceStart:
         second = second_parameter(exchange, 0);
@@ -232,6 +260,10 @@ TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange)
         return about_parameter(judge_hash(traits, read_16(&second)), 2);
     case TPM2_CC_TestParms:
         return about_parameter(judge_test_parms(traits, parameters(exchange, 0)), 1);
+    case TPM2_CC_StartAuthSession:
+        return traits & NO_SALT && names_the_storage_key(exchange)
+                   ? about_parameter(TPM2_RC_VALUE, 2)
+                   : 0;
     case TPM2_CC_NV_DefineSpace:
         return judge_index(traits, second);
     case TPM2_CC_EvictControl:
@@ -289,8 +321,18 @@ static void censor_properties(unsigned traits, TPML_TAGGED_TPM_PROPERTY *list)
     }
 }
 
+/* The reply has the size of its parameters, the size of the data, the count and the limit. */
+static void censor_count(struct exchange *exchange)
+{
+    struct reader reader = {exchange->response, exchange->response_size, TPM_HEADER_SIZE + 4};
+    if (exchange_command_code(exchange) == TPM2_CC_NV_Read && read_16(&reader) == 8)
+        memset(exchange->response + reader.offset, 0, sizeof(uint32_t));
+}
+
 void traits_censor(unsigned traits, struct exchange *exchange)
 {
+    if (traits & STUCK_COUNT)
+        censor_count(exchange);
     if (!traits || exchange_command_code(exchange) != TPM2_CC_GetCapability ||
         exchange_response_code(exchange) != TPM2_RC_SUCCESS)
         return;

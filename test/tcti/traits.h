@@ -25,7 +25,7 @@ enum trait {
     NO_RSAES = 1 << 18,
     NO_DUAL_USE = 1 << 19,
     NO_SALT = 1 << 20,
-    NO_COUNTING = 1 << 21,
+    STUCK_COUNT = 1 << 21,
 };
 
 /* 0 for a name that is not a trait or a set of them. */
@@ -34,7 +34,7 @@ unsigned traits_named(const char *name);
 /* What a chip with these traits answers to a command that it cannot run; otherwise 0. */
 TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange);
 
-/* Takes what the chip lacks out of the response to TPM2_GetCapability. */
+/* Takes what the chip lacks out of its answers about itself. */
 void traits_censor(unsigned traits, struct exchange *exchange);
 
 /* How long the chip would take over a command, in milliseconds. */
