@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.19)
 project(holdfast VERSION 0.1.0 LANGUAGES C
   DESCRIPTION "A PKCS #11 provider that keeps keys in a TPM 2.0")
 

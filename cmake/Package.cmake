@@ -9,6 +9,7 @@ install(DIRECTORY docs/ TYPE DOC FILES_MATCHING PATTERN "*.md" PATTERN man EXCLU
 set(CPACK_GENERATOR DEB)
 set(CPACK_STRIP_FILES ON)
 set(CPACK_PACKAGE_CONTACT "Holdfast" CACHE STRING "The package's Maintainer field")
+set(CPACK_PACKAGE_DESCRIPTION_SUMMARY "PKCS #11 provider that keeps keys in a TPM 2.0")
 set(CPACK_PACKAGE_DESCRIPTION
   "Holdfast makes a TPM 2.0 behave like a smart card for OpenSSH, OpenSSL, GnuTLS,
 NSS and Java. The package holds the module and the holdfast tool.")
@@ -17,8 +18,9 @@ set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION utils)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-# The module loads json-c by name, so dpkg-shlibdeps cannot see it.
-set(CPACK_DEBIAN_PACKAGE_DEPENDS libjson-c5)
+# What dpkg-shlibdeps cannot see: the module loads json-c by name, and its SQL needs SQLite 3.37.
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "libjson-c5, libsqlite3-0 (>= 3.37)")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "openssh-client, p11-kit")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "pinentry | ssh-askpass")
+set(CPACK_POST_BUILD_SCRIPTS "${CMAKE_CURRENT_LIST_DIR}/FinishPackage.cmake")
 include(CPack)
