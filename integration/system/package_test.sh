@@ -71,20 +71,29 @@ assert_main_job() {
     follow ssh 'Log in through the agent'
     assert_admitted work.pub
     assert_logs_in production client ssh
-    assert_lines prompts 1
+    assert_lines prompts 2
     assert_contains "$(client p11tool --list-all pkcs11:)" 'Label: production'
     assert_equal "$(client holdfast doctor --json |
         jq -r '[.checks[] | select(.status != "ok" and .check != "prompt") | .finding] | join(",")')" ''
+}
+
+assert_lintian_wants_only_a_licence_and_a_maintainer() {
+    run lintian --display-info --fail-on none build/holdfast_*.deb
+    assert_equal "$status" 0
+    assert_equal "$(grep -vE 'no-copyright-file|malformed-contact|bogus-mail-host' <<<"$output")" ''
 }
 
 test_the_debian_package_does_the_main_job() {
     local library
     overlay_system
     administer 'Install as a Debian package'
-    for library in libc6 libsqlite3-0 libssl3 libtss2-sys1 libtss2-tctildr0; do
+    for library in libc6 libjson-c5 'libsqlite3-0 (>= 3.37)' libssl3 libtss2-sys1 \
+        libtss2-tctildr0; do
         assert_contains "$(dpkg-query --show --showformat '${Depends}' holdfast)" "$library"
     done
     assert_equal "$(dpkg --contents build/holdfast_*.deb | grep -v ' root/root .* \./usr/')" ''
+    assert_equal "$(dpkg --verify holdfast)" ''
+    assert_lintian_wants_only_a_licence_and_a_maintainer
     assert_main_job /usr
 
     administer 'Remove the package'
