@@ -1,16 +1,19 @@
 #!/bin/bash
-# NSS's modutil and certutil.
+# NSS's modutil, certutil and pk12util.
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 
 add_module() {
     follow_readme
+    export db=$work/nssdb
+    mkdir "$db"
+    certutil -d "sql:$db" -N --empty-password
     follow nss 'Add the module'
     assert_contains "$output" 'Token Name: holdfast'
 }
 
 certutil_here() {
-    at_terminal certutil -d "sql:$HOME/.pki/nssdb" "$@"
+    at_terminal certutil -d "sql:$db" "$@"
 }
 
 assert_request_is_signed() {
@@ -75,6 +78,41 @@ test_certutil_makes_an_rsa_key() {
     certutil_here -S -h holdfast -n mail -s CN=mail -x -t ,, -z so-pin -k rsa -g 2048
     assert_certificate_is_self_signed
     assert_request_is_signed
+}
+
+# import_file REQ-FLAG... makes mail.p12, and has the tool import it.
+import_file() {
+    add_module
+    openssl req -x509 "$@" -noenc -keyout mail.key -subj /CN=mail -out mail.pem
+    openssl pkcs12 -export -in mail.pem -inkey mail.key -name mail -passout file:pin -out mail.p12
+    holdfast import mail.p12 --label mail --pin-file pin --passphrase-file pin
+    holdfast list --json >before.json
+}
+
+import_with_pk12util() {
+    client pk12util -d "sql:$db" -h holdfast -i mail.p12 -k pin -w pin
+}
+
+test_pk12util_knows_an_ec_key_that_is_stored() {
+    import_file -newkey ec -pkeyopt ec_paramgen_curve:P-256
+    import_with_pk12util
+    holdfast list --json | diff before.json -
+}
+
+test_pk12util_knows_a_stored_rsa_key_only_by_the_hash_of_its_modulus() {
+    local id type
+    import_file -newkey rsa:2048
+    assert_fails import_with_pk12util
+    assert_contains "$errors" -12285
+    holdfast list --json | diff before.json -
+
+    id=$(openssl x509 -in mail.pem -noout -modulus | cut -d = -f 2 | basenc --base16 -d | sha1sum)
+    for type in privkey pubkey cert; do
+        client pkcs11-tool --module "$module" --login --pin "$pin" --type "$type" --label mail \
+            --set-id "${id%% *}"
+    done
+    import_with_pk12util
+    assert_equal "$(holdfast list --json | jq -c '[.tokens[].keys[].computes]')" '["tpm","tpm"]'
 }
 
 run_cases "$@"

@@ -1,0 +1,74 @@
+#!/bin/bash
+# Headless Chromium logs in to a server with a client certificate.
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
+command -v chromium >/dev/null || skip "chromium is not installed"
+
+# No flag keeps Chromium from every other host, so the script runs again in a network of its own.
+if [[ -z ${HOLDFAST_TEST_NETWORK:-} ]]; then
+    unshare=(unshare --net)
+    ((EUID == 0)) || unshare+=(--map-root-user)
+    "${unshare[@]}" true || skip "this machine allows no network namespace"
+    HOLDFAST_TEST_NETWORK=private exec "${unshare[@]}" bash "$0" "$@"
+fi
+PATH=$PATH:/usr/sbin:/sbin ip link set lo up || exit
+
+site=https://127.0.0.1:4433
+
+# The server is its own authority, and answers with a page that describes the handshake.
+start_site() {
+    openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -keyout ca.key \
+        -subj /CN=authority -addext subjectAltName=IP:127.0.0.1 -out ca.pem
+    spawn server openssl s_server -accept "${site#*//}" -www -cert ca.pem -key ca.key \
+        -Verify 1 -verify_return_error -CAfile ca.pem
+    await server grep -qs '^ACCEPT' server.log
+}
+
+# Opens the site, with a profile that chooses a certificate unasked. The script is root in its
+# namespace, and Chromium's sandbox does not work for root.
+browse() {
+    mkdir -p profile/Default
+    jq -n --arg site "$site,*" \
+        '.profile.content_settings.exceptions.auto_select_certificate[$site].setting.filters = [{}]' \
+        >profile/Default/Preferences
+    run client env "TMPDIR=$work" timeout 300 chromium --headless --no-sandbox --disable-gpu \
+        --disable-quic --no-first-run --disable-background-networking --disable-component-update \
+        --disable-sync --user-data-dir="$work/profile" --dump-dom "$site/"
+}
+
+# Starts Chromium once and adds the module, as the manual says.
+prepare() {
+    start_site
+    holdfast init --label holdfast --no-pin --so-pin-file so-pin
+    browse
+    eval "$(excerpt nss 'Find the database' sh)"
+    export db
+    certutil -d "sql:$db" -A -n authority -t C,, -i ca.pem
+    follow nss 'Add the module'
+}
+
+assert_site_admits() {
+    openssl x509 -req -in web.csr -CA ca.pem -CAkey ca.key -out web.pem
+    follow nss 'Add the certificate'
+    browse
+    assert_contains "$output" 'Subject: CN=web'
+}
+
+test_an_ecdsa_key_logs_in_once_it_has_its_certificate() {
+    prepare
+    follow nss 'Log in to a site with Chromium'
+    browse
+    assert_lacks "$output" 'Subject:'
+    grep 'peer did not return a certificate' server.log
+    assert_site_admits
+}
+
+test_an_rsa_key_logs_in_where_the_older_database_exists() {
+    mkdir -p "$HOME/.pki/nssdb"
+    prepare
+    holdfast keygen web --type rsa-2048
+    holdfast csr web >web.csr
+    assert_site_admits
+}
+
+run_cases "$@"
