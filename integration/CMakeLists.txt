@@ -37,6 +37,10 @@ foreach(script IN LISTS scripts)
     ENVIRONMENT "HOLDFAST_BUILD=${PROJECT_BINARY_DIR}")
 endforeach()
 
+# A sanitizer would see little in these that the other clients do not show it.
+set_property(TEST integration/clients/chromium integration/clients/disks
+  APPEND PROPERTY LABELS once)
+
 file(GLOB additions CONFIGURE_DEPENDS *.cmake)
 foreach(addition IN LISTS additions)
   include("${addition}")
