@@ -91,7 +91,7 @@ test_the_debian_package_does_the_main_job() {
         libtss2-tctildr0; do
         assert_contains "$(dpkg-query --show --showformat '${Depends}' holdfast)" "$library"
     done
-    assert_equal "$(dpkg --contents build/holdfast_*.deb | grep -v ' root/root .* \./usr/')" ''
+    assert_equal "$(dpkg --contents build/holdfast_*.deb | grep -vE ' root/root .* \./(usr/|$)')" ''
     assert_equal "$(dpkg --verify holdfast)" ''
     assert_lintian_wants_only_a_licence_and_a_maintainer
     assert_main_job /usr
