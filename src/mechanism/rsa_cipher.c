@@ -103,16 +103,18 @@ static CK_RV decrypt_block(const struct operation *operation, const struct token
     if (!rsa_in_range(&state->key, ciphertext))
         return CKR_ENCRYPTED_DATA_INVALID;
 
-    struct tpm_rsa_scheme scheme;
-    const bool has_scheme = describe_scheme(operation, &access->token->chip, &scheme);
-    if (!has_scheme && access->token->chip.abilities & TPM_LACKS_RAW_RSA)
-        return BAD_PARAMETER("this TPM does OAEP only with a hash that it has, the same hash for "
-                             "the mask, and a label that is empty or ends in a zero byte");
-
     TRY(key_check_proof(access, operation->key));
     AUTO(tpm_key) key = {0};
-    AUTO(bytes) block = LOCKED_BYTES;
+    struct tpm_traits traits;
+    struct tpm_rsa_scheme scheme;
     TRY(key_open(access, operation->key, &key));
+    TRY(tpm_public_traits(&key.blob->public_area, &traits));
+    const bool has_scheme = describe_scheme(operation, &access->token->chip, &scheme);
+    if (!has_scheme && !tpm_has_raw_rsa(&access->token->chip, &traits))
+        return BAD_PARAMETER("the TPM unpads for this key, and needs a hash that it has, the same "
+                             "hash for the mask, and a label that is empty or ends in a zero byte");
+
+    AUTO(bytes) block = LOCKED_BYTES;
     bool raw = false;
     TRY(tpm_rsa_or_scheme(access->tpm, &key, ciphertext, has_scheme ? &scheme : NULL, &raw,
                           &block));
