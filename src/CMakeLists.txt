@@ -1,17 +1,18 @@
 # What the module is made of, under its entry points. The tool links it too.
 file(GLOB core_sources CONFIGURE_DEPENDS
-  token/*.c mechanism/*.c object/*.c store/*.c tpm/*.c crypto/*.c base/*.c)
+  token/*.c mechanism/*.c object/*.c store/*.c tpm/*.c boot/*.c crypto/*.c base/*.c)
 include(../cmake/Migrations.cmake)
 compile_migrations("${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
 add_library(holdfast-core STATIC ${core_sources} "${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
 target_include_directories(holdfast-core PUBLIC .)
 target_include_directories(holdfast-core SYSTEM PUBLIC ${P11KIT_INCLUDE_DIRS})
+target_include_directories(holdfast-core SYSTEM PRIVATE ${JSONC_INCLUDE_DIRS})
 target_compile_definitions(holdfast-core PUBLIC
   HOLDFAST_VERSION="${PROJECT_VERSION}"
   HOLDFAST_VERSION_MAJOR=${PROJECT_VERSION_MAJOR}
   HOLDFAST_VERSION_MINOR=${PROJECT_VERSION_MINOR})
 target_link_libraries(holdfast-core PUBLIC
-  PkgConfig::TSS2 PkgConfig::SQLITE PkgConfig::CRYPTO Threads::Threads)
+  PkgConfig::TSS2 PkgConfig::SQLITE PkgConfig::CRYPTO Threads::Threads ${CMAKE_DL_LIBS})
 
 # What is in a layer's subfolders serves the tool alone, and the module does not link it.
 file(GLOB tool_only_sources CONFIGURE_DEPENDS */*/*.c)

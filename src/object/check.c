@@ -218,6 +218,23 @@ static CK_RV fill(const struct proposal *proposal, const struct layout *layout,
     return CKR_OK;
 }
 
+/* The application cannot know when a window is open, so it is the module that asks for the PIN. */
+static CK_RV settle_pin_window(const struct attributes *template, struct attributes *draft)
+{
+    const CK_ULONG seconds = attributes_number(draft, CKA_HOLDFAST_PIN_WINDOW);
+    if (!attributes_find(draft, CKA_HOLDFAST_PIN_WINDOW) || seconds == 0)
+        return CKR_OK;
+    if (seconds > MAX_PIN_WINDOW)
+        return FAIL(CKR_ATTRIBUTE_VALUE_INVALID, "a PIN window lasts at most seven days");
+    if (attributes_flag(draft, CKA_ALWAYS_AUTHENTICATE) ||
+        (attributes_find(template, CKA_SECONDARY_AUTH) &&
+         !attributes_flag(template, CKA_SECONDARY_AUTH)))
+        return FAIL(
+            CKR_TEMPLATE_INCONSISTENT,
+            "a key with a PIN window has CKA_SECONDARY_AUTH, and not CKA_ALWAYS_AUTHENTICATE");
+    return attributes_put_flag(draft, CKA_SECONDARY_AUTH, true);
+}
+
 static CK_RV check_reauthentication(const struct attributes *draft)
 {
     if (!attributes_flag(draft, CKA_ALWAYS_AUTHENTICATE) &&
@@ -226,7 +243,7 @@ static CK_RV check_reauthentication(const struct attributes *draft)
     if (attributes_flag(draft, CKA_PRIVATE) && !attributes_flag(draft, CKA_EXTRACTABLE))
         return CKR_OK;
     return FAIL(CKR_TEMPLATE_INCONSISTENT,
-                "a key that asks for the PIN at each use must be private and unextractable");
+                "a key that asks for the PIN again must be private and unextractable");
 }
 
 static CK_RV check_rights(const struct token_access *access, const struct attributes *draft)
@@ -250,6 +267,7 @@ CK_RV draft_attributes(const struct proposal *proposal, struct attributes *draft
     for (size_t i = 0; i < template->size; i++)
         TRY(blame(template->items[i].type, check_given(proposal, &layout, &template->items[i])));
     TRY(fill(proposal, &layout, draft));
+    TRY(settle_pin_window(template, draft));
     TRY(check_reauthentication(draft));
     return check_rights(proposal->access, draft);
 }

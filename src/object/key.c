@@ -28,6 +28,12 @@ bool key_reauthenticates(const struct object *key)
     return object_flag(key, CKA_ALWAYS_AUTHENTICATE) || object_flag(key, CKA_SECONDARY_AUTH);
 }
 
+uint32_t key_pin_window(const struct object *key)
+{
+    const CK_ULONG seconds = object_number(key, CKA_HOLDFAST_PIN_WINDOW);
+    return seconds <= MAX_PIN_WINDOW ? (uint32_t)seconds : 0;
+}
+
 CK_RV key_check_proof(const struct token_access *access, const struct object *key)
 {
     return key_reauthenticates(key) && !access->proof ? CKR_PIN_NEEDED : CKR_OK;
@@ -42,6 +48,12 @@ CK_RV key_open(const struct token_access *access, const struct object *key, stru
     out->parent = key->record.parent;
     out->proof = key_reauthenticates(key) ? access->proof : NULL;
     return seal_open_auth(access, key, &out->auth);
+}
+
+CK_RV key_auth_value(const struct token_access *access, const struct object *key,
+                     struct tpm_auth *out)
+{
+    return object_visible(access, key) ? seal_open_auth(access, key, out) : CKR_USER_NOT_LOGGED_IN;
 }
 
 static CK_RV unseal_value(const struct token_access *access, const struct object *key,

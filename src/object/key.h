@@ -10,20 +10,27 @@ MUST_USE CK_RV key_public(const struct object *key, struct public_key *out);
 enum residence key_residence(const struct object *key);
 bool key_computes_in_tpm(const struct object *key);
 
-/* Whether each use wants the PIN: CKA_ALWAYS_AUTHENTICATE or CKA_SECONDARY_AUTH. */
+/* Whether each use wants a proof: CKA_ALWAYS_AUTHENTICATE or CKA_SECONDARY_AUTH. */
 bool key_reauthenticates(const struct object *key);
+
+/* The seconds for which one PIN gives such proofs, or 0 if it gives only one. */
+uint32_t key_pin_window(const struct object *key);
 
 /* CKR_PIN_NEEDED if the key re-authenticates and `access` has no proof. */
 MUST_USE CK_RV key_check_proof(const struct token_access *access, const struct object *key);
 
 /*
- * Until one of these three has succeeded, a key's stored attributes may have been edited. Each
+ * Until one of these four has succeeded, a key's stored attributes may have been edited. Each
  * answers CKR_STORE_DAMAGED if they were.
  */
 
 /* Readies a key that computes in the TPM, after key_check_proof(). `out` borrows from both. */
 MUST_USE CK_RV key_open(const struct token_access *access, const struct object *key,
                         struct tpm_key *out);
+
+/* Gives only the key's auth value, and needs no proof. */
+MUST_USE CK_RV key_auth_value(const struct token_access *access, const struct object *key,
+                              struct tpm_auth *out);
 
 /*
  * Replaces `out`, which should be locked, with a secret key's value or a private key's PKCS #8.

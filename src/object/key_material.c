@@ -3,6 +3,7 @@
 #include "crypto/envelope.h"
 #include "crypto/random.h"
 #include "object/computed.h"
+#include "object/escrow_record.h"
 #include "object/key.h"
 #include "object/keyring.h"
 
@@ -28,6 +29,7 @@ CK_RV key_new_protection(const struct token_access *access, struct object *key,
                          struct tpm_name *guard, struct tpm_protection *out)
 {
     struct token_pins pins;
+    TRY(access_check_escrow(access));
     key->auth.size = SECRET_SIZE;
     TRY(random_fill(key->auth.data, key->auth.size));
     *out = (struct tpm_protection){.auth = &key->auth};
@@ -39,6 +41,7 @@ CK_RV key_new_protection(const struct token_access *access, struct object *key,
                     "a token with no PIN cannot have a key that asks for the PIN; give it one with "
                     "`holdfast pin change`");
     out->guard = guard;
+    out->has_window = key_pin_window(key) > 0;
     return tpm_guard_name(&pins.guard, guard);
 }
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "crypto/envelope.h"
 #include "crypto/hash.h"
 
 struct keyring {
@@ -30,7 +31,7 @@ void keyring_free(struct keyring *keyring)
     free(keyring);
 }
 
-static CK_RV keep(struct keyring *keyring, enum keyring_key which, const struct secret *key)
+CK_RV keyring_keep(struct keyring *keyring, enum keyring_key which, const struct secret *key)
 {
     LOCK(&keyring->mutex);
     return bytes_set(&keyring->keys[which], ARRAY_VIEW(key->data));
@@ -47,7 +48,7 @@ CK_RV keyring_unlock(struct keyring *keyring, const struct secret *root)
 {
     AUTO(secret) key = {0};
     TRY(secret_derive(root, "token key", &key));
-    return keep(keyring, TOKEN_KEY, &key);
+    return keyring_keep(keyring, TOKEN_KEY, &key);
 }
 
 void keyring_lock(struct keyring *keyring)
@@ -62,6 +63,25 @@ bool keyring_has(struct keyring *keyring, enum keyring_key which)
     return keyring->keys[which].size > 0;
 }
 
+struct seal_terms root_terms(const struct token_pins *pins)
+{
+    return (struct seal_terms){pins->guard.kind == GUARD_NONE ? NULL : &pins->guard,
+                               &pins->binding};
+}
+
+struct seal_terms open_terms(const struct token_pins *pins)
+{
+    return (struct seal_terms){.binding = &pins->binding};
+}
+
+static CK_RV unseal_open_key(const struct token_access *access, struct secret *out)
+{
+    struct token_pins pins;
+    TRY(access_pins(access, &pins));
+    TRY(tpm_secret_unseal(access->tpm, open_terms(&pins), NULL, &pins.open_sealed, out));
+    return keyring_keep(access->keyring, OPEN_KEY, out);
+}
+
 static CK_RV unlock_without_pin(const struct token_access *access)
 {
     struct token_pins pins;
@@ -69,7 +89,7 @@ static CK_RV unlock_without_pin(const struct token_access *access)
     TRY(access_pins(access, &pins));
     if (pins.guard.kind != GUARD_NONE)
         return CKR_USER_NOT_LOGGED_IN;
-    TRY(secret_unseal(access->tpm, &(struct tpm_key){.blob = &pins.root_sealed}, &root));
+    TRY(tpm_secret_unseal(access->tpm, root_terms(&pins), NULL, &pins.root_sealed, &root));
     return keyring_unlock(access->keyring, &root);
 }
 
@@ -77,13 +97,22 @@ CK_RV access_key(const struct token_access *access, enum keyring_key which, stru
 {
     if (fetch(access->keyring, which, out))
         return CKR_OK;
-    if (which == OPEN_KEY) {
-        TRY(secret_unseal(access->tpm, &(struct tpm_key){.blob = &access->token->pins.open_sealed},
-                          out));
-        return keep(access->keyring, which, out);
-    }
+    if (which == OPEN_KEY)
+        return unseal_open_key(access, out);
     TRY(unlock_without_pin(access));
     return fetch(access->keyring, which, out) ? CKR_OK : CKR_USER_NOT_LOGGED_IN;
+}
+
+CK_RV seal_short_envelope(const struct secret *key, struct view context, struct view content,
+                          struct short_envelope *out)
+{
+    AUTO(bytes) envelope = {0};
+    TRY(envelope_seal(key, context, content, &envelope));
+    if (envelope.size > sizeof out->data)
+        return CKR_DATA_LEN_RANGE;
+    out->size = envelope.size;
+    view_copy(out->data, VIEW(envelope));
+    return CKR_OK;
 }
 
 CK_RV secret_derive(const struct secret *from, const char *label, struct secret *out)

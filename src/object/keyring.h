@@ -5,6 +5,7 @@
 #pragma once
 
 #include "object/token_access.h"
+#include "tpm/sealed_secret.h"
 
 enum keyring_key {
     TOKEN_KEY, /* for private objects and CKA_TRUSTED; comes with a login */
@@ -19,11 +20,21 @@ void keyring_free(struct keyring *keyring);
 MUST_USE CK_RV keyring_unlock(struct keyring *keyring, const struct secret *root);
 void keyring_lock(struct keyring *keyring);
 
+MUST_USE CK_RV keyring_keep(struct keyring *keyring, enum keyring_key which,
+                            const struct secret *key);
 bool keyring_has(struct keyring *keyring, enum keyring_key which);
 
 /* Asks the TPM for a key that needs no PIN, once. Otherwise CKR_USER_NOT_LOGGED_IN. */
 MUST_USE CK_RV access_key(const struct token_access *access, enum keyring_key which,
                           struct secret *out);
+
+/* What it takes to unseal the token's root secret, and its OPEN_KEY. Both borrow from `pins`. */
+struct seal_terms root_terms(const struct token_pins *pins);
+struct seal_terms open_terms(const struct token_pins *pins);
+
+/* envelope_seal() for no more than one secret. */
+MUST_USE CK_RV seal_short_envelope(const struct secret *key, struct view context,
+                                   struct view content, struct short_envelope *out);
 
 /* Labels are part of the store's format. */
 MUST_USE CK_RV secret_derive(const struct secret *from, const char *label, struct secret *out);

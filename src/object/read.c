@@ -36,6 +36,8 @@ static CK_RV read_content(const struct token_access *access, const struct object
     if (type == CKA_ALWAYS_AUTHENTICATE &&
         (access->prompts || object_flag(object, CKA_SECONDARY_AUTH)))
         return bytes_resize(&out->content, 1);
+    if (type == CKA_HOLDFAST_PIN_WINDOW)
+        return bytes_append_u64(&out->content, key_pin_window(object));
     if (type == CKA_TRUSTED && keyring_has(access->keyring, TOKEN_KEY))
         TRY(seal_check_trust(access, object));
     return stored_value(object, out);

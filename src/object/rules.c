@@ -107,6 +107,7 @@ TABLE(private_key,
     {CKA_DECAPSULATE_TEMPLATE,  FORMAT_TEMPLATE,   0,                              INITIAL_NONE},
     {CKA_ALWAYS_AUTHENTICATE,   FORMAT_FLAG,       0,                              INITIAL_ZERO},
     {CKA_SECONDARY_AUTH,        FORMAT_FLAG,       0,                              INITIAL_ZERO},
+    {CKA_HOLDFAST_PIN_WINDOW,   FORMAT_NUMBER,     0,                              INITIAL_NONE},
     {CKA_AUTH_PIN_FLAGS,        FORMAT_NUMBER,     TOKEN_SETS | COMPUTED,          INITIAL_NONE},
     {CKA_PUBLIC_KEY_INFO,       FORMAT_BYTES,      NOTE(8) | COMPUTED,             INITIAL_NONE},
     {CKA_PUBLIC_CRC64_VALUE,    FORMAT_BYTES,      NOTE(4) | NOTE(13) | COMPUTED,  INITIAL_NONE});

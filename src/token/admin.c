@@ -5,6 +5,7 @@
 #include "base/settings.h"
 #include "base/text.h"
 #include "crypto/random.h"
+#include "object/escrow_record.h"
 #include "object/keyring.h"
 #include "token/login.h"
 #include "token/state.h"
@@ -54,11 +55,21 @@ static CK_RV start_record(const struct token_plan *plan, struct token_record *ou
         out->pins.so_pin_kind = plan->replaced->pins.so_pin_kind;
     out->pins.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
     out->pins.least_user_size = MIN_PIN_SIZE;
+    if (plan->binding)
+        out->pins.binding = *plan->binding;
     TRY(copy_text(out->label, sizeof out->label, plan->label, "a token's label"));
     TRY(copy_text(out->tcti, sizeof out->tcti, settings_tcti(old_tcti), "a TCTI"));
     TRY(random_fill(serial, sizeof serial));
     text_hex(ARRAY_VIEW(serial), out->serial);
     return random_fill(out->pins.user_salt.data, sizeof out->pins.user_salt.data);
+}
+
+static CK_RV start_escrow(struct tpm *tpm, const struct public_key *key,
+                          struct token_record *record, const struct secret *open_key)
+{
+    TRY(tpm_escrow_create(tpm, key, &record->escrow));
+    tpm_use_escrow(tpm, &record->escrow);
+    return escrow_record_seal(record, open_key);
 }
 
 /* All that leaves no trace if it is cut short, but for the TPM's storage key. */
@@ -71,9 +82,11 @@ static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
     TRY(random_fill(so_secret.data, sizeof so_secret.data));
     TRY(random_fill(open_key.data, sizeof open_key.data));
     TRY(root_from_so_secret(&so_secret, root));
+    if (plan->escrow_key)
+        TRY(start_escrow(tpm, plan->escrow_key, record, &open_key));
     TRY(pins_seal_so_secret(tpm, &record->pins, &so_secret, plan->so_pin));
     TRY(pins_make_admin(tpm, &record->pins, root));
-    return secret_seal(tpm, &(struct tpm_auth){0}, &open_key, &record->pins.open_sealed);
+    return pins_bind(tpm, &record->pins, root, &open_key);
 }
 
 static CK_RV insert(struct token *token, int64_t replaced, const struct object_list *objects)

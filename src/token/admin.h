@@ -17,11 +17,13 @@ struct token_plan {
     const char *label;
     struct view so_pin;
     bool so_pin_is_code; /* a recovery code that the tool has made, and not the user's choice */
-    const struct view *user_pin; /* NULL: left to C_InitPIN. Empty: a token with no PIN */
-    bool short_pin_allowed;      /* for a PIN that is carried over from another provider */
-    uint32_t tries;              /* wrong PINs that lock the token; 0 for the default */
-    int64_t slot;                /* 0 for the next free one */
-    struct token *replaced;      /* the token that is re-initialised, or NULL */
+    const struct view *user_pin;         /* NULL: left to C_InitPIN. Empty: a token with no PIN */
+    bool short_pin_allowed;              /* for a PIN that is carried over from another provider */
+    uint32_t tries;                      /* wrong PINs that lock the token; 0 for the default */
+    int64_t slot;                        /* 0 for the next free one */
+    const struct public_key *escrow_key; /* whose holder can recover every key, or NULL */
+    const struct tpm_binding *binding;   /* or NULL */
+    struct token *replaced;              /* the token that is re-initialised, or NULL */
 
     /*
      * If set, runs with the user logged in just before the commit. What it adds to `objects` is

@@ -9,13 +9,6 @@
 #include "token/recovery_code.h"
 #include "token/state.h"
 
-CK_RV pin_check_size(struct view pin, size_t least)
-{
-    if (pin.size < least || pin.size > MAX_PIN_SIZE)
-        return FAIL(CKR_PIN_LEN_RANGE, "a PIN has %zu to %d bytes", least, MAX_PIN_SIZE);
-    return CKR_OK;
-}
-
 CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins, const struct secret *so_secret,
                           struct view pin)
 {
@@ -85,7 +78,7 @@ CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE b
     AUTO(tpm_auth) auth = {0};
     if (pin.size == 0) {
         pins->guard.kind = GUARD_NONE;
-        return secret_seal(token->tpm, &auth, root, &pins->root_sealed);
+        return tpm_secret_seal(token->tpm, root_terms(pins), root, &pins->root_sealed);
     }
     TRY(admin_auth(root, &admin));
     TRY(pin_to_auth(&pins->user_salt, pin, &auth));
@@ -95,7 +88,7 @@ CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE b
         TRY(tpm_guard_set_pin(token->tpm, &pins->guard, &admin, &auth));
     } else {
         TRY(make_guard(token, &pins->guard, &admin, &auth));
-        TRY(tpm_guard_seal(token->tpm, &pins->guard, root, &pins->root_sealed));
+        TRY(tpm_secret_seal(token->tpm, root_terms(pins), root, &pins->root_sealed));
     }
     /* It must not give away more about the PIN than the rule for all PINs does. */
     pins->least_user_size = pin.size < MIN_PIN_SIZE ? 1 : MIN_PIN_SIZE;
@@ -160,19 +153,12 @@ CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_p
     return commit_user_pin(token, &pins, CKU_USER, &root, new_pin);
 }
 
-static CK_RV so_root(struct token *token, struct secret *out)
-{
-    LOCK(&token->mutex);
-    return token->login == ROLE_SO ? secret_from_view(VIEW(token->root), out)
-                                   : CKR_USER_NOT_LOGGED_IN;
-}
-
 CK_RV token_reset_pin(struct token *token, struct view new_pin)
 {
     AUTO(store_turn) turn = {0};
     AUTO(secret) root = {0};
     struct token_pins pins;
-    TRY(so_root(token, &root));
+    TRY(token_so_root(token, &root));
     TRY(begin_change(token, CKU_USER, &turn, &pins));
     if (new_pin.size > 0 || has_pin(&pins))
         TRY(pin_check_size(new_pin, MIN_PIN_SIZE));

@@ -11,13 +11,17 @@ struct token {
 
     pthread_mutex_t mutex; /* guards the rest, and is never held while the TPM works */
     enum role login;
-    struct bytes root; /* R, while the SO is logged in */
+    struct bytes root;    /* R, while the SO is logged in */
+    struct bytes windows; /* the PIN windows that are open, as pin_windows.c keeps them */
     struct token_pins pins;
     uint64_t stamp; /* of the store when `pins` was read; 0 if unknown */
 };
 
 /* Logs in with the root secret that a PIN has opened. */
 MUST_USE CK_RV token_enter(struct token *token, enum role role, const struct secret *root);
+
+/* The root secret, or CKR_USER_NOT_LOGGED_IN unless the SO is logged in. */
+MUST_USE CK_RV token_so_root(struct token *token, struct secret *out);
 
 /*
  * Opens the root secret with the user's PIN, or the SO's secret with the SO's, which can
@@ -28,9 +32,19 @@ MUST_USE CK_RV token_open_root(struct token *token, const struct token_pins *pin
 MUST_USE CK_RV token_open_so_secret(struct token *token, struct token_pins *pins, struct view pin,
                                     struct secret *out);
 
+MUST_USE CK_RV token_open_root_as_so(struct token *token, struct token_pins *pins, struct view pin,
+                                     struct secret *root);
 MUST_USE CK_RV root_from_so_secret(const struct secret *so_secret, struct secret *root);
+
+/* The second answers CKR_PIN_INCORRECT for a PIN of impossible length. */
 MUST_USE CK_RV pin_to_auth(const struct secret *salt, struct view pin, struct tpm_auth *out);
+MUST_USE CK_RV plausible_pin_to_auth(const struct secret *salt, struct view pin, size_t least,
+                                     struct tpm_auth *out);
 MUST_USE CK_RV pin_check_size(struct view pin, size_t least);
+
+/* Binds as `pins->binding` says. It seals the OPEN_KEY, and the root secret if that is sealed. */
+MUST_USE CK_RV pins_bind(struct tpm *tpm, struct token_pins *pins, const struct secret *root,
+                         const struct secret *open_key);
 
 /* These three change the TPM and `pins`, but store no token. Hold the store's turn. */
 MUST_USE CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins,

@@ -16,9 +16,10 @@ CK_RV token_from_record(struct store *store, const struct token_record *record, 
     token->store = store;
     token->record = *record;
     token->pins = record->pins;
-    token->root.locked = true;
+    token->root.locked = token->windows.locked = true;
     TRY(keyring_new(&token->keyring));
     TRY(tpm_open(settings_tcti(record->tcti), &record->parent, &record->chip, &token->tpm));
+    tpm_use_escrow(token->tpm, &record->escrow);
     *out = TAKE(token);
     return CKR_OK;
 }
@@ -41,6 +42,7 @@ void token_close(struct token *token)
     tpm_close(token->tpm);
     keyring_free(token->keyring);
     bytes_clear(&token->root);
+    bytes_clear(&token->windows);
     pthread_mutex_destroy(&token->mutex);
     free(token);
 }

@@ -1,14 +1,8 @@
 /* Binding a sealed secret to the boot state, by the PCRs of the SHA-256 bank. */
 #pragma once
 
+#include "boot/pcr.h"
 #include "tpm/tpm.h"
-
-enum {
-    PCR_COUNT = 24,
-    PCR_SIZE = 32,
-    ALL_PCRS = (1 << PCR_COUNT) - 1,
-    SIGNED_PCR = 11, /* the one whose values a PCR key signs */
-};
 
 /* The values of some PCRs, the lowest first. */
 struct pcr_values {

@@ -4,13 +4,14 @@
 
 #include "base/log.h"
 
-/* With a session's key and nonces, which are kept, an HMAC under a PIN would test guesses at it. */
+/* With a session's key, an HMAC under a PIN would test guesses at it. */
 DEFINE_WIPED(TPMS_AUTH_RESPONSE)
 DEFINE_WIPED(TSS2L_SYS_AUTH_COMMAND)
 
 /* The sessions of one command, in the order of its authorisation area. */
 struct exchange {
     const struct command *command;
+    const struct tpm_session *ending; /* the HMAC session that this command ends, or NULL */
     uint8_t code[4];
     size_t size;
     struct operand uses[TSS2_SYS_MAX_SESSIONS];
@@ -29,25 +30,44 @@ static bool is_policy(const struct tpm_session *session)
     return session->handle >> TPM2_HR_SHIFT == TPM2_HT_POLICY_SESSION;
 }
 
+static struct tpm_session *cipher_of(const struct tpm_job *job, const struct command *command)
+{
+    if (command->cipher)
+        return command->cipher;
+    return job->hmac ? job->hmac : command->operands[0].session;
+}
+
 /* No command has more than two authorised handles, which leaves room for a session to encrypt. */
-static void gather_sessions(const struct tpm_job *job, struct exchange *exchange)
+static CK_RV gather_sessions(const struct tpm_job *job, struct exchange *exchange)
 {
     const struct command *command = exchange->command;
     for (size_t i = 0; i < 2 && command->operands[i].authorised; i++)
         exchange->uses[exchange->size++] = command->operands[i];
-    if (!job->hmac || !(command->secret_in || command->secret_out))
-        return;
+    if (!command->secret_in && !command->secret_out)
+        return CKR_OK;
+    struct tpm_session *cipher = cipher_of(job, command);
     size_t place = 0;
-    while (place < exchange->size && exchange->uses[place].session != job->hmac)
+    while (place < exchange->size && exchange->uses[place].session != cipher)
         place++;
     if (place == exchange->size)
-        exchange->uses[exchange->size++] = (struct operand){.session = job->hmac};
+        exchange->uses[exchange->size++] = (struct operand){.session = cipher};
     exchange->cipher = &exchange->uses[place];
+    const struct tpm_auth *auth = exchange->cipher->auth;
+    if (!cipher || !(cipher->salted || (auth && auth->size >= SECRET_SIZE)))
+        return FAIL(CKR_FUNCTION_FAILED, "there is no session in which to %s", command->purpose);
+    return CKR_OK;
+}
+
+static bool is_last_use(const struct exchange *exchange, const struct operand *use)
+{
+    if (is_policy(use->session))
+        return use->authorised && !use->session->reusable;
+    return use->session == exchange->ending;
 }
 
 static TPMA_SESSION attributes_of(const struct exchange *exchange, const struct operand *use)
 {
-    TPMA_SESSION attributes = is_policy(use->session) ? 0 : TPMA_SESSION_CONTINUESESSION;
+    TPMA_SESSION attributes = is_last_use(exchange, use) ? 0 : TPMA_SESSION_CONTINUESESSION;
     if (use == exchange->cipher && exchange->command->secret_in)
         attributes |= TPMA_SESSION_DECRYPT;
     if (use == exchange->cipher && exchange->command->secret_out)
@@ -120,8 +140,9 @@ static CK_RV authorise(struct tpm_job *job, const struct exchange *exchange)
     return command_check(job, Tss2_Sys_SetCmdAuths(job->sys, &area));
 }
 
-static CK_RV verify_session(struct tpm_job *job, const struct operand *use,
-                            const struct digest *hash, const TPMS_AUTH_RESPONSE *answer)
+static CK_RV verify_session(struct tpm_job *job, const struct exchange *exchange,
+                            const struct operand *use, const struct digest *hash,
+                            const TPMS_AUTH_RESPONSE *answer)
 {
     const struct session_message message = {
         .way = FROM_TPM,
@@ -131,7 +152,7 @@ static CK_RV verify_session(struct tpm_job *job, const struct operand *use,
     };
     AUTO(digest) expected = {0};
     use->session->theirs = answer->nonce;
-    if (is_policy(use->session))
+    if (is_last_use(exchange, use))
         use->session->handle = 0;
     TRY(session_hmac(use->session, &message, &expected));
     return view_equal(VIEW(expected), TPM2B_VIEW(answer->hmac)) ? CKR_OK : command_bad_reply(job);
@@ -150,7 +171,7 @@ static CK_RV verify_sessions(struct tpm_job *job, const struct exchange *exchang
         TRY(command_check(
             job, Tss2_MU_TPMS_AUTH_RESPONSE_Unmarshal(area.data, area.size, &used, &answer)));
         if (exchange->uses[i].session)
-            TRY(verify_session(job, &exchange->uses[i], &hash, &answer));
+            TRY(verify_session(job, exchange, &exchange->uses[i], &hash, &answer));
     }
     return used == area.size ? CKR_OK : command_bad_reply(job);
 }
@@ -221,14 +242,13 @@ static CK_RV explain(struct tpm_job *job, const struct exchange *exchange)
 
 CK_RV command_send(struct tpm_job *job, const struct command *command, TSS2_RC prepared)
 {
-    struct exchange exchange = {.command = command};
+    struct exchange exchange = {.command = command,
+                                .ending = command->ends_hmac ? job->hmac : NULL};
     job->rc = prepared;
     if (prepared != TSS2_RC_SUCCESS)
         return explain(job, &exchange);
-    if (command->secret_in && !job->hmac)
-        return FAIL(CKR_FUNCTION_FAILED, "there is no session in which to %s", command->purpose);
     TRY(command_check(job, Tss2_Sys_GetCommandCode(job->sys, exchange.code)));
-    gather_sessions(job, &exchange);
+    TRY(gather_sessions(job, &exchange));
     if (exchange.size > 0)
         TRY(authorise(job, &exchange));
 

@@ -27,9 +27,13 @@ struct command {
     const char *purpose;        /* completes "the TPM could not ..." */
     struct operand operands[3]; /* the command's handles, in order */
 
-    /* Encrypts the first parameter with job->hmac, and so has that session vouch for the rest. */
+    /* Encrypts the first parameter with a session, and so has that session vouch for the rest. */
     bool secret_in;
     bool secret_out;
+    struct tpm_session
+        *cipher; /* that session; by default job->hmac, or else the first operand's */
+
+    bool ends_hmac;  /* job->hmac has no further use, and needs no flush if this succeeds */
     bool handle_out; /* the reply starts with a handle */
 };
 

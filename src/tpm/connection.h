@@ -32,9 +32,10 @@ struct tpm_connection {
     bool broken;     /* the transport must be opened again */
     bool lost_track; /* the TPM may hold handles that nobody will flush */
 
+    /* An HMAC session, or an idle policy session. No PIN and no root secret has crossed in it. */
     struct tpm_session session;
     struct tpm_public salted_to;
-    struct entity key;
+    struct entity key; /* or the storage key of a token with escrow */
     struct tpm_blob key_blob;
     struct pin_proof *proofs; /* at most one is loaded */
 
@@ -46,7 +47,8 @@ struct tpm_connection {
 struct tpm {
     struct tpm_connection *connection;
     struct tpm_chip chip;
-    struct tpm_parent parent; /* its public area is empty before there is a token */
+    struct tpm_parent parent;      /* its public area is empty before there is a token */
+    struct tpm_blob escrow_parent; /* empty unless the token has escrow */
 };
 
 /* The rest need the connection's lock. */

@@ -1,13 +1,18 @@
 #include "tpm/create.h"
 
 #include "crypto/random.h"
-#include "tpm/parent.h"
+#include "tpm/load.h"
 #include "tpm/policy.h"
 
 enum {
-    FIXED = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_FIXEDPARENT,
-    ANY_USE = TPMA_OBJECT_SIGN_ENCRYPT | TPMA_OBJECT_DECRYPT,
+    ANY_USE = TPMA_OBJECT_SIGN_ENCRYPT | TPMA_OBJECT_DECRYPT
 };
+
+TPMA_OBJECT fixed_attributes(const struct tpm *tpm)
+{
+    const bool escrow = tpm->escrow_parent.public_area.size > 0;
+    return TPMA_OBJECT_FIXEDPARENT | (escrow ? 0 : TPMA_OBJECT_FIXEDTPM);
+}
 
 /* What the chip says to a size, a curve or an exponent that it does not have. */
 static CK_RV explain(const struct tpm_job *job, CK_RV rv)
@@ -34,7 +39,7 @@ CK_RV job_create(struct tpm_job *job, const TPM2B_PUBLIC *template, const struct
         return CKR_KEY_SIZE_RANGE;
     TPM2B_SET(secrets.sensitive.userAuth, auth ? VIEW(*auth) : NO_BYTES);
     TPM2B_SET(secrets.sensitive.data, data);
-    TRY(job_parent(job, NULL, &parent));
+    TRY(job_parent_for(job, template->publicArea.objectAttributes, &parent));
 
     const struct command command = {"make a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
     const CK_RV rv =
@@ -64,7 +69,7 @@ static CK_RV create_job(struct tpm_job *job, void *context)
     return job_create(job, &work->template, work->auth, work->data, work->out);
 }
 
-static void describe(const struct tpm_recipe *recipe, TPMT_PUBLIC *area)
+void describe_recipe(const struct tpm_recipe *recipe, TPMT_PUBLIC *area)
 {
     *area = (TPMT_PUBLIC){.nameAlg = TPM2_ALG_SHA256, .objectAttributes = ANY_USE};
     TPMU_PUBLIC_PARMS *detail = &area->parameters;
@@ -102,20 +107,48 @@ static void describe(const struct tpm_recipe *recipe, TPMT_PUBLIC *area)
     }
 }
 
-static CK_RV make_template(const struct tpm_recipe *recipe, const struct tpm_name *guard,
+static void set_unique(const struct public_key *key, TPMT_PUBLIC *area)
+{
+    if (key->type == CKK_EC)
+        point_to_tpm(key, &area->unique.ecc);
+    else
+        TPM2B_SET(area->unique.rsa, VIEW(*key));
+}
+
+CK_RV describe_public_key(const struct public_key *key, TPMT_PUBLIC *area)
+{
+    const struct tpm_recipe recipe = tpm_recipe_of(key);
+    if (key->size > TPM2_MAX_RSA_KEY_BYTES || key->exponent > UINT32_MAX)
+        return FAIL(CKR_KEY_SIZE_RANGE, "no TPM can load an RSA key of this size or exponent");
+    describe_recipe(&recipe, area);
+    set_unique(key, area);
+    return CKR_OK;
+}
+
+CK_RV tpm_window_reference(const struct tpm_auth *auth, struct digest *out)
+{
+    return hmac_parts(HASH_SHA256, VIEW(*auth), PARTS(view_of_string("holdfast PIN window")), out);
+}
+
+static CK_RV make_template(const struct tpm_recipe *recipe, struct tpm_protection protection,
                            TPMA_OBJECT origin, TPM2B_PUBLIC *out)
 {
     TPMT_PUBLIC *area = &out->publicArea;
     if (recipe->bits > TPM2_MAX_RSA_KEY_BYTES * (size_t)8)
         return FAIL(CKR_KEY_SIZE_RANGE, "no TPM supports a key of %zu bits", recipe->bits);
-    describe(recipe, area);
+    describe_recipe(recipe, area);
     /* An auth value of 256 random bits needs no lockout, and a lockout must not stop the key. */
     area->objectAttributes |= origin | TPMA_OBJECT_NODA;
-    if (!guard) {
+    if (!protection.guard) {
         area->objectAttributes |= TPMA_OBJECT_USERWITHAUTH;
         return CKR_OK;
     }
-    TRY(digest_secret(guard, &area->authPolicy));
+    struct digest reference = {0};
+    if (protection.has_window)
+        TRY(tpm_window_reference(protection.auth, &reference));
+    area->authPolicy = (TPM2B_DIGEST)EMPTY_POLICY;
+    TRY(digest_named_step(TPM2_CC_PolicySecret, protection.guard, VIEW(reference),
+                          &area->authPolicy));
     return digest_auth_value(&area->authPolicy);
 }
 
@@ -123,7 +156,7 @@ CK_RV tpm_generate(struct tpm *tpm, const struct tpm_recipe *recipe,
                    struct tpm_protection protection, struct tpm_blob *out)
 {
     struct creation work = {.auth = protection.auth, .out = out};
-    TRY(make_template(recipe, protection.guard, FIXED | TPMA_OBJECT_SENSITIVEDATAORIGIN,
+    TRY(make_template(recipe, protection, fixed_attributes(tpm) | TPMA_OBJECT_SENSITIVEDATAORIGIN,
                       &work.template));
     return tpm_run(tpm, create_job, &work);
 }
@@ -133,7 +166,7 @@ CK_RV tpm_import_secret(struct tpm *tpm, enum tpm_type type, struct view secret,
 {
     const struct tpm_recipe recipe = {.type = type, .bits = 8 * secret.size};
     struct creation work = {.auth = auth, .data = secret, .out = out};
-    TRY(make_template(&recipe, NULL, FIXED, &work.template));
+    TRY(make_template(&recipe, (struct tpm_protection){0}, fixed_attributes(tpm), &work.template));
     return tpm_run(tpm, create_job, &work);
 }
 
@@ -145,8 +178,8 @@ CK_RV tpm_create_sealed(struct tpm *tpm, TPMA_OBJECT flags, const TPM2B_DIGEST *
     struct creation work = {
         .auth = auth, .data = data.size ? data : ARRAY_VIEW(filler), .out = out};
     TPMT_PUBLIC *area = &work.template.publicArea;
-    describe(&(struct tpm_recipe){.type = TPM_TYPE_SEALED}, area);
-    area->objectAttributes = FIXED | flags;
+    describe_recipe(&(struct tpm_recipe){.type = TPM_TYPE_SEALED}, area);
+    area->objectAttributes = flags;
     if (policy)
         area->authPolicy = *policy;
     return tpm_run(tpm, create_job, &work);
@@ -164,7 +197,7 @@ static CK_RV import_job(struct tpm_job *job, void *context)
     static const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
     const struct import *work = context;
     struct entity parent;
-    TRY(job_parent(job, NULL, &parent));
+    TRY(job_parent_for(job, work->public_area.publicArea.objectAttributes, &parent));
     const struct command command = {"import a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
     const CK_RV rv =
         command_send(job, &command,
@@ -183,10 +216,10 @@ static CK_RV fill_numbers(const struct private_key *key, TPMT_PUBLIC *area, TPMT
     const struct public_key *half = private_key_public(key);
     AUTO(bytes) number = LOCKED_BYTES;
     secret->sensitiveType = area->type;
+    set_unique(half, area);
     if (half->type == CKK_EC) {
         TRY(private_key_part(key, PART_PRIVATE, &number));
         TPM2B_SET(secret->sensitive.ecc, VIEW(number));
-        point_to_tpm(half, &area->unique.ecc);
         return CKR_OK;
     }
     TRY(private_key_part(key, PART_PRIME_1, &number));
@@ -196,7 +229,6 @@ static CK_RV fill_numbers(const struct private_key *key, TPMT_PUBLIC *area, TPMT
         return FAIL(CKR_KEY_SIZE_RANGE,
                     "a TPM cannot hold an RSA key with such primes or exponent");
     TPM2B_SET(secret->sensitive.rsa, VIEW(number));
-    TPM2B_SET(area->unique.rsa, VIEW(*half));
     return CKR_OK;
 }
 
@@ -241,7 +273,7 @@ CK_RV tpm_import(struct tpm *tpm, const struct private_key *key, struct tpm_prot
     WIPED(TPM2B_SENSITIVE) secret = {0};
     WIPED(TPM2B_DATA) wrapping_key = {.size = AES_BLOCK};
     struct import work = {.key = &wrapping_key, .out = out};
-    TRY(make_template(&recipe, protection.guard, 0, &work.public_area));
+    TRY(make_template(&recipe, protection, 0, &work.public_area));
     TRY(fill_numbers(key, &work.public_area.publicArea, &secret.sensitiveArea));
     TPM2B_SET(secret.sensitiveArea.authValue, VIEW(*protection.auth));
     TRY(public_area_write(&work.public_area, &out->public_area));

@@ -4,7 +4,6 @@
 #include "tpm/load.h"
 #include "tpm/parent.h"
 #include "tpm/pin_index.h"
-#include "tpm/pin_proof.h"
 #include "tpm/policy.h"
 #include "tpm/session.h"
 
@@ -79,12 +78,13 @@ CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tp
     if (guard->kind == GUARD_INDEX)
         return create_index(tpm, &(struct change){guard, admin, pin, pin_index_create});
     struct tpm_name name;
-    TPM2B_DIGEST policy;
+    TPM2B_DIGEST policy = EMPTY_POLICY;
     TRY(tpm_public_name(&guard->admin.public_area, &name));
     TRY(digest_secret(&name, &policy));
     TRY(digest_command_code(TPM2_CC_ObjectChangeAuth, &policy));
-    return tpm_create_sealed(tpm, TPMA_OBJECT_USERWITHAUTH | TPMA_OBJECT_ADMINWITHPOLICY, &policy,
-                             pin, NO_BYTES, &guard->blob);
+    return tpm_create_sealed(
+        tpm, FIXED_IN_THIS_TPM | TPMA_OBJECT_USERWITHAUTH | TPMA_OBJECT_ADMINWITHPOLICY, &policy,
+        pin, NO_BYTES, &guard->blob);
 }
 
 static CK_RV replace_pin(struct tpm *tpm, struct change work)
@@ -132,123 +132,4 @@ CK_RV tpm_guard_tries(struct tpm *tpm, const struct tpm_guard *guard, uint32_t *
     *failures = lockout.failures;
     *limit = lockout.limit;
     return CKR_OK;
-}
-
-static CK_RV wrong_pin_or(const struct tpm_job *job, CK_RV rv)
-{
-    if (command_failed_with(job, TPM2_RC_AUTH_FAIL) || command_failed_with(job, TPM2_RC_BAD_AUTH))
-        return FAIL(CKR_PIN_INCORRECT, "wrong PIN");
-    return rv;
-}
-
-/* Leaves job->policy satisfied as far as the guard. */
-static CK_RV prove_pin(struct tpm_job *job, const struct tpm_guard *guard,
-                       const struct tpm_auth *pin)
-{
-    struct entity entity;
-    if (guard->kind == GUARD_INDEX)
-        TRY(pin_index_entity(guard, &entity));
-    else
-        TRY(job_load(job, &guard->blob, NULL, &entity));
-    TRY(job_start_policy(job));
-    job->final = true;
-    const CK_RV rv = policy_secret(job, &entity, pin);
-    if (!command_refused(job))
-        return rv;
-    return guard->kind == GUARD_INDEX ? pin_index_explain_refusal(job, guard, rv)
-                                      : wrong_pin_or(job, rv);
-}
-
-static CK_RV unseal(struct tpm_job *job, struct operand object, struct bytes *out)
-{
-    WIPED(TPM2B_SENSITIVE_DATA) data = {0};
-    const struct command command = {"unseal a secret", {object}, .secret_out = true};
-    TRY(command_send(job, &command, Tss2_Sys_Unseal_Prepare(job->sys, object.entity->handle)));
-    TRY(command_check(job, Tss2_Sys_Unseal_Complete(job->sys, &data)));
-    return bytes_set(out, TPM2B_VIEW(data));
-}
-
-CK_RV tpm_guard_seal(struct tpm *tpm, const struct tpm_guard *guard, const struct secret *secret,
-                     struct tpm_blob *out)
-{
-    struct tpm_name name;
-    TPM2B_DIGEST policy;
-    TRY(tpm_guard_name(guard, &name));
-    TRY(digest_secret(&name, &policy));
-    return tpm_create_sealed(tpm, TPMA_OBJECT_NODA | TPMA_OBJECT_ADMINWITHPOLICY, &policy, NULL,
-                             ARRAY_VIEW(secret->data), out);
-}
-
-struct opening {
-    const struct tpm_guard *guard;
-    const struct tpm_auth *pin;
-    const struct tpm_key *sealed;
-    struct bytes *out;
-    struct pin_proof **proof;
-};
-
-static CK_RV guard_unseal_job(struct tpm_job *job, void *context)
-{
-    const struct opening *work = context;
-    struct entity object;
-    TRY(job_load(job, work->sealed->blob, NULL, &object));
-    TRY(prove_pin(job, work->guard, work->pin));
-    return unseal(job, (struct operand)WITH_SESSION(&object, &job->policy, NULL), work->out);
-}
-
-CK_RV tpm_guard_unseal(struct tpm *tpm, const struct tpm_guard *guard, const struct tpm_auth *pin,
-                       const struct tpm_blob *sealed, struct secret *out)
-{
-    AUTO(bytes) data = {0};
-    struct opening work = {guard, pin, &(struct tpm_key){.blob = sealed}, .out = &data};
-    TRY(tpm_run(tpm, guard_unseal_job, &work));
-    if (data.size != sizeof out->data)
-        return FAIL(CKR_STORE_DAMAGED, "the token's sealed secret is damaged; restore a backup");
-    view_copy(out->data, VIEW(data));
-    return CKR_OK;
-}
-
-CK_RV tpm_pin_seal(struct tpm *tpm, const struct tpm_auth *pin, const struct secret *secret,
-                   struct tpm_blob *out)
-{
-    return tpm_create_sealed(tpm, TPMA_OBJECT_USERWITHAUTH | TPMA_OBJECT_ADMINWITHPOLICY, NULL, pin,
-                             ARRAY_VIEW(secret->data), out);
-}
-
-/* With `pin` set, the object's auth value is that PIN. */
-static CK_RV unseal_job(struct tpm_job *job, void *context)
-{
-    const struct opening *work = context;
-    const struct tpm_key *key = work->sealed;
-    struct entity object;
-    TRY(job_load(job, key->blob, key->parent, &object));
-    job->final = work->pin != NULL;
-    const CK_RV rv =
-        unseal(job, (struct operand)WITH_SESSION(&object, job->hmac, &key->auth), work->out);
-    return work->pin ? wrong_pin_or(job, rv) : rv;
-}
-
-CK_RV tpm_pin_unseal(struct tpm *tpm, const struct tpm_key *sealed, struct bytes *out)
-{
-    return tpm_run(tpm, unseal_job,
-                   &(struct opening){.pin = &sealed->auth, .sealed = sealed, .out = out});
-}
-
-CK_RV tpm_unseal(struct tpm *tpm, const struct tpm_key *key, struct bytes *out)
-{
-    return tpm_run(tpm, unseal_job, &(struct opening){.sealed = key, .out = out});
-}
-
-static CK_RV prove_job(struct tpm_job *job, void *context)
-{
-    const struct opening *work = context;
-    TRY(prove_pin(job, work->guard, work->pin));
-    TRY(policy_auth_value(job));
-    return pin_proof_from_policy(job, work->proof);
-}
-
-CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard, const struct tpm_auth *pin,
-                      struct pin_proof **out)
-{
-    return tpm_run(tpm, prove_job, &(struct opening){guard, pin, .proof = out});
 }

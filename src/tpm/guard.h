@@ -56,23 +56,29 @@ MUST_USE CK_RV tpm_guard_free_index(struct tpm *tpm, uint32_t index,
 MUST_USE CK_RV tpm_guard_tries(struct tpm *tpm, const struct tpm_guard *guard, uint32_t *failures,
                                uint32_t *limit);
 
-/* Seals a secret that only the guard's PIN opens, and opens it. */
-MUST_USE CK_RV tpm_guard_seal(struct tpm *tpm, const struct tpm_guard *guard,
-                              const struct secret *secret, struct tpm_blob *out);
-MUST_USE CK_RV tpm_guard_unseal(struct tpm *tpm, const struct tpm_guard *guard,
-                                const struct tpm_auth *pin, const struct tpm_blob *sealed,
-                                struct secret *out);
+/* The time for which one PIN serves one key. It holds nothing from which the PIN could be proved.
+ */
+struct pin_window {
+    struct digest reference; /* from tpm_window_reference() */
+    uint32_t seconds;
 
-/* The same for a PIN under the TPM-wide lockout: the SO's, or that of another tool's token. */
-MUST_USE CK_RV tpm_pin_seal(struct tpm *tpm, const struct tpm_auth *pin,
-                            const struct secret *secret, struct tpm_blob *out);
-MUST_USE CK_RV tpm_pin_unseal(struct tpm *tpm, const struct tpm_key *sealed, struct bytes *out);
+    /* The TPM's ticket, once it has given one. */
+    struct digest timeout;
+    struct digest ticket;
+    uint32_t hierarchy;
+};
 
 /*
- * Proves the PIN for one use of one re-authenticating key. The proof holds nothing derived from
- * the PIN, only a policy session in the TPM. Free it before closing `tpm`.
+ * Proves the PIN for one use of one re-authenticating key, and opens that key's `window` unless it
+ * is NULL. The proof holds nothing derived from the PIN, only a policy session in the TPM. Free it
+ * before closing `tpm`.
  */
 MUST_USE CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard,
-                               const struct tpm_auth *pin, struct pin_proof **out);
+                               const struct tpm_auth *pin, struct pin_window *window,
+                               struct pin_proof **out);
+
+/* The same by the ticket of a window. CKR_PIN_NEEDED if the TPM no longer takes it. */
+MUST_USE CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
+                                         const struct pin_window *window, struct pin_proof **out);
 void pin_proof_free(struct pin_proof *proof);
 DEFINE_OWNED(pin_proof, pin_proof_free)

@@ -6,20 +6,29 @@
 struct task {
     tpm_job_body work;
     void *context;
-    bool salted;
+    enum job_session session;
     bool final;
 };
+
+static CK_RV start_session(struct tpm_job *job, enum job_session session)
+{
+    if (session == JOB_BARE || session == JOB_POLICY_ONLY)
+        return CKR_OK;
+    return session == JOB_OWN ? job_start_hmac(job)
+                              : job_resume_hmac(job, session == JOB_KEPT_SALTED);
+}
 
 static CK_RV attempt(struct tpm *tpm, struct task *task)
 {
     struct tpm_connection *connection = tpm->connection;
     TRY(connection_establish(connection));
     struct tpm_job job = {.tpm = tpm, .connection = connection, .sys = connection->transport.sys};
-    CK_RV rv = task->salted ? job_start_hmac(&job) : CKR_OK;
+    CK_RV rv = start_session(&job, task->session);
     if (rv == CKR_OK)
         rv = task->work(&job, task->context);
     task->final = job.final;
 
+    connection_end_session(connection, &job.own);
     connection_end_session(connection, &job.policy);
     for (size_t i = 0; i < LENGTH(job.temporaries); i++)
         connection_flush(connection, &job.temporaries[i]);
@@ -39,7 +48,7 @@ static bool may_be_stale(CK_RV rv)
 static CK_RV recover(struct tpm *tpm, const struct task *failed)
 {
     connection_reset(tpm->connection);
-    if (!failed->salted)
+    if (failed->session == JOB_BARE)
         return connection_establish(tpm->connection);
     const CK_RV rv = attempt(tpm, &(struct task){.work = job_check_parent});
     return rv == CKR_DEVICE_ERROR ? CKR_OK : rv;
@@ -67,14 +76,19 @@ static CK_RV run(struct tpm *tpm, struct task *task)
     return rv;
 }
 
+CK_RV tpm_run_in(struct tpm *tpm, enum job_session session, tpm_job_body work, void *context)
+{
+    return run(tpm, &(struct task){.work = work, .context = context, .session = session});
+}
+
 CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context)
 {
-    return run(tpm, &(struct task){.work = work, .context = context, .salted = true});
+    return tpm_run_in(tpm, JOB_OWN, work, context);
 }
 
 CK_RV tpm_run_bare(struct tpm *tpm, tpm_job_body work, void *context)
 {
-    return run(tpm, &(struct task){.work = work, .context = context});
+    return tpm_run_in(tpm, JOB_BARE, work, context);
 }
 
 CK_RV tpm_check_parent(struct tpm *tpm)

@@ -7,11 +7,12 @@ struct tpm_job {
     struct tpm *tpm;
     struct tpm_connection *connection;
     TSS2_SYS_CONTEXT *sys;    /* for Tss2_Sys_X_Prepare() and Tss2_Sys_X_Complete() */
-    struct tpm_session *hmac; /* the salted session; NULL in a bare call */
+    struct tpm_session *hmac; /* `own`, the connection's session, or NULL */
     TSS2_RC rc;               /* of the last command */
-    bool final;               /* a PIN has been sent, so the job must not run again */
+    bool final;               /* a try may have been spent, so the job must not run again */
 
     /* Flushed when the job ends. */
+    struct tpm_session own;
     struct tpm_session policy;
     TPM2_HANDLE temporaries[3];
     struct entity primary; /* the temporary that is a parent, if there is one */
@@ -20,9 +21,23 @@ struct tpm_job {
 /* After a failure that stale handles could explain, a job runs again from its start. */
 typedef CK_RV (*tpm_job_body)(struct tpm_job *job, void *context);
 
-MUST_USE CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context);
+/*
+ * What a job finds in job->hmac. Whoever takes over the process gets the key of a kept session, and
+ * can then read all that a probe on the bus has recorded of it.
+ */
+enum job_session {
+    JOB_BARE,        /* nothing, and it has no need of the parent */
+    JOB_POLICY_ONLY, /* nothing: it starts its own sessions, or has a proof */
+    JOB_OWN,         /* a salted session, whose key is wiped when the job ends */
+    JOB_KEPT_SALTED, /* a salted session that is kept between calls */
+    JOB_KEPT,        /* the same, or one with no salt, whose only secret is a key's auth value */
+};
 
-/* The same with no session, and so with no need of the parent. */
+MUST_USE CK_RV tpm_run_in(struct tpm *tpm, enum job_session session, tpm_job_body work,
+                          void *context);
+
+/* The same in JOB_OWN, and in JOB_BARE. */
+MUST_USE CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context);
 MUST_USE CK_RV tpm_run_bare(struct tpm *tpm, tpm_job_body work, void *context);
 
 /* Before a command that loads a temporary, and after it. */

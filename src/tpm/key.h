@@ -11,7 +11,11 @@ struct pin_proof; /* see guard.h */
 struct tpm_protection {
     const struct tpm_auth *auth;
     const struct tpm_name *guard; /* if set, each use needs a proof of this guard's PIN too */
+    bool has_window;              /* or a ticket from such a proof, made for this key */
 };
+
+/* The policyRef of a key with a PIN window. It keeps a ticket from opening any other key. */
+MUST_USE CK_RV tpm_window_reference(const struct tpm_auth *auth, struct digest *out);
 
 /* What to generate: `bits` for RSA and AES, `exponent` for RSA, `curve` for EC. */
 struct tpm_recipe {

@@ -27,8 +27,10 @@ static CK_RV load_under(struct tpm_job *job, const struct tpm_blob *blob,
     TRY(private_area_read(&blob->private_area, &private_area));
     TRY(tpm_public_name(&blob->public_area, &loaded.name));
 
-    const struct command command = {
-        "load a key", {parent_operand(job, parent, above)}, .secret_out = true, .handle_out = true};
+    const struct command command = {"load a key",
+                                    {parent_operand(job, parent, above)},
+                                    .secret_out = job->hmac && job->hmac->salted,
+                                    .handle_out = true};
     const CK_RV rv = command_send(
         job, &command, Tss2_Sys_Load_Prepare(job->sys, above->handle, &private_area, &public_area));
     const bool blames_parameter = (job->rc & TPM2_RC_FMT1) && (job->rc & TPM2_RC_P);
@@ -40,17 +42,6 @@ static CK_RV load_under(struct tpm_job *job, const struct tpm_blob *blob,
     return CKR_OK;
 }
 
-CK_RV job_load(struct tpm_job *job, const struct tpm_blob *blob, const struct tpm_parent *parent,
-               struct entity *out)
-{
-    struct entity above;
-    TRY(job_parent(job, parent, &above));
-    job_make_room(job);
-    TRY(load_under(job, blob, parent, &above, out));
-    job_keep_temporary(job, out->handle);
-    return CKR_OK;
-}
-
 static bool same_blob(const struct tpm_blob *a, const struct tpm_blob *b)
 {
     return a->private_area.size == b->private_area.size &&
@@ -59,16 +50,102 @@ static bool same_blob(const struct tpm_blob *a, const struct tpm_blob *b)
            memcmp(a->public_area.data, b->public_area.data, a->public_area.size) == 0;
 }
 
-static CK_RV keep_loaded(struct tpm_job *job, const struct tpm_key *key)
+static bool is_kept(const struct tpm_connection *connection, const struct tpm_blob *blob)
+{
+    return connection->key.handle != 0 && same_blob(&connection->key_blob, blob);
+}
+
+static CK_RV keep_loaded(struct tpm_job *job, const struct tpm_blob *blob,
+                         const struct tpm_parent *parent)
 {
     struct tpm_connection *connection = job->connection;
     struct entity above;
-    if (connection->key.handle != 0 && same_blob(&connection->key_blob, key->blob))
+    if (is_kept(connection, blob))
         return CKR_OK;
     connection_flush(connection, &connection->key.handle);
-    TRY(job_parent(job, key->parent, &above));
-    TRY(load_under(job, key->blob, key->parent, &above, &connection->key));
+    TRY(job_parent(job, parent, &above));
+    TRY(load_under(job, blob, parent, &above, &connection->key));
+    connection->key_blob = *blob;
+    return CKR_OK;
+}
+
+static bool hangs_from_escrow(const struct tpm *tpm, TPMA_OBJECT attributes)
+{
+    return tpm->escrow_parent.public_area.size > 0 && !(attributes & TPMA_OBJECT_FIXEDTPM);
+}
+
+static CK_RV blob_hangs_from_escrow(const struct tpm *tpm, const struct tpm_blob *blob,
+                                    const struct tpm_parent *parent, bool *hangs)
+{
+    TPM2B_PUBLIC area;
+    TRY(public_area_read(&blob->public_area, &area));
+    *hangs = !parent && hangs_from_escrow(tpm, area.publicArea.objectAttributes);
+    return CKR_OK;
+}
+
+/* It stays loaded until a key takes its place, so a login and a first signature share one load. */
+static CK_RV keep_escrow_parent(struct tpm_job *job, struct entity *out)
+{
+    TRY(keep_loaded(job, &job->tpm->escrow_parent, NULL));
+    *out = job->connection->key;
+    return CKR_OK;
+}
+
+CK_RV job_parent_for(struct tpm_job *job, TPMA_OBJECT attributes, struct entity *out)
+{
+    return hangs_from_escrow(job->tpm, attributes) ? keep_escrow_parent(job, out)
+                                                   : job_parent(job, NULL, out);
+}
+
+CK_RV job_load(struct tpm_job *job, const struct tpm_blob *blob, const struct tpm_parent *parent,
+               struct entity *out)
+{
+    struct entity above;
+    bool escrowed = false;
+    TRY(blob_hangs_from_escrow(job->tpm, blob, parent, &escrowed));
+    TRY(job_parent(job, parent, &above));
+    job_make_room(job);
+    if (escrowed)
+        TRY(keep_escrow_parent(job, &above));
+    TRY(load_under(job, blob, parent, &above, out));
+    job_keep_temporary(job, out->handle);
+    return CKR_OK;
+}
+
+/* In the owner's hierarchy, since only there does a signature that it has checked give a ticket. */
+CK_RV job_load_external(struct tpm_job *job, const struct tpm_public *area, struct entity *out)
+{
+    TPM2B_PUBLIC parsed;
+    TRY(public_area_read(area, &parsed));
+    TRY(tpm_public_name(area, &out->name));
+    job_make_room(job);
+    const CK_RV rv =
+        command_send(job, &(struct command){.purpose = "load a public key", .handle_out = true},
+                     Tss2_Sys_LoadExternal_Prepare(job->sys, NULL, &parsed, TPM2_RH_OWNER));
+    if (command_refused(job) && !command_failed_with(job, TPM2_RC_HIERARCHY))
+        return FAIL(CKR_KEY_SIZE_RANGE, "this TPM cannot load such a public key");
+    TRY(rv);
+    TRY(command_check(job, Tss2_Sys_LoadExternal_Complete(job->sys, &out->handle, NULL)));
+    job_keep_temporary(job, out->handle);
+    return CKR_OK;
+}
+
+static CK_RV keep_key_loaded(struct tpm_job *job, const struct tpm_key *key)
+{
+    struct tpm_connection *connection = job->connection;
+    struct entity above;
+    bool escrowed = false;
+    if (is_kept(connection, key->blob))
+        return CKR_OK;
+    TRY(blob_hangs_from_escrow(job->tpm, key->blob, key->parent, &escrowed));
+    if (!escrowed)
+        return keep_loaded(job, key->blob, key->parent);
+    TRY(keep_escrow_parent(job, &above));
+    connection->key.handle = 0;
+    job_keep_temporary(job, above.handle);
+    TRY(load_under(job, key->blob, NULL, &above, &connection->key));
     connection->key_blob = *key->blob;
+    job_drop_temporary(job, above.handle);
     return CKR_OK;
 }
 
@@ -81,7 +158,7 @@ CK_RV job_use_key(struct tpm_job *job, const struct tpm_key *key, struct operand
     /* The TPM never sees the proof for another tool's key, but it is good for one use even so. */
     if (key->proof)
         TRY(pin_proof_check_unspent(job, key->proof));
-    TRY(keep_loaded(job, key));
+    TRY(keep_key_loaded(job, key));
     struct tpm_session *session = job->hmac;
     if (traits.wants_proof)
         TRY(pin_proof_session(job, key->proof, &session));
@@ -89,10 +166,28 @@ CK_RV job_use_key(struct tpm_job *job, const struct tpm_key *key, struct operand
     return CKR_OK;
 }
 
+/*
+ * A salt keeps a probe on the bus from guessing at an auth value, and nobody can guess one that
+ * Holdfast has made. Whoever knows it could have the TPM give the same answer again.
+ */
+static enum job_session session_for(const struct tpm_key *key, const struct tpm_traits *traits)
+{
+    if (key->parent)
+        return JOB_KEPT_SALTED;
+    if (traits->wants_proof)
+        return JOB_POLICY_ONLY;
+    return key->auth.size == SECRET_SIZE && traits->no_lockout ? JOB_KEPT : JOB_KEPT_SALTED;
+}
+
 CK_RV tpm_run_with_key(struct tpm *tpm, const struct tpm_key *key, tpm_job_body work, void *context)
 {
-    const CK_RV rv = tpm_run(tpm, work, context);
-    if (key->proof)
+    struct tpm_traits traits = {0};
+    CK_RV rv = tpm_public_traits(&key->blob->public_area, &traits);
+    if (rv == CKR_OK)
+        rv = tpm_run_in(tpm, session_for(key, &traits), work, context);
+    if (key->proof && traits.wants_proof && rv == CKR_OK)
+        pin_proof_recycle(tpm, key->proof);
+    else if (key->proof)
         pin_proof_spend(key->proof);
     return rv;
 }

@@ -26,6 +26,7 @@ static CK_RV admin_branches(const struct tpm_public *admin, TPML_DIGEST *out)
 {
     struct tpm_name name;
     TRY(tpm_public_name(admin, &name));
+    out->digests[0] = (TPM2B_DIGEST)EMPTY_POLICY;
     TRY(digest_secret(&name, &out->digests[0]));
     out->digests[1] = out->digests[0];
     out->count = 2;

@@ -25,6 +25,7 @@ CK_RV pin_proof_from_policy(struct tpm_job *job, struct pin_proof **out)
     park_others(job);
     proof->connection = job->connection;
     proof->session = job->policy;
+    proof->session.reusable = job->tpm->chip.abilities & TPM_HAS_WIDE_GAP;
     wipe(&job->policy, sizeof job->policy);
     proof->next = job->connection->proofs;
     job->connection->proofs = proof;
@@ -57,6 +58,19 @@ void pin_proof_spend(struct pin_proof *proof)
 {
     LOCK(&proof->connection->mutex);
     connection_end_session(proof->connection, &proof->session);
+    proof->spent = true;
+}
+
+void pin_proof_recycle(struct tpm *tpm, struct pin_proof *proof)
+{
+    struct tpm_connection *connection = proof->connection;
+    LOCK(&connection->mutex);
+    if (connection->session.handle == 0 && !proof->parked) {
+        connection->session = proof->session;
+        connection->salted_to = tpm->parent.public_area;
+        proof->session.handle = 0;
+    }
+    connection_end_session(connection, &proof->session);
     proof->spent = true;
 }
 

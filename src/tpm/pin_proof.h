@@ -12,5 +12,6 @@ MUST_USE CK_RV pin_proof_check_unspent(const struct tpm_job *job, const struct p
 MUST_USE CK_RV pin_proof_session(struct tpm_job *job, struct pin_proof *proof,
                                  struct tpm_session **out);
 
-/* Takes the connection's lock. */
+/* These take the connection's lock. The second keeps the session, which the TPM has just reset. */
 void pin_proof_spend(struct pin_proof *proof);
+void pin_proof_recycle(struct tpm *tpm, struct pin_proof *proof);

@@ -11,7 +11,7 @@ CK_RV policy_secret(struct tpm_job *job, const struct entity *entity, const stru
                                                       &job->policy.theirs, NULL, NULL, 0));
 }
 
-static CK_RV policy_step(struct tpm_job *job, TSS2_RC prepared)
+CK_RV policy_step(struct tpm_job *job, TSS2_RC prepared)
 {
     return command_send(job, &(struct command){.purpose = "follow a policy"}, prepared);
 }
@@ -31,36 +31,42 @@ CK_RV policy_or(struct tpm_job *job, const TPML_DIGEST *branches)
     return policy_step(job, Tss2_Sys_PolicyOR_Prepare(job->sys, job->policy.handle, branches));
 }
 
-static CK_RV extend(TPM2B_DIGEST *policy, TPM2_CC step, struct view argument)
+CK_RV digest_step(TPM2_CC step, struct view first, struct view second, TPM2B_DIGEST *policy)
 {
     uint8_t code[sizeof step];
     struct digest digest;
     write_big_endian(code, sizeof code, step);
-    TRY(hash_parts(HASH_SHA256, PARTS(TPM2B_VIEW(*policy), ARRAY_VIEW(code), argument), &digest));
+    TRY(hash_parts(HASH_SHA256, PARTS(TPM2B_VIEW(*policy), ARRAY_VIEW(code), first, second),
+                   &digest));
+    TPM2B_SET(*policy, VIEW(digest));
+    return CKR_OK;
+}
+
+CK_RV digest_named_step(TPM2_CC step, const struct tpm_name *name, struct view reference,
+                        TPM2B_DIGEST *policy)
+{
+    struct digest digest;
+    TRY(digest_step(step, VIEW(*name), NO_BYTES, policy));
+    TRY(hash_parts(HASH_SHA256, PARTS(TPM2B_VIEW(*policy), reference), &digest));
     TPM2B_SET(*policy, VIEW(digest));
     return CKR_OK;
 }
 
 CK_RV digest_secret(const struct tpm_name *name, TPM2B_DIGEST *policy)
 {
-    struct digest with_empty_reference;
-    *policy = (TPM2B_DIGEST){.size = TPM2_SHA256_DIGEST_SIZE};
-    TRY(extend(policy, TPM2_CC_PolicySecret, VIEW(*name)));
-    TRY(hash_parts(HASH_SHA256, PARTS(TPM2B_VIEW(*policy)), &with_empty_reference));
-    TPM2B_SET(*policy, VIEW(with_empty_reference));
-    return CKR_OK;
+    return digest_named_step(TPM2_CC_PolicySecret, name, NO_BYTES, policy);
 }
 
 CK_RV digest_auth_value(TPM2B_DIGEST *policy)
 {
-    return extend(policy, TPM2_CC_PolicyAuthValue, NO_BYTES);
+    return digest_step(TPM2_CC_PolicyAuthValue, NO_BYTES, NO_BYTES, policy);
 }
 
 CK_RV digest_command_code(TPM2_CC code, TPM2B_DIGEST *policy)
 {
     uint8_t argument[sizeof code];
     write_big_endian(argument, sizeof argument, code);
-    return extend(policy, TPM2_CC_PolicyCommandCode, ARRAY_VIEW(argument));
+    return digest_step(TPM2_CC_PolicyCommandCode, ARRAY_VIEW(argument), NO_BYTES, policy);
 }
 
 CK_RV digest_or(const TPML_DIGEST *branches, TPM2B_DIGEST *policy)
@@ -68,6 +74,6 @@ CK_RV digest_or(const TPML_DIGEST *branches, TPM2B_DIGEST *policy)
     AUTO(bytes) all = {0};
     for (uint32_t i = 0; i < branches->count; i++)
         TRY(bytes_append(&all, TPM2B_VIEW(branches->digests[i])));
-    *policy = (TPM2B_DIGEST){.size = TPM2_SHA256_DIGEST_SIZE};
-    return extend(policy, TPM2_CC_PolicyOR, VIEW(all));
+    *policy = (TPM2B_DIGEST)EMPTY_POLICY;
+    return digest_step(TPM2_CC_PolicyOR, VIEW(all), NO_BYTES, policy);
 }

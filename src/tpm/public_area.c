@@ -33,6 +33,7 @@ CK_RV tpm_public_traits(const struct tpm_public *area, struct tpm_traits *out)
     struct tpm_traits traits = {
         .born_inside = (flags & BORN_INSIDE) == BORN_INSIDE,
         .wants_proof = !(flags & TPMA_OBJECT_USERWITHAUTH),
+        .no_lockout = flags & TPMA_OBJECT_NODA,
         .signs = flags & TPMA_OBJECT_SIGN_ENCRYPT,
         .decrypts = flags & TPMA_OBJECT_DECRYPT,
         .restricted = flags & TPMA_OBJECT_RESTRICTED,

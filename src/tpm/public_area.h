@@ -15,6 +15,7 @@ struct tpm_traits {
     enum tpm_type type;
     bool born_inside; /* fixedTPM, fixedParent and sensitiveDataOrigin */
     bool wants_proof; /* its auth value alone does not authorise it */
+    bool no_lockout;
     bool signs;
     bool decrypts;
     bool restricted;

@@ -13,6 +13,8 @@ static const struct layout {
     {TPM2_CC_NV_ReadPublic, 0, 2},
     {TPM2_CC_ContextSave, sizeof(uint64_t) + 2 * sizeof(TPM2_HANDLE), 1},
     {TPM2_CC_ContextLoad, sizeof(TPM2_HANDLE), 0},
+    {TPM2_CC_LoadExternal, sizeof(TPM2_HANDLE), 1},
+    {TPM2_CC_VerifySignature, sizeof(TPM2_ST) + sizeof(TPM2_HANDLE), 1},
 };
 
 uint32_t header_code(const uint8_t *message)
@@ -39,6 +41,16 @@ static bool has_capabilities(struct view body)
            TSS2_RC_SUCCESS;
 }
 
+static bool has_pcr_values(struct view body)
+{
+    size_t used = sizeof(uint32_t);
+    TPML_PCR_SELECTION selection = {0};
+    TPML_DIGEST values = {0};
+    return Tss2_MU_TPML_PCR_SELECTION_Unmarshal(body.data, body.size, &used, &selection) ==
+               TSS2_RC_SUCCESS &&
+           Tss2_MU_TPML_DIGEST_Unmarshal(body.data, body.size, &used, &values) == TSS2_RC_SUCCESS;
+}
+
 bool reply_is_whole(TPM2_CC command, struct view reply)
 {
     if (reply.size < TPM_HEADER_SIZE || read_big_endian(view_of(reply.data + 2, 4)) != reply.size)
@@ -51,5 +63,7 @@ bool reply_is_whole(TPM2_CC command, struct view reply)
     for (size_t i = 0; i < LENGTH(layouts); i++)
         if (layouts[i].command == command)
             return has_layout(body, &layouts[i]);
+    if (command == TPM2_CC_PCR_Read)
+        return has_pcr_values(body);
     return command != TPM2_CC_GetCapability || has_capabilities(body);
 }

@@ -73,6 +73,7 @@ CK_RV session_derive_key(struct tpm_session *session, const struct digest *salt)
     TRY(kdf_a(HASH_SHA256, VIEW(*salt), LABEL("ATH"), TPM2B_VIEW(session->theirs),
               TPM2B_VIEW(session->ours), SECRET_SIZE, &key));
     memcpy(session->key.data, key.data, sizeof session->key.data);
+    session->salted = true;
     return CKR_OK;
 }
 
@@ -96,11 +97,12 @@ static void joined_key_clear(struct joined_key *key)
 static void join_keys(const struct tpm_session *session, const struct tpm_auth *auth,
                       struct joined_key *out)
 {
+    const struct view head = session->salted ? ARRAY_VIEW(session->key.data) : NO_BYTES;
     const struct view tail = auth ? VIEW(*auth) : NO_BYTES;
-    memcpy(out->data, session->key.data, SECRET_SIZE);
-    view_copy(out->data + SECRET_SIZE, tail);
-    out->size = SECRET_SIZE + tail.size;
-    while (out->size > SECRET_SIZE && out->data[out->size - 1] == 0)
+    view_copy(out->data, head);
+    view_copy(out->data + head.size, tail);
+    out->size = head.size + tail.size;
+    while (out->size > head.size && out->data[out->size - 1] == 0)
         out->size--;
 }
 

@@ -1,6 +1,6 @@
 /*
  * Inside tpm/ only: the cryptography of a TPM session, after part 1 of the TPM 2.0 specification.
- * Every session here is salted and unbound, with SHA-256 and AES-128-CFB.
+ * Every session here is unbound, with SHA-256 and AES-128-CFB.
  */
 #pragma once
 
@@ -20,7 +20,9 @@ MUST_USE CK_RV share_secret(const struct tpm_public *parent, struct view label, 
 
 struct tpm_session {
     TPM2_HANDLE handle; /* 0 for none */
-    struct secret key;
+    bool salted;
+    bool reusable;     /* a policy session that outlives its use, which resets its policy */
+    struct secret key; /* only a salted session has one */
     TPM2B_NONCE ours;
     TPM2B_NONCE theirs;
 };
@@ -29,7 +31,7 @@ struct tpm_session {
 MUST_USE CK_RV session_make_salt(const struct tpm_public *parent, struct digest *salt,
                                  TPM2B_ENCRYPTED_SECRET *encrypted);
 
-/* Sets the key, once both nonces are known. */
+/* Sets the key of a salted session, once both nonces are known. */
 MUST_USE CK_RV session_derive_key(struct tpm_session *session, const struct digest *salt);
 
 MUST_USE CK_RV session_renew_nonce(struct tpm_session *session);

@@ -63,7 +63,7 @@ CK_RV tpm_aes(struct tpm *tpm, const struct tpm_key *key, enum direction directi
     struct aes_work work = {.key = key, .direction = direction, .iv = iv, .in = in, .out = out};
     if (in.size % AES_BLOCK != 0)
         return CKR_DATA_LEN_RANGE;
-    return in.size == 0 ? CKR_OK : tpm_run(tpm, aes_job, &work);
+    return in.size == 0 ? CKR_OK : tpm_run_in(tpm, JOB_KEPT_SALTED, aes_job, &work);
 }
 
 struct hmac_work {
@@ -170,7 +170,7 @@ CK_RV tpm_hmac_update(struct tpm *tpm, const struct tpm_key *key, enum hash hash
                       struct bytes *state, struct view data)
 {
     struct hmac_work work = {.key = key, .hash = hash, .state = VIEW(*state), .data = data};
-    TRY(tpm_run(tpm, update_job, &work));
+    TRY(tpm_run_in(tpm, JOB_KEPT_SALTED, update_job, &work));
     return bytes_set(state, view_of(&work.saved, sizeof work.saved));
 }
 
@@ -179,7 +179,7 @@ CK_RV tpm_hmac_finish(struct tpm *tpm, const struct tpm_key *key, enum hash hash
 {
     struct hmac_work work = {.key = key, .hash = hash, .state = state, .data = data};
     const bool one_piece = state.size == 0 && data.size <= PIECE_SIZE;
-    TRY(tpm_run(tpm, one_piece ? one_piece_job : finish_job, &work));
+    TRY(tpm_run_in(tpm, JOB_KEPT_SALTED, one_piece ? one_piece_job : finish_job, &work));
     out->size = copy_sized(out->data, TPM2B_VIEW(work.result));
     wipe(&work.result, sizeof work.result);
     return CKR_OK;

@@ -4,6 +4,7 @@
 #include "store/bench.h"
 #include "tpm/attestation/attestation.h"
 #include "tpm/interchange/external_object.h"
+#include "tpm/sealed_secret.h"
 
 static const struct tpm_auth auth = {32, "thirty-two bytes of authorisation"};
 static const struct tpm_protection protection = {&auth, NULL};
@@ -93,7 +94,7 @@ static CK_RV log_in(struct tpm *tpm)
     struct secret opened;
     uint32_t failures;
     uint32_t limit;
-    TRY(tpm_guard_unseal(tpm, &index_guard, &auth, &root, &opened));
+    TRY(tpm_secret_unseal(tpm, (struct seal_terms){.guard = &index_guard}, &auth, &root, &opened));
     TRY(tpm_guard_tries(tpm, &index_guard, &failures, &limit));
     return tpm_guard_tries(tpm, &object_guard, &failures, &limit);
 }
@@ -104,8 +105,8 @@ static CK_RV authenticate_again(struct tpm *tpm)
     OWNED(pin_proof) parked = NULL;
     OWNED(pin_proof) other = NULL;
     struct tpm_key key = key_of(&guarded);
-    TRY(tpm_guard_prove(tpm, &index_guard, &auth, &parked));
-    TRY(tpm_guard_prove(tpm, &object_guard, &auth, &other));
+    TRY(tpm_guard_prove(tpm, &index_guard, &auth, NULL, &parked));
+    TRY(tpm_guard_prove(tpm, &object_guard, &auth, NULL, &other));
     key.proof = parked;
     return tpm_ecdsa(tpm, &key, view_of(data, 32), &out);
 }
@@ -196,9 +197,9 @@ static void make_keys(void)
     assert_ok(tpm_guard_choose_index(tpm, &index_guard.index));
     assert_ok(tpm_guard_create(tpm, &index_guard, &auth, &auth));
     assert_ok(tpm_guard_create(tpm, &object_guard, &auth, &auth));
-    assert_ok(tpm_guard_seal(tpm, &index_guard, &secret, &root));
+    assert_ok(tpm_secret_seal(tpm, (struct seal_terms){.guard = &index_guard}, &secret, &root));
     assert_ok(tpm_guard_name(&index_guard, &name));
-    assert_ok(tpm_generate(tpm, &p256, (struct tpm_protection){&auth, &name}, &guarded));
+    assert_ok(tpm_generate(tpm, &p256, (struct tpm_protection){&auth, &name, false}, &guarded));
 }
 
 int LLVMFuzzerInitialize(UNUSED int *argc, UNUSED char ***argv)

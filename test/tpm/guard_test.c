@@ -32,13 +32,14 @@ static void make_guard(void **state)
         assert_ok(try_guard(GUARD_OBJECT));
     }
     assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), !fallback);
-    assert_ok(tpm_guard_seal(bench.tpm, &guard, &root, &sealed));
+    assert_ok(tpm_secret_seal(bench.tpm, (struct seal_terms){.guard = &guard}, &root, &sealed));
 }
 
 static CK_RV unseal(const struct tpm_auth *attempt)
 {
     struct secret opened = {0};
-    TRY(tpm_guard_unseal(bench.tpm, &guard, attempt, &sealed, &opened));
+    TRY(tpm_secret_unseal(bench.tpm, (struct seal_terms){.guard = &guard}, attempt, &sealed,
+                          &opened));
     assert_memory_equal(&opened, &root, sizeof root);
     return CKR_OK;
 }
@@ -62,7 +63,7 @@ static struct tpm_blob guarded_key(void)
 static CK_RV sign_after(const struct tpm_blob *blob, const struct tpm_auth *attempt)
 {
     OWNED(pin_proof) proof = NULL;
-    TRY(tpm_guard_prove(bench.tpm, &guard, attempt, &proof));
+    TRY(tpm_guard_prove(bench.tpm, &guard, attempt, NULL, &proof));
     struct tpm_key key = key_of(blob);
     key.proof = proof;
     return bench_sign(&key);
@@ -96,7 +97,7 @@ static void a_proof_is_good_for_one_signature(void **state)
     struct tpm_key key = key_of(&blob);
     assert_int_not_equal(bench_sign(&key), CKR_OK);
     OWNED(pin_proof) proof = NULL;
-    assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &proof));
+    assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, NULL, &proof));
     key.proof = proof;
     assert_ok(bench_sign(&key));
     assert_int_not_equal(bench_sign(&key), CKR_OK);
@@ -110,7 +111,7 @@ static void several_proofs_may_wait_at_once(void **state)
     struct tpm_key key = key_of(&blob);
     struct pin_proof *proofs[6] = {0};
     for (size_t i = 0; i < LENGTH(proofs); i++)
-        assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &proofs[i]));
+        assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, NULL, &proofs[i]));
     assert_ok(unseal(&pin));
     for (size_t i = 0; i < LENGTH(proofs); i++) {
         key.proof = proofs[i];
@@ -170,10 +171,11 @@ static void another_tokens_index_in_the_same_place_is_not_taken_over(void **stat
     assert_ok(tpm_guard_free_index(bench.tpm, guard.index, &guard.admin.public_area));
     assert_ok(tpm_import_secret(bench.tpm, TPM_TYPE_SEALED, view_of("", 1), &admin, &guard.admin));
     assert_ok(tpm_guard_create(bench.tpm, &guard, &admin, &other_pin));
-    assert_ok(tpm_guard_seal(bench.tpm, &guard, &root, &sealed));
+    assert_ok(tpm_secret_seal(bench.tpm, (struct seal_terms){.guard = &guard}, &root, &sealed));
 
     struct secret opened = {0};
-    const CK_RV rv = tpm_guard_unseal(bench.tpm, &ours, &pin, &our_sealed, &opened);
+    const CK_RV rv = tpm_secret_unseal(bench.tpm, (struct seal_terms){.guard = &ours}, &pin,
+                                       &our_sealed, &opened);
     assert_true(rv != CKR_OK && rv != CKR_PIN_INCORRECT);
     assert_int_not_equal(tpm_guard_set_pin(bench.tpm, &ours, &admin, &pin), CKR_OK);
     assert_ok(unseal(&other_pin));

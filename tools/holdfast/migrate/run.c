@@ -10,6 +10,7 @@
 #include "object/persist.h"
 #include "token/login.h"
 #include "tpm/interchange/external_object.h"
+#include "tpm/sealed_secret.h"
 
 /* An old token that its PIN has opened. */
 struct opened {

@@ -1,0 +1,39 @@
+#include "boot/pcr.h"
+
+#include <stddef.h>
+
+static const struct {
+    const char *name;
+    const char *cause;
+} pcrs[PCR_COUNT] = {
+    [0] = {"platform-code", "the firmware was updated"},
+    [1] = {"platform-config", "a setting of the firmware or a part of the hardware was changed"},
+    [2] = {"external-code", "a card with firmware of its own was added, removed or updated"},
+    [3] = {"external-config", "a card or its settings were changed"},
+    [4] = {"boot-loader-code", "the boot loader or the kernel was updated, or another was booted"},
+    [5] = {"boot-loader-config", "the partitions or the boot loader's settings were changed"},
+    [6] = {"host-platform", "the machine woke from hibernation, or its firmware was updated"},
+    [7] = {"secure-boot-policy",
+           "Secure Boot was turned on or off, or its lists of keys (db, dbx) were updated"},
+    [8] = {NULL, "GRUB's settings or the kernel's command line were changed"},
+    [9] = {"kernel-initrd", "the kernel or the initrd was updated"},
+    [10] = {"ima", "the kernel has measured another file, as it does all the time"},
+    [11] = {"kernel-boot", "the kernel image was updated, or the boot is in another phase"},
+    [12] = {"kernel-config", "the kernel's command line or its credentials were changed"},
+    [13] = {"sysexts", "a system extension was added, removed or updated"},
+    [14] = {"shim-policy", "a machine owner key was enrolled or removed, or shim was updated"},
+    [15] = {"system-identity", "the machine's id or its encrypted disks were changed"},
+    [16] = {"debug", NULL},
+    [23] = {"application-support", NULL},
+};
+
+const char *pcr_name(uint32_t pcr)
+{
+    return pcr < PCR_COUNT ? pcrs[pcr].name : NULL;
+}
+
+const char *pcr_likely_cause(uint32_t pcr)
+{
+    return pcr < PCR_COUNT && pcrs[pcr].cause ? pcrs[pcr].cause
+                                              : "a program has extended or reset it";
+}

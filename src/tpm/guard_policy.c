@@ -1,0 +1,130 @@
+#include "tpm/guard_policy.h"
+
+#include "tpm/load.h"
+#include "tpm/pin_index.h"
+#include "tpm/pin_proof.h"
+#include "tpm/policy.h"
+#include "tpm/session.h"
+
+CK_RV wrong_pin_or(const struct tpm_job *job, CK_RV rv)
+{
+    if (command_failed_with(job, TPM2_RC_AUTH_FAIL) || command_failed_with(job, TPM2_RC_BAD_AUTH))
+        return FAIL(CKR_PIN_INCORRECT, "wrong PIN");
+    return rv;
+}
+
+static CK_RV keep_ticket(struct tpm_job *job, struct pin_window *window)
+{
+    TPM2B_TIMEOUT timeout = {0};
+    TPMT_TK_AUTH ticket = {0};
+    TRY(command_check(job, Tss2_Sys_PolicySecret_Complete(job->sys, &timeout, &ticket)));
+    window->timeout.size = copy_sized(window->timeout.data, TPM2B_VIEW(timeout));
+    window->ticket.size = copy_sized(window->ticket.data, TPM2B_VIEW(ticket.digest));
+    window->hierarchy = ticket.hierarchy;
+    return CKR_OK;
+}
+
+/* A negative expiration asks for a ticket. It counts from the start of the policy session. */
+static CK_RV send_pin(struct tpm_job *job, const struct entity *guard, const struct tpm_auth *pin,
+                      struct pin_window *window)
+{
+    const struct entity session = entity_of_handle(job->policy.handle);
+    const struct command command = {
+        "check the PIN", {WITH_SESSION(guard, job->hmac, pin), NAMED(&session)}, .ends_hmac = true};
+    TPM2B_NONCE reference = {0};
+    if (window)
+        TPM2B_SET(reference, VIEW(window->reference));
+    TRY(command_send(job, &command,
+                     Tss2_Sys_PolicySecret_Prepare(job->sys, guard->handle, session.handle,
+                                                   &job->policy.theirs, NULL, &reference,
+                                                   window ? -(int32_t)window->seconds : 0)));
+    return window ? keep_ticket(job, window) : CKR_OK;
+}
+
+CK_RV policy_guard(struct tpm_job *job, const struct tpm_guard *guard, const struct tpm_auth *pin,
+                   struct pin_window *window)
+{
+    struct entity entity;
+    if (guard->kind == GUARD_INDEX)
+        TRY(pin_index_entity(guard, &entity));
+    else
+        TRY(job_load(job, &guard->blob, NULL, &entity));
+    job->final = true;
+    const CK_RV rv = send_pin(job, &entity, pin, window);
+    if (command_refused(job))
+        return guard->kind == GUARD_INDEX ? pin_index_explain_refusal(job, guard, rv)
+                                          : wrong_pin_or(job, rv);
+    TRY(rv);
+    /* The TPM has taken this PIN, so sending it again would cost no try. */
+    job->final = false;
+    job->hmac = NULL;
+    if (guard->kind == GUARD_OBJECT)
+        job_drop_temporary(job, entity.handle);
+    return CKR_OK;
+}
+
+struct proving {
+    const struct tpm_guard *guard;
+    const struct tpm_auth *pin;
+    struct pin_window *window;
+    struct pin_proof **out;
+};
+
+/*
+ * The policy session is salted although no secret crosses in it. Once it has passed the guard it
+ * would unseal the root secret, so a probe on the bus must not be able to use it.
+ */
+static CK_RV prove_job(struct tpm_job *job, void *context)
+{
+    const struct proving *work = context;
+    TRY(work->window ? job_start_policy(job) : job_resume_policy(job));
+    TRY(job_start_hmac(job));
+    TRY(policy_guard(job, work->guard, work->pin, work->window));
+    TRY(policy_auth_value(job));
+    return pin_proof_from_policy(job, work->out);
+}
+
+CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard, const struct tpm_auth *pin,
+                      struct pin_window *window, struct pin_proof **out)
+{
+    return tpm_run_in(tpm, JOB_POLICY_ONLY, prove_job, &(struct proving){guard, pin, window, out});
+}
+
+struct ticket_proving {
+    TPM2B_NAME guard;
+    TPM2B_NONCE reference;
+    TPM2B_TIMEOUT timeout;
+    TPMT_TK_AUTH ticket;
+    struct pin_proof **out;
+};
+
+static CK_RV ticket_job(struct tpm_job *job, void *context)
+{
+    const struct ticket_proving *work = context;
+    TRY(job_resume_policy(job));
+    const CK_RV rv = policy_step(
+        job, Tss2_Sys_PolicyTicket_Prepare(job->sys, job->policy.handle, &work->timeout, NULL,
+                                           &work->reference, &work->guard, &work->ticket));
+    /* A chip may also lack the command, and then each use asks for the PIN. */
+    if (command_failed_with(job, TPM2_RC_EXPIRED) || command_failed_with(job, TPM2_RC_TICKET) ||
+        command_failed_with(job, TPM2_RC_COMMAND_CODE)) {
+        failure_forget();
+        return CKR_PIN_NEEDED;
+    }
+    TRY(rv);
+    TRY(policy_auth_value(job));
+    return pin_proof_from_policy(job, work->out);
+}
+
+CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
+                                const struct pin_window *window, struct pin_proof **out)
+{
+    struct ticket_proving work = {.ticket = {TPM2_ST_AUTH_SECRET, window->hierarchy}, .out = out};
+    struct tpm_name name;
+    TRY(tpm_guard_name(guard, &name));
+    work.guard.size = copy_sized(work.guard.name, VIEW(name));
+    TPM2B_SET(work.reference, VIEW(window->reference));
+    TPM2B_SET(work.timeout, VIEW(window->timeout));
+    TPM2B_SET(work.ticket.digest, VIEW(window->ticket));
+    return tpm_run_in(tpm, JOB_POLICY_ONLY, ticket_job, &work);
+}
