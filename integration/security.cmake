@@ -3,10 +3,12 @@ add_library(holdfast-behind STATIC security/direct.c security/secrets.c)
 target_include_directories(holdfast-behind PUBLIC .)
 target_link_libraries(holdfast-behind PUBLIC holdfast-tap)
 
-foreach(name IN ITEMS pin_model reauthentication secrecy return_codes)
+foreach(name IN ITEMS pin_model pin_window reauthentication secrecy return_codes)
   add_executable(security_${name}_test security/${name}_test.c)
   target_link_libraries(security_${name}_test PRIVATE
     holdfast-isolation holdfast-cryptoki holdfast-behind holdfast-core)
   add_test(NAME integration/security/${name} COMMAND security_${name}_test)
   set_tests_properties(integration/security/${name} PROPERTIES LABELS integration TIMEOUT 600)
 endforeach()
+target_link_options(security_pin_window_test PRIVATE LINKER:--wrap=clock_gettime)
+target_link_options(security_secrecy_test PRIVATE LINKER:--wrap=session_derive_key)

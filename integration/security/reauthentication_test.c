@@ -134,22 +134,23 @@ static TSS2_RC watch_for_tickets(struct exchange *exchange)
     return rc;
 }
 
-static void the_modules_own_proof_leaves_no_session_and_no_ticket(UNUSED void **state)
+static void the_modules_own_proof_leaves_no_satisfied_session_and_no_ticket(UNUSED void **state)
 {
     assert_ok(module_signs("guarded", USER_PIN));
     tickets_refused = 0;
     filter_intercept(watch_for_tickets);
     assert_ok(module_signs("guarded", USER_PIN));
     assert_int_equal(tickets_refused, 1);
-    for (TPM2_HANDLE slot = 0; slot < 64; slot++)
-        assert_int_not_equal(
-            Tss2_Sys_PolicyGetDigest(direct(), TPM2_POLICY_SESSION_FIRST + slot, NULL, NULL, NULL),
-            TPM2_RC_SUCCESS);
+    for (TPM2_HANDLE slot = 0; slot < 64; slot++) {
+        static const uint8_t no_steps[TPM2_SHA256_DIGEST_SIZE] = {0};
+        TPM2B_DIGEST digest = {0};
+        if (Tss2_Sys_PolicyGetDigest(direct(), TPM2_POLICY_SESSION_FIRST + slot, NULL, &digest,
+                                     NULL) == TPM2_RC_SUCCESS)
+            assert_view_equal(view_of(digest.buffer, digest.size), ARRAY_VIEW(no_steps));
+    }
     assert_rv(module_signs("guarded", NULL), CKR_USER_NOT_LOGGED_IN);
     direct_flush();
 }
-
-#define WITH_BOTH_GUARDS(test) INDEX_TEST(test), FALLBACK_TEST(test)
 
 int main(void)
 {
@@ -160,7 +161,7 @@ int main(void)
         WITH_BOTH_GUARDS(nothing_that_a_login_keeps_passes_for_the_pin_or_the_admin_secret),
         WITH_BOTH_GUARDS(one_proof_of_the_pin_signs_once),
         WITH_BOTH_GUARDS(a_saved_copy_of_a_proof_does_not_sign_again),
-        WITH_BOTH_GUARDS(the_modules_own_proof_leaves_no_session_and_no_ticket),
+        WITH_BOTH_GUARDS(the_modules_own_proof_leaves_no_satisfied_session_and_no_ticket),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -13,6 +13,7 @@
 #include "base/text.h"
 #include "security/secrets.h"
 #include "support/support.h"
+#include "support/wrap.h"
 #include "tcti/tap.h"
 #include "tpm/session_crypto.h"
 
@@ -239,13 +240,27 @@ static void read_memory(pid_t process, struct bytes *out)
     close(memory);
 }
 
+static int key_log = -1;
+
+/* An agent writes down each salted session as it starts, and keeps no copy by doing so. */
+WRAP(CK_RV, session_derive_key, struct tpm_session *session, const struct digest *salt)
+{
+    const CK_RV rv = real_session_derive_key(session, salt);
+    if (key_log >= 0) {
+        assert_int_equal(write(key_log, session, sizeof *session), sizeof *session);
+        assert_int_equal(write(key_log, salt, sizeof *salt), sizeof *salt);
+    }
+    return rv;
+}
+
 /* Its PIN comes from a file, so that it has the only copy, and can wipe it. */
-static int act_as_an_agent(const char *pin_file, const char *last_step)
+static int act_as_an_agent(const char *pin_file, const char *key_file, const char *last_step)
 {
     char pin[64] = {0};
     const int file = open(pin_file, O_RDONLY | O_CLOEXEC);
     assert_true(file >= 0 && read(file, pin, sizeof pin - 1) > 0);
     close(file);
+    key_log = open(key_file, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, S_IRUSR | S_IWUSR);
     assert_ok(C_Initialize(NULL));
     assert_ok(C_GetSlotList(CK_TRUE, &fixture.slot, &(CK_ULONG){1}));
     fixture.session = fixture_open_session(CKF_RW_SESSION);
@@ -256,6 +271,13 @@ static int act_as_an_agent(const char *pin_file, const char *last_step)
         assert_ok(module_signs("guarded", pin));
     if (strcmp(last_step, "change") == 0)
         assert_ok(C_SetPIN(fixture.session, PIN(pin), PIN(pin)));
+    if (strcmp(last_step, "make") == 0)
+        make_key("made", false);
+    if (strcmp(last_step, "reset") == 0) {
+        assert_ok(C_Logout(fixture.session));
+        assert_ok(C_Login(fixture.session, CKU_SO, PIN(SO_PIN)));
+        assert_ok(C_InitPIN(fixture.session, PIN(pin)));
+    }
     wipe(pin, sizeof pin);
     return raise(SIGSTOP);
 }
@@ -274,7 +296,8 @@ static void set_pin_for_agents(char *pin, size_t capacity)
 static void read_an_agents_memory(const char *last_step, struct bytes *out)
 {
     int status = 0;
-    const pid_t agent = child_start(COMMAND("/proc/self/exe", scratch_path("pin"), last_step));
+    const pid_t agent = child_start(
+        COMMAND("/proc/self/exe", scratch_path("pin"), scratch_path("keys"), last_step));
     assert_int_equal(waitpid(agent, &status, WUNTRACED), agent);
     assert_true(WIFSTOPPED(status));
     read_memory(agent, out);
@@ -299,49 +322,38 @@ static void a_logged_in_process_keeps_nothing_that_opens_the_guard(UNUSED void *
     }
 }
 
-static struct tpm_session find_hmac_session(struct view memory)
+/*
+ * With the key or the salt of such a session, a recording of the bus would give the root secret, or
+ * test guesses at the PIN with no TPM to count them. Only the policy session of a proof is kept,
+ * which is the third to start, and in which neither crosses.
+ */
+static void a_session_that_carried_a_secret_leaves_no_key(UNUSED void **state)
 {
-    struct tpm_session found = {0};
-    for (size_t at = 0; at + sizeof found <= memory.size; at += sizeof found.handle) {
-        memcpy(&found, memory.data + at, sizeof found);
-        if (found.handle >> 8 == TPM2_HMAC_SESSION_FIRST >> 8 && found.theirs.size == SECRET_SIZE)
-            return found;
-    }
-    fail_msg("the process keeps no session");
-    return found;
-}
-
-/* What the TPM signed its last reply in this session with, if that was to a proof of this PIN. */
-static struct digest reply_hmac(const struct tpm_session *session, const struct tpm_auth *pin)
-{
-    const struct chunk reply = chunk_from_hex("00000000000001510000802340000007"
-                                              "0000");
-    struct digest hash = {0};
-    struct digest hmac = {0};
-    assert_ok(hash_parts(HASH_SHA256, PARTS(VIEW(reply)), &hash));
-    const struct session_message message = {FROM_TPM, pin, &hash,
-                                            .attributes = TPMA_SESSION_CONTINUESESSION};
-    assert_ok(session_hmac(session, &message, &hmac));
-    return hmac;
-}
-
-/* With the session's key and nonces, that HMAC would test guesses with no TPM to count them. */
-static void a_proof_leaves_nothing_that_tests_a_guess_at_the_pin(UNUSED void **state)
-{
-    static const char *const last_steps[] = {"prove", "sign"};
+    static const char *const last_steps[] = {"login", "prove", "sign", "change", "make", "reset"};
     char pin[64];
     set_pin_for_agents(pin, sizeof pin);
-    const struct token_record token = stored_token();
-    const struct tpm_auth auth = auth_of_pin(&token.pins.user_salt, pin);
-    /* The filter would keep its own copy of the reply. */
-    assert_int_equal(setenv("HOLDFAST_TCTI", simulator_bare_tcti(), 1), 0);
     for (size_t i = 0; i < LENGTH(last_steps); i++) {
         AUTO(bytes) memory = {0};
+        struct tpm_session session;
+        struct digest salt;
+        const bool has_proof =
+            strcmp(last_steps[i], "prove") == 0 || strcmp(last_steps[i], "sign") == 0;
         read_an_agents_memory(last_steps[i], &memory);
-        const struct tpm_session session = find_hmac_session(VIEW(memory));
-        const struct digest hmac = reply_hmac(&session, &auth);
+        FILE *keys = fopen(scratch_path("keys"), "re");
+        assert_non_null(keys);
+        size_t started = 0;
         watching = 0;
-        watch("an HMAC under the PIN", VIEW(hmac));
+        while (fread(&session, sizeof session, 1, keys) && fread(&salt, sizeof salt, 1, keys)) {
+            watch("a session's salt", VIEW(salt));
+            if (++started == 3 && has_proof)
+                assert_int_equal(session.handle >> TPM2_HR_SHIFT, TPM2_HT_POLICY_SESSION);
+            else
+                watch("a session's key", ARRAY_VIEW(session.key.data));
+            if (started == 3 && strcmp(last_steps[i], "prove") == 0)
+                assert_true(holds(VIEW(memory), ARRAY_VIEW(session.key.data)));
+        }
+        fclose(keys);
+        assert_true(started >= 2);
         assert_none_in(last_steps[i], VIEW(memory));
     }
 }
@@ -352,10 +364,11 @@ int main(int argc, char **argv)
         INDEX_TEST(no_secret_crosses_the_bus_or_reaches_the_store),
         FALLBACK_TEST(no_secret_crosses_the_bus_or_reaches_the_store),
         INDEX_TEST(refusing_a_cmac_does_not_show_the_right_one_on_the_bus),
-        INDEX_TEST(a_proof_leaves_nothing_that_tests_a_guess_at_the_pin),
+        INDEX_TEST(a_session_that_carried_a_secret_leaves_no_key),
+        FALLBACK_TEST(a_session_that_carried_a_secret_leaves_no_key),
         INDEX_TEST(a_logged_in_process_keeps_nothing_that_opens_the_guard),
         FALLBACK_TEST(a_logged_in_process_keeps_nothing_that_opens_the_guard),
     };
-    return argc == 3 ? act_as_an_agent(argv[1], argv[2])
+    return argc == 4 ? act_as_an_agent(argv[1], argv[2], argv[3])
                      : cmocka_run_group_tests(tests, NULL, NULL);
 }

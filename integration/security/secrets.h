@@ -43,4 +43,5 @@ int setup_guarded_key(void **state);
 #define INDEX_TEST(test) {#test, test, setup_guarded_key, teardown_module, (void *)""}
 #define FALLBACK_TEST(test) \
     {#test " (fallback)", test, setup_guarded_key, teardown_module, (void *)"minimal"}
+#define WITH_BOTH_GUARDS(test) INDEX_TEST(test), FALLBACK_TEST(test)
 /* clang-format on */

@@ -7,13 +7,13 @@ const struct tpm_auth key_auth = {32, "the auth value of the tests' key"};
 
 void bench_plug_in(const char *chip)
 {
-    const bool windows = strcmp(chip, WINDOWS) == 0;
+    const bool owned = strcmp(chip, OWNED_CHIP) == 0;
     if (bench.tpm)
         tpm_close(TAKE(bench.tpm));
-    tap_play(windows ? "" : chip);
+    tap_play(owned ? "" : chip);
     simulator_start();
-    if (windows)
-        assert_int_equal(child_run(COMMAND(SOURCE_FOLDER "/test/tcti/provision-windows")), 0);
+    if (owned)
+        assert_int_equal(child_run(COMMAND(SOURCE_FOLDER "/test/tcti/provision-owned")), 0);
     assert_ok(tpm_open(simulator_tcti(), NULL, NULL, &bench.tpm));
 }
 

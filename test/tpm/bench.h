@@ -14,9 +14,9 @@ struct bench {
 extern struct bench bench;
 extern const struct tpm_auth key_auth;
 
-#define WINDOWS "windows"
+#define OWNED_CHIP "owned"
 
-/* `chip` is the filter's options, or WINDOWS. Only the second of these provisions it. */
+/* `chip` is the filter's options, or OWNED_CHIP. Only the second of these provisions it. */
 void bench_plug_in(const char *chip);
 void bench_start(const char *chip);
 

@@ -201,7 +201,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         WITH_BOTH_GUARDS(only_the_pin_opens_what_the_guard_sealed),
-        CHIP_TEST(only_the_pin_opens_what_the_guard_sealed, WINDOWS),
+        CHIP_TEST(only_the_pin_opens_what_the_guard_sealed, OWNED_CHIP),
         CHIP_TEST(only_the_pin_opens_what_the_guard_sealed, "nv-full"),
         CHIP_TEST(only_the_pin_opens_what_the_guard_sealed, "broken-pin-index"),
         WITH_BOTH_GUARDS(each_wrong_pin_costs_one_try_until_it_locks),

@@ -302,7 +302,7 @@ static void a_damaged_blob_is_blamed_on_the_store(UNUSED void **state)
 
 #define ON_EVERY_CHIP(test)                                                     \
     BENCH_TEST(test), CHIP_TEST(test, "minimal"), CHIP_TEST(test, "busy,slow"), \
-        CHIP_TEST(test, WINDOWS)
+        CHIP_TEST(test, OWNED_CHIP)
 
 int main(void)
 {
