@@ -3,7 +3,9 @@ add_library(holdfast-behind STATIC security/direct.c security/secrets.c)
 target_include_directories(holdfast-behind PUBLIC .)
 target_link_libraries(holdfast-behind PUBLIC holdfast-tap)
 
-foreach(name IN ITEMS pin_model pin_window reauthentication secrecy return_codes)
+file(GLOB programs CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}/security" security/*_test.c)
+foreach(program IN LISTS programs)
+  string(REGEX REPLACE "_test\\.c$" "" name "${program}")
   add_executable(security_${name}_test security/${name}_test.c)
   target_link_libraries(security_${name}_test PRIVATE
     holdfast-isolation holdfast-cryptoki holdfast-behind holdfast-core)
