@@ -54,20 +54,32 @@ static CK_RV try_pss(const struct trial *trial, const struct public_key *public_
 }
 
 /* Both the bare operation and a PKCS #1 v1.5 signature come back with the digest at their end. */
-static CK_RV try_rsa(const struct trial *trial, const struct public_key *public_half)
+static CK_RV try_rsa_signature(const struct trial *trial, const struct public_key *public_half)
 {
+    const struct tpm_rsa_scheme scheme = {TPM_RSASSA, trial->hash, VIEW(trial->digest)};
     const size_t padding = public_half->size - trial->digest.size;
     AUTO(bytes) block = {0};
     AUTO(bytes) answer = {0};
-    if (trial->traits.decrypts) {
-        TRY(bytes_resize(&block, padding));
-        TRY(bytes_append(&block, VIEW(trial->digest)));
-        TRY(tpm_rsa(trial->tpm, trial->key, VIEW(block), &answer));
-    } else {
-        TRY(tpm_rsa_sign(trial->tpm, trial->key, false, trial->hash, VIEW(trial->digest), &answer));
-    }
+    bool raw = false;
+    TRY(pad_raw(public_half, VIEW(trial->digest), &block));
+    TRY(tpm_rsa_or_scheme(trial->tpm, trial->key, VIEW(block), &scheme, &raw, &answer));
     TRY(rsa_apply_public(public_half, VIEW(answer), &block));
     return view_equal(view_after(VIEW(block), padding), VIEW(trial->digest)) ? CKR_OK
+                                                                             : wrong_answer();
+}
+
+static CK_RV try_rsa_decryption(const struct trial *trial, const struct public_key *public_half)
+{
+    const struct tpm_rsa_scheme scheme = {.padding = TPM_OAEP, .hash = trial->hash};
+    AUTO(bytes) block = {0};
+    AUTO(bytes) ciphertext = {0};
+    AUTO(bytes) answer = {0};
+    bool raw = false;
+    TRY(pad_oaep(public_half, &(struct oaep){trial->hash, trial->hash, NO_BYTES},
+                 VIEW(trial->digest), &block));
+    TRY(rsa_apply_public(public_half, VIEW(block), &ciphertext));
+    TRY(tpm_rsa_or_scheme(trial->tpm, trial->key, VIEW(ciphertext), &scheme, &raw, &answer));
+    return view_equal(VIEW(answer), raw ? VIEW(block) : VIEW(trial->digest)) ? CKR_OK
                                                                              : wrong_answer();
 }
 
@@ -103,8 +115,9 @@ static CK_RV prove(struct tpm *tpm, const struct tpm_key *key, const struct tpm_
     TRY(tpm_public_access(&key->blob->public_area, &access));
     if (access.pss_only)
         return try_pss(&trial, &public_half);
-    return traits->type == TPM_TYPE_RSA ? try_rsa(&trial, &public_half)
-                                        : try_ec(&trial, &public_half);
+    if (traits->type == TPM_TYPE_EC)
+        return try_ec(&trial, &public_half);
+    return (traits->signs ? try_rsa_signature : try_rsa_decryption)(&trial, &public_half);
 }
 
 static CK_RV check_usable(const struct tpm_traits *traits)

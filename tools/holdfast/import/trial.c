@@ -44,9 +44,15 @@ static CK_RV try_rsa_decryption(struct key_in_use use, const struct public_key *
     AUTO(bytes) block = {0};
     AUTO(bytes) encrypted = {0};
     AUTO(bytes) answer = {0};
-    TRY(pad_encryption(original, message, &block));
+    const bool oaep = token_record(use.token)->chip.abilities & TPM_LACKS_RSAES;
+    if (oaep)
+        TRY(pad_oaep(original, &(struct oaep){HASH_SHA256, HASH_SHA256, NO_BYTES}, message,
+                     &block));
+    else
+        TRY(pad_encryption(original, message, &block));
     TRY(rsa_apply_public(original, VIEW(block), &encrypted));
-    TRY(key_compute(use, PURPOSE_DECRYPT, CKM_RSA_PKCS, VIEW(encrypted), &answer));
+    TRY(key_compute(use, PURPOSE_DECRYPT, oaep ? CKM_RSA_PKCS_OAEP : CKM_RSA_PKCS, VIEW(encrypted),
+                    &answer));
     return check_answer(&answer, message);
 }
 

@@ -23,7 +23,11 @@ CK_RV key_compute(struct key_in_use use, enum purpose purpose, CK_MECHANISM_TYPE
     TRY(access_for_one_use(use, &proof, &access));
 
     OWNED(operation) operation = NULL;
-    TRY(operation_begin(&access, purpose, &(CK_MECHANISM){.mechanism = type}, use.key, &operation));
+    CK_RSA_PKCS_OAEP_PARAMS oaep = {CKM_SHA256, CKG_MGF1_SHA256, CKZ_DATA_SPECIFIED, NULL, 0};
+    const CK_MECHANISM mechanism = type == CKM_RSA_PKCS_OAEP
+                                       ? (CK_MECHANISM){type, &oaep, sizeof oaep}
+                                       : (CK_MECHANISM){.mechanism = type};
+    TRY(operation_begin(&access, purpose, &mechanism, use.key, &operation));
     CK_ULONG size = MAX_RSA_SIZE;
     TRY(bytes_resize(out, size));
     TRY(operation_run(operation, &access, in, (struct output){out->data, &size}));

@@ -11,7 +11,7 @@ struct key_in_use {
     struct view pin; /* for a key that re-authenticates */
 };
 
-/* Replaces `out` with a signature or a decrypted message. The mechanism has no parameter. */
+/* Replaces `out` with a signature or a decrypted message. OAEP is with SHA-256, and no label. */
 MUST_USE CK_RV key_compute(struct key_in_use use, enum purpose purpose, CK_MECHANISM_TYPE type,
                            struct view in, struct bytes *out);
 

@@ -96,11 +96,12 @@ static CK_FLAGS possible_usage(const struct token *token, const struct object *k
     if (object_number(key, CKA_CLASS) != CKO_PRIVATE_KEY ||
         tpm_public_traits(&key->record.blob.public_area, &traits) != CKR_OK)
         return usage_of_type(type);
-    if (!traits.decrypts ||
-        (type == CKK_EC && !(token_record(token)->chip.abilities & TPM_HAS_ECDH)))
+    const struct tpm_chip *chip = &token_record(token)->chip;
+    if (!traits.decrypts || (type == CKK_EC && !(chip->abilities & TPM_HAS_ECDH)))
         return CKF_SIGN;
     /* To the TPM, an RSA signature that the host has padded is a decryption. */
-    return traits.signs || type == CKK_RSA ? usage_of_type(type) : usage_of_type(type) & ~SIGNING;
+    const bool signs = traits.signs || (type == CKK_RSA && tpm_has_raw_rsa(chip, &traits));
+    return signs ? usage_of_type(type) : usage_of_type(type) & ~SIGNING;
 }
 
 CK_FLAGS key_usage(const struct token *token, const struct object *key)
@@ -143,6 +144,11 @@ struct usage_words usage_words(CK_FLAGS usage)
 void usage_say_impossible(const struct token *token, const struct object *key, CK_FLAGS wanted)
 {
     const CK_FLAGS impossible = key_impossible_usage(token, key, wanted);
-    if (impossible)
-        say("The TPM cannot %s with this key.", usage_words(impossible).text);
+    if (!impossible)
+        return;
+    say("The TPM cannot %s with this key.", usage_words(impossible).text);
+    if (token_record(token)->chip.abilities & TPM_LACKS_DUAL_USE)
+        say("On this chip a key has one use. One that is made or imported with '--usage %s' has "
+            "the other.",
+            usage_words(impossible).text);
 }
