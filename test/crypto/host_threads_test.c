@@ -140,7 +140,8 @@ static bool release_after_cleanup(void)
     OPENSSL_cleanup();
     hasher_free(hasher);
     crypto_release();
-    return use_everything() == CKR_FUNCTION_FAILED;
+    /* OpenSSL 4 puts its cleaning up off until the library is unloaded, and works till then. */
+    return use_everything() == (OPENSSL_VERSION_MAJOR < 4 ? CKR_FUNCTION_FAILED : CKR_OK);
 }
 
 static void release_is_safe_after_openssl_has_cleaned_up(UNUSED void **state)
