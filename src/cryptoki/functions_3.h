@@ -55,6 +55,9 @@ encapsulate_key_fn C_EncapsulateKey;
 decapsulate_key_fn C_DecapsulateKey;
 #endif
 
+/* C_FindObjectsInit as the tables of 3.x have it. */
+CK_RV find_objects_init_3(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG length);
+
 /* CK_FUNCTION_LIST_3_2. Each earlier version's table is a prefix of it. */
 struct function_list_3 {
     CK_FUNCTION_LIST v2;

@@ -9,12 +9,12 @@
 
 /* In the order of the tables. */
 /* clang-format off */
-#define FUNCTIONS_2(get_info) \
+#define FUNCTIONS_2(get_info, find_objects_init) \
     C_Initialize, C_Finalize, get_info, C_GetFunctionList, C_GetSlotList, C_GetSlotInfo, \
     C_GetTokenInfo, C_GetMechanismList, C_GetMechanismInfo, C_InitToken, C_InitPIN, C_SetPIN, \
     C_OpenSession, C_CloseSession, C_CloseAllSessions, C_GetSessionInfo, C_GetOperationState, \
     C_SetOperationState, C_Login, C_Logout, C_CreateObject, C_CopyObject, C_DestroyObject, \
-    C_GetObjectSize, C_GetAttributeValue, C_SetAttributeValue, C_FindObjectsInit, C_FindObjects, \
+    C_GetObjectSize, C_GetAttributeValue, C_SetAttributeValue, find_objects_init, C_FindObjects, \
     C_FindObjectsFinal, C_EncryptInit, C_Encrypt, C_EncryptUpdate, C_EncryptFinal, \
     C_DecryptInit, C_Decrypt, C_DecryptUpdate, C_DecryptFinal, C_DigestInit, C_Digest, \
     C_DigestUpdate, C_DigestKey, C_DigestFinal, C_SignInit, C_Sign, C_SignUpdate, C_SignFinal, \
@@ -58,10 +58,15 @@ static CK_RV get_info_3_2(CK_INFO *info)
     return get_info_3(info, 2);
 }
 
-static const CK_FUNCTION_LIST TABLE_2_40 = {{2, 40}, FUNCTIONS_2(C_GetInfo)};
-static const struct function_list_3 TABLE_3_0 = {{{3, 0}, FUNCTIONS_2(get_info_3_0)}, FUNCTIONS_3};
-static const struct function_list_3 TABLE_3_1 = {{{3, 1}, FUNCTIONS_2(get_info_3_1)}, FUNCTIONS_3};
-static const struct function_list_3 TABLE_3_2 = {{{3, 2}, FUNCTIONS_2(get_info_3_2)}, FUNCTIONS_3};
+/* clang-format off */
+#define TABLE_3(minor) \
+    {{{3, minor}, FUNCTIONS_2(get_info_3_##minor, find_objects_init_3)}, FUNCTIONS_3}
+/* clang-format on */
+
+static const CK_FUNCTION_LIST TABLE_2_40 = {{2, 40}, FUNCTIONS_2(C_GetInfo, C_FindObjectsInit)};
+static const struct function_list_3 TABLE_3_0 = TABLE_3(0);
+static const struct function_list_3 TABLE_3_1 = TABLE_3(1);
+static const struct function_list_3 TABLE_3_2 = TABLE_3(2);
 
 /* The default comes first. None is fork-safe, which would promise a child its parent's login. */
 /* clang-format off */

@@ -1,4 +1,5 @@
 /* Object management functions. */
+#include "cryptoki/functions_3.h"
 #include "cryptoki/gate.h"
 #include "object/change.h"
 #include "object/read.h"
@@ -77,7 +78,8 @@ CK_RV C_SetAttributeValue(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE handle,
     return handles_change(call.slot->handles, &call.access, handle, &changes);
 }
 
-CK_RV C_FindObjectsInit(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG length)
+static CK_RV begin_search(CK_SESSION_HANDLE session, enum search_scope scope,
+                          const CK_ATTRIBUTE *template, CK_ULONG length)
 {
     AUTO(call) call = {0};
     TRY(call_enter_session(&call, session));
@@ -85,7 +87,18 @@ CK_RV C_FindObjectsInit(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_UL
         return CKR_ARGUMENTS_BAD;
     if (call.session->search)
         return CKR_OPERATION_ACTIVE;
-    return search_begin(call.slot->handles, &call.access, template, length, &call.session->search);
+    return search_begin(call.slot->handles, &call.access, scope, template, length,
+                        &call.session->search);
+}
+
+CK_RV C_FindObjectsInit(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG length)
+{
+    return begin_search(session, SEARCH_AS_2_40, template, length);
+}
+
+CK_RV find_objects_init_3(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG length)
+{
+    return begin_search(session, SEARCH_ALL_CLASSES, template, length);
 }
 
 CK_RV C_FindObjects(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE *found, CK_ULONG capacity,

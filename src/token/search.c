@@ -12,6 +12,7 @@ enum {
 struct search {
     struct handles *handles;
     struct attributes wanted;
+    bool hides_profiles;
     struct ids stored;
     struct bytes unstored; /* of CK_OBJECT_HANDLE */
     size_t next;           /* counts through `stored`, and on through `unstored` */
@@ -52,7 +53,8 @@ static CK_RV list_candidates(struct search *search, const struct token_access *a
 }
 
 CK_RV search_begin(struct handles *handles, const struct token_access *access,
-                   const CK_ATTRIBUTE *template, CK_ULONG length, struct search **out)
+                   enum search_scope scope, const CK_ATTRIBUTE *template, CK_ULONG length,
+                   struct search **out)
 {
     OWNED(search) search = calloc(1, sizeof *search);
     if (!search)
@@ -63,6 +65,8 @@ CK_RV search_begin(struct handles *handles, const struct token_access *access,
     const CK_RV rv = template_read(template, length, &search->wanted);
     if (rv != CKR_TEMPLATE_INCONSISTENT) {
         TRY(rv);
+        search->hides_profiles =
+            scope == SEARCH_AS_2_40 && !attributes_find(&search->wanted, CKA_CLASS);
         TRY(list_candidates(search, access));
     }
     *out = TAKE(search);
@@ -81,6 +85,9 @@ static CK_RV examine_next(const struct search *search, const struct token_access
         memcpy(handle, search->unstored.data + at, sizeof *handle);
         TRY(handles_get(search->handles, access, *handle, &object));
     }
+    *matches = false;
+    if (search->hides_profiles && object_number(object, CKA_CLASS) == CKO_PROFILE)
+        return CKR_OK;
     return object_matches(access, object, &search->wanted, matches);
 }
 

@@ -8,8 +8,14 @@
 
 struct search;
 
+enum search_scope {
+    SEARCH_ALL_CLASSES,
+    SEARCH_AS_2_40, /* finds a profile, which that version lacks, only by its class */
+};
+
 MUST_USE CK_RV search_begin(struct handles *handles, const struct token_access *access,
-                            const CK_ATTRIBUTE *template, CK_ULONG length, struct search **out);
+                            enum search_scope scope, const CK_ATTRIBUTE *template, CK_ULONG length,
+                            struct search **out);
 void search_free(struct search *search);
 DEFINE_OWNED(search, search_free)
 

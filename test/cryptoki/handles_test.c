@@ -103,7 +103,8 @@ static void four_fixed_profile_objects_need_no_login(UNUSED void **state)
     assert_int_equal(count_matches(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PROFILE))), 4);
     for (CK_ULONG id = CKP_BASELINE_PROVIDER; id <= CKP_PUBLIC_CERTIFICATES_TOKEN; id++) {
         const CK_OBJECT_HANDLE profile =
-            only_match(fixture.session, TEMPLATE(YES(CKA_TOKEN), NUMBER(CKA_PROFILE_ID, id)));
+            only_match(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PROFILE), YES(CKA_TOKEN),
+                                                 NUMBER(CKA_PROFILE_ID, id)));
         assert_rv(C_DestroyObject(fixture.session, profile), CKR_ACTION_PROHIBITED);
         assert_rv(C_SetAttributeValue(fixture.session, profile, TEMPLATE(TEXT(CKA_LABEL, "x"))),
                   CKR_ACTION_PROHIBITED);

@@ -30,10 +30,8 @@ int setup_empty(UNUSED void **state)
     assert_ok(C_FindObjectsInit(fixture.session, NO_TEMPLATE));
     assert_ok(C_FindObjects(fixture.session, objects, LENGTH(objects), &found));
     assert_ok(C_FindObjectsFinal(fixture.session));
-    for (CK_ULONG i = 0; i < found; i++) {
-        if (get_number(fixture.session, objects[i], CKA_CLASS) != CKO_PROFILE)
-            assert_ok(C_DestroyObject(fixture.session, objects[i]));
-    }
+    for (CK_ULONG i = 0; i < found; i++)
+        assert_ok(C_DestroyObject(fixture.session, objects[i]));
     return 0;
 }
 

@@ -276,7 +276,8 @@ static void profile_objects_are_built_in(UNUSED void **state)
         const CK_OBJECT_HANDLE profile = only_match(
             fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PROFILE), NUMBER(CKA_PROFILE_ID, id)));
         const struct chunk unique = get_bytes(fixture.session, profile, CKA_UNIQUE_ID);
-        assert_int_equal(only_match(fixture.session, TEMPLATE(BYTES(CKA_UNIQUE_ID, VIEW(unique)))),
+        assert_int_equal(only_match(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PROFILE),
+                                                              BYTES(CKA_UNIQUE_ID, VIEW(unique)))),
                          profile);
         assert_unchangeable(profile, CKR_ACTION_PROHIBITED, NUMBER(CKA_PROFILE_ID, 9));
         assert_rv(C_DestroyObject(fixture.session, profile), CKR_ACTION_PROHIBITED);
