@@ -1,7 +1,6 @@
 #include <stdlib.h>
 
 #include "mechanism/method.h"
-#include "object/key.h"
 
 const CK_FLAGS PURPOSE_FLAGS[PURPOSES] = {
     [PURPOSE_ENCRYPT] = CKF_ENCRYPT,
@@ -174,18 +173,4 @@ CK_RV operation_verify(struct operation *operation, const struct token_access *a
     if (step.in.size > SIZE_MAX / 4)
         return CKR_DATA_LEN_RANGE;
     return operation->method->verify(operation, step, signature);
-}
-
-CK_RV operation_digest_key(struct operation *operation, const struct token_access *access,
-                           const struct object *key)
-{
-    if (!object_is_key(key))
-        return FAIL(CKR_KEY_HANDLE_INVALID, "the object is not a key");
-    /* A digest can be as good as the key: HMAC replaces a long key with its digest. */
-    if (object_number(key, CKA_CLASS) != CKO_SECRET_KEY || !key_revealable(key))
-        return FAIL(CKR_KEY_INDIGESTIBLE,
-                    "only a secret key that is extractable and not sensitive can be digested");
-    AUTO(bytes) secret = LOCKED_BYTES;
-    TRY(key_value(access, key, &secret));
-    return operation_update(operation, access, VIEW(secret), (struct output){0});
 }

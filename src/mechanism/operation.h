@@ -24,7 +24,7 @@ extern const CK_FLAGS PURPOSE_FLAGS[PURPOSES];
 
 struct operation;
 
-/* Copies the parameters and keeps `key`, which is NULL for a digest. Needs no proof. */
+/* Copies the parameters and keeps `key`. Needs no proof, and for a digest no `access` or `key`. */
 MUST_USE CK_RV operation_begin(const struct token_access *access, enum purpose purpose,
                                const CK_MECHANISM *mechanism, struct object *key,
                                struct operation **out);
@@ -51,3 +51,7 @@ MUST_USE CK_RV operation_verify(struct operation *operation, const struct token_
 /* C_DigestKey. */
 MUST_USE CK_RV operation_digest_key(struct operation *operation, const struct token_access *access,
                                     const struct object *key);
+
+/* C_GetOperationState and C_SetOperationState, for PURPOSE_DIGEST alone. */
+MUST_USE CK_RV operation_save(const struct operation *operation, struct output out);
+MUST_USE CK_RV operation_restore(struct view saved, struct operation **out);

@@ -107,6 +107,29 @@ static void each_table_reports_its_own_version(UNUSED void **state)
     assert_ok(C_Finalize(NULL));
 }
 
+static CK_ULONG count_found(const CK_FUNCTION_LIST *list, CK_ATTRIBUTE *wanted, CK_ULONG length)
+{
+    CK_OBJECT_HANDLE objects[8];
+    CK_ULONG found = 0;
+    assert_ok(list->C_FindObjectsInit(fixture.session, wanted, length));
+    assert_ok(list->C_FindObjects(fixture.session, objects, LENGTH(objects), &found));
+    assert_ok(list->C_FindObjectsFinal(fixture.session));
+    return found;
+}
+
+static void version_2_40_finds_profiles_only_by_their_class(UNUSED void **state)
+{
+    new_object(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_DATA), YES(CKA_TOKEN)));
+    for (size_t i = 0; i < LENGTH(VERSIONS); i++) {
+        const CK_FUNCTION_LIST *list = table_of(VERSIONS[i]);
+        const bool has_profiles = VERSIONS[i].major >= 3;
+        assert_int_equal(count_found(list, NO_TEMPLATE), has_profiles ? 5 : 1);
+        assert_int_equal(count_found(list, TEMPLATE(YES(CKA_TOKEN))), has_profiles ? 5 : 1);
+        assert_int_equal(count_found(list, TEMPLATE(NUMBER(CKA_PROFILE_ID, 1))), has_profiles);
+        assert_int_equal(count_found(list, TEMPLATE(NUMBER(CKA_CLASS, CKO_PROFILE))), 4);
+    }
+}
+
 static void the_functions_of_3_x_are_where_the_standard_has_them(UNUSED void **state)
 {
     assert_int_equal(sizeof(struct function_list_3), sizeof(struct raw_table));
@@ -144,8 +167,7 @@ static void every_other_function_wants_c_initialize_first(UNUSED void **state)
 
 static bool is_unsupported(size_t position)
 {
-    return position == POSITION(C_GetOperationState) || position == POSITION(C_SetOperationState) ||
-           position == POSITION(C_WaitForSlotEvent) ||
+    return position == POSITION(C_WaitForSlotEvent) ||
            (position >= FUNCTIONS_2_40 + 4 && position < FUNCTIONS_3_0) ||
            position >= FUNCTIONS_3_0 + 2;
 }
@@ -226,6 +248,7 @@ int main(void)
         cmocka_unit_test(other_names_versions_and_fork_safety_are_refused),
         cmocka_unit_test(a_caller_may_put_its_own_table_into_an_interface),
         cmocka_unit_test(each_table_reports_its_own_version),
+        TOKEN_TEST(version_2_40_finds_profiles_only_by_their_class),
         cmocka_unit_test(the_functions_of_3_x_are_where_the_standard_has_them),
         cmocka_unit_test(every_other_function_wants_c_initialize_first),
         cmocka_unit_test(a_bad_session_handle_comes_before_bad_arguments),
