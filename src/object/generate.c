@@ -91,13 +91,12 @@ static CK_RV fill_private(const struct token_access *access, struct object *key,
     return key_set_private(access, key, numbers);
 }
 
-/* Clients pair the halves by their id, so one that is given for one half serves for both. */
-static CK_RV share_id(const struct object *from, struct object *to)
+static CK_RV share(CK_ATTRIBUTE_TYPE type, const struct object *from, struct object *to)
 {
-    const struct attribute *id = attributes_find(&from->record.attributes, CKA_ID);
-    if (!id || attributes_find(&to->record.attributes, CKA_ID))
+    const struct attribute *given = attributes_find(&from->record.attributes, type);
+    if (!given || attributes_find(&to->record.attributes, type))
         return CKR_OK;
-    return attributes_put_bytes(&to->record.attributes, CKA_ID, VIEW(id->content));
+    return attributes_put(&to->record.attributes, type, given->kind, VIEW(given->content));
 }
 
 static CK_RV fill_pair(const struct token_access *access, struct object *public_key,
@@ -106,8 +105,10 @@ static CK_RV fill_pair(const struct token_access *access, struct object *public_
     struct tpm_recipe recipe;
     struct public_key numbers;
     TRY(read_recipe(public_key, &recipe));
-    TRY(share_id(public_key, private_key));
-    TRY(share_id(private_key, public_key));
+    /* Clients pair the halves by their id, and tell a PSS key by its public half's mechanisms. */
+    TRY(share(CKA_ID, public_key, private_key));
+    TRY(share(CKA_ID, private_key, public_key));
+    TRY(share(CKA_ALLOWED_MECHANISMS, private_key, public_key));
     TRY(fill_private(access, private_key, &recipe));
     public_key->record.blob.public_area = private_key->record.blob.public_area;
     TRY(tpm_public_key(&public_key->record.blob.public_area, &numbers));

@@ -32,6 +32,24 @@ static void an_id_that_is_given_for_one_half_serves_both(UNUSED void **state)
     }
 }
 
+static void the_private_halfs_mechanisms_are_the_default_for_the_public_half(UNUSED void **state)
+{
+    CK_ATTRIBUTE hashed = MECHANISMS(CKA_ALLOWED_MECHANISMS, CKM_ECDSA_SHA256);
+    CK_ATTRIBUTE bare = MECHANISMS(CKA_ALLOWED_MECHANISMS, CKM_ECDSA);
+    CK_ATTRIBUTE for_public[] = {BYTES(CKA_EC_PARAMS, P256_PARAMS), bare};
+    struct pair pair;
+    for (CK_ULONG on_public = 0; on_public <= 1; on_public++) {
+        assert_ok(C_GenerateKeyPair(fixture.session, MECHANISM(CKM_EC_KEY_PAIR_GEN), for_public,
+                                    1 + on_public, &hashed, 1, &pair.public_key,
+                                    &pair.private_key));
+        assert_has(pair.private_key, hashed);
+        assert_has(pair.public_key, on_public ? bare : hashed);
+    }
+    assert_ok(C_GenerateKeyPair(fixture.session, MECHANISM(CKM_EC_KEY_PAIR_GEN), for_public, 2,
+                                NO_TEMPLATE, &pair.public_key, &pair.private_key));
+    sign_with(fixture.session, MECHANISM(CKM_ECDSA_SHA256), pair.private_key, GENERIC_VALUE);
+}
+
 static void the_halves_of_a_new_pair_agree(UNUSED void **state)
 {
     static const CK_ATTRIBUTE_TYPE shared[] = {CKA_PUBLIC_KEY_INFO, CKA_PUBLIC_CRC64_VALUE, CKA_ID};
@@ -213,6 +231,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         OBJECT_TEST(both_halves_have_the_public_key_info_that_openssl_writes),
         OBJECT_TEST(an_id_that_is_given_for_one_half_serves_both),
+        OBJECT_TEST(the_private_halfs_mechanisms_are_the_default_for_the_public_half),
         OBJECT_TEST(the_halves_of_a_new_pair_agree),
         OBJECT_TEST(public_key_info_makes_a_public_key_by_itself),
         OBJECT_TEST(public_key_info_is_verified_against_a_private_key),
