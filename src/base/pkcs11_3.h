@@ -39,6 +39,9 @@
 #ifndef CKM_HKDF_DERIVE
 #define CKM_HKDF_DERIVE 0x402aUL
 #endif
+#ifndef CKM_HKDF_DATA
+#define CKM_HKDF_DATA 0x402bUL
+#endif
 #ifndef CKM_HKDF_KEY_GEN
 #define CKM_HKDF_KEY_GEN 0x402cUL
 #endif

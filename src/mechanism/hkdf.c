@@ -7,7 +7,7 @@
 bool key_call_salt_key(const CK_MECHANISM *mechanism, CK_OBJECT_HANDLE *handle)
 {
     struct hkdf_parameters given;
-    if (mechanism->mechanism != CKM_HKDF_DERIVE ||
+    if ((mechanism->mechanism != CKM_HKDF_DERIVE && mechanism->mechanism != CKM_HKDF_DATA) ||
         parameters_copy(mechanism, &given, sizeof given) != CKR_OK || !given.bExtract ||
         given.ulSaltType != CKF_HKDF_SALT_KEY)
         return false;

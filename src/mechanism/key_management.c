@@ -22,6 +22,8 @@ static CK_RV request_open(const struct key_call *call, enum key_origin origin,
     if (salt)
         TRY(mechanism_authorize(call->access, call->mechanism->mechanism, CKF_DERIVE, salt,
                                 &out->mechanism));
+    if (out->mechanism->type == CKM_HKDF_DATA)
+        return object_draft_data(call->access, call->key, salt, call->template, &out->draft);
     return object_draft(call->access, origin, call->key, salt, call->template, &out->draft);
 }
 

@@ -11,6 +11,8 @@ static bool is_aes_size(size_t size)
 
 bool request_is_guarded(const struct request *request)
 {
+    if (attributes_number(&request->draft, CKA_CLASS) == CKO_DATA)
+        return false;
     return attributes_flag(&request->draft, CKA_SENSITIVE) ||
            !attributes_flag(&request->draft, CKA_EXTRACTABLE);
 }
@@ -19,7 +21,7 @@ CK_RV request_size(const struct request *request, struct supply supply, size_t *
 {
     const struct attributes *draft = &request->draft;
     const bool aes = attributes_number(draft, CKA_KEY_TYPE) == CKK_AES;
-    if (attributes_number(draft, CKA_CLASS) != CKO_SECRET_KEY)
+    if (attributes_number(draft, CKA_CLASS) == CKO_PRIVATE_KEY)
         return FAIL(CKR_TEMPLATE_INCONSISTENT, "this mechanism makes only secret keys");
 
     size_t size = supply.usual;

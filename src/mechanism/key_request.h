@@ -20,7 +20,7 @@ struct supply {
 /* Whether the new key will be sensitive or unextractable. */
 bool request_is_guarded(const struct request *request);
 
-/* The length of the secret key that the draft asks for. */
+/* The length of the secret key, or the data, that the draft asks for. */
 MUST_USE CK_RV request_size(const struct request *request, struct supply supply, size_t *out);
 
 /* Each replaces `content`, which is locked, with the value of the new key. */

@@ -95,8 +95,10 @@ static bool tpm_can(const struct tpm_chip *chip, const struct object *key,
         return traits->decrypts;
     case SCHEME_HMAC:
     case SCHEME_HMAC_GENERAL:
-    case SCHEME_HKDF:
         return signs_hash;
+    case SCHEME_HKDF:
+        return signs_hash &&
+               (mechanism->type != CKM_HKDF_DATA || object_flag(key, CKA_EXTRACTABLE));
     default:
         return true;
     }

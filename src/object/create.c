@@ -58,6 +58,20 @@ static CK_RV read_private_numbers(const struct attributes *template, struct priv
     return private_key_from_rsa(&half, parts, out);
 }
 
+/*
+ * A secret that the caller hands in only to derive from, and asks for no guard on, as OpenSSL's
+ * provider does several times in a handshake. It stays on the host until it is changed or copied.
+ */
+static bool is_plain_kdf_input(const struct attributes *template)
+{
+    const CK_KEY_TYPE type = attributes_number(template, CKA_KEY_TYPE);
+    return (type == CKK_GENERIC_SECRET || type == CKK_HKDF) &&
+           attributes_flag(template, CKA_DERIVE) && !attributes_flag(template, CKA_TOKEN) &&
+           !attributes_flag(template, CKA_SENSITIVE) &&
+           !attributes_flag(template, CKA_WRAP_WITH_TRUSTED) &&
+           !attributes_find(template, CKA_EXTRACTABLE);
+}
+
 static CK_RV fill(const struct token_access *access, struct object *object,
                   const struct attributes *template)
 {
@@ -71,6 +85,8 @@ static CK_RV fill(const struct token_access *access, struct object *object,
         TRY(read_private_numbers(template, &numbers));
         return key_set_private(access, object, numbers);
     case CKO_SECRET_KEY:
+        if (is_plain_kdf_input(template))
+            return key_set_secret_on_host(object, attributes_bytes(template, CKA_VALUE));
         return key_set_secret(access, object, attributes_bytes(template, CKA_VALUE));
     default:
         return data_place_value(object);
@@ -96,6 +112,8 @@ CK_RV object_create(const struct token_access *access, const struct attributes *
     OWNED(object) object = NULL;
     TRY(attributes_put_all(&full, template));
     TRY(infer_key_type(&full));
+    if (is_plain_kdf_input(&full) && !attributes_find(&full, CKA_PRIVATE))
+        TRY(attributes_put_flag(&full, CKA_PRIVATE, access->role == ROLE_USER));
     TRY(object_propose(&(struct proposal){access, WAY_CREATE, &full, NULL}, &object));
     TRY(fill(access, object, &full));
     TRY(seal_close(access, object));

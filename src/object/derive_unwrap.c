@@ -1,4 +1,4 @@
-/* Keys whose value a mechanism supplies: unwrapped, derived, encapsulated or decapsulated. */
+/* Objects whose value a mechanism supplies: unwrapped, derived, encapsulated or decapsulated. */
 #include "object/draft.h"
 #include "object/key.h"
 #include "object/key_material.h"
@@ -62,16 +62,23 @@ static CK_RV impose_template(const struct object *key, enum key_origin origin,
     return attributes_merge(out, &imposed);
 }
 
+static CK_RV join_templates(enum key_origin origin, const struct object *base,
+                            const struct object *salt, const struct attributes *template,
+                            struct attributes *out)
+{
+    TRY(impose_template(base, origin, out));
+    /* As the salt, a key gives the very values that it would as the base. */
+    if (salt)
+        TRY(impose_template(salt, origin, out));
+    return attributes_merge(out, template);
+}
+
 CK_RV object_draft(const struct token_access *access, enum key_origin origin,
                    const struct object *base, const struct object *salt,
                    const struct attributes *template, struct attributes *draft)
 {
     AUTO(attributes) full = {0};
-    TRY(impose_template(base, origin, &full));
-    /* As the salt, a key gives the very values that it would as the base. */
-    if (salt)
-        TRY(impose_template(salt, origin, &full));
-    const CK_RV rv = attributes_merge(&full, template);
+    const CK_RV rv = join_templates(origin, base, salt, template, &full);
     /* The standard gives this one clash a code of its own. */
     if (rv == CKR_TEMPLATE_INCONSISTENT && origin == ORIGIN_ENCAPSULATE)
         return CKR_KEY_HANDLE_INVALID;
@@ -83,6 +90,39 @@ CK_RV object_draft(const struct token_access *access, enum key_origin origin,
     TRY(assume(origin, &full));
     const enum way way = origin == ORIGIN_UNWRAP ? WAY_UNWRAP : WAY_SUPPLY;
     return draft_attributes(&(struct proposal){access, way, &full, NULL}, draft);
+}
+
+/* The only unextractable secret on the host is one that the caller gave: see create.c. */
+static bool caller_may_know(const struct object *key)
+{
+    return key_revealable(key) ||
+           (key_residence(key) == RESIDENCE_HOST && !object_flag(key, CKA_SENSITIVE) &&
+            !object_flag(key, CKA_TOKEN));
+}
+
+CK_RV object_draft_data(const struct token_access *access, const struct object *base,
+                        const struct object *salt, const struct attributes *template,
+                        struct attributes *draft)
+{
+    if (!caller_may_know(base) || (salt && !caller_may_know(salt)))
+        return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
+                    "data can be read, so it cannot come from a sensitive or unextractable key");
+    AUTO(attributes) full = {0};
+    TRY(attributes_put_number(&full, CKA_CLASS, CKO_DATA));
+    TRY(join_templates(ORIGIN_DERIVE, base, salt, template, &full));
+    if (attributes_find(&full, CKA_VALUE))
+        return FAIL(CKR_TEMPLATE_INCONSISTENT, "the mechanism gives the value");
+    if (!attributes_find(&full, CKA_PRIVATE))
+        TRY(attributes_put_flag(&full, CKA_PRIVATE,
+                                object_flag(base, CKA_PRIVATE) ||
+                                    (salt && object_flag(salt, CKA_PRIVATE))));
+
+    /* The length is for the mechanism: a data object has no such attribute. */
+    const bool has_size = attributes_find(&full, CKA_VALUE_LEN);
+    const CK_ULONG size = attributes_number(&full, CKA_VALUE_LEN);
+    attributes_remove(&full, CKA_VALUE_LEN);
+    TRY(draft_attributes(&(struct proposal){access, WAY_SUPPLY, &full, NULL}, draft));
+    return has_size ? attributes_put_number(draft, CKA_VALUE_LEN, size) : CKR_OK;
 }
 
 static CK_RV inherit_history(const struct object *base, struct object *key)
@@ -116,18 +156,26 @@ static CK_RV fill_secret(const struct token_access *access, enum key_origin orig
     return key_set_secret(access, key, content);
 }
 
+static CK_RV fill_data(struct object *data, struct view content)
+{
+    attributes_remove(&data->record.attributes, CKA_VALUE_LEN);
+    TRY(attributes_put_bytes(&data->record.attributes, CKA_VALUE, content));
+    return data_place_value(data);
+}
+
 CK_RV object_complete(const struct token_access *access, enum key_origin origin,
                       const struct object *base, const struct attributes *draft,
                       struct view content, struct object **out)
 {
-    OWNED(object) key = NULL;
-    TRY(object_from_draft(draft, &key));
-    if (origin == ORIGIN_DERIVE)
-        TRY(inherit_history(base, key));
-    TRY(object_number(key, CKA_CLASS) == CKO_PRIVATE_KEY
-            ? fill_private(access, key, content)
-            : fill_secret(access, origin, key, content));
-    TRY(seal_close(access, key));
-    *out = TAKE(key);
+    OWNED(object) object = NULL;
+    TRY(object_from_draft(draft, &object));
+    const CK_OBJECT_CLASS class = object_number(object, CKA_CLASS);
+    if (origin == ORIGIN_DERIVE && class != CKO_DATA)
+        TRY(inherit_history(base, object));
+    TRY(class == CKO_DATA          ? fill_data(object, content)
+        : class == CKO_PRIVATE_KEY ? fill_private(access, object, content)
+                                   : fill_secret(access, origin, object, content));
+    TRY(seal_close(access, object));
+    *out = TAKE(object);
     return CKR_OK;
 }

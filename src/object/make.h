@@ -63,10 +63,14 @@ MUST_USE CK_RV object_draft(const struct token_access *access, enum key_origin o
                             const struct object *base, const struct object *salt,
                             const struct attributes *template, struct attributes *draft);
 
+/* The same for a data object that is derived. It cannot be guarded, so such keys are refused. */
+MUST_USE CK_RV object_draft_data(const struct token_access *access, const struct object *base,
+                                 const struct object *salt, const struct attributes *template,
+                                 struct attributes *draft);
+
 /*
- * The second step. `content` is a secret key's exact value, or a private key in PKCS #8. When
- * unwrapping, a value that does not suit the draft is CKR_WRAPPED_KEY_LEN_RANGE or
- * CKR_WRAPPED_KEY_INVALID.
+ * The second step. `content` is the exact value, or a private key in PKCS #8. When unwrapping, a
+ * value that does not suit the draft is CKR_WRAPPED_KEY_LEN_RANGE or CKR_WRAPPED_KEY_INVALID.
  */
 MUST_USE CK_RV object_complete(const struct token_access *access, enum key_origin origin,
                                const struct object *base, const struct attributes *draft,

@@ -152,6 +152,9 @@ static bool has_secret(const struct object *object)
 {
     if (object_number(object, CKA_CLASS) == CKO_DATA)
         return object_flag(object, CKA_PRIVATE);
+    if (object_number(object, CKA_CLASS) == CKO_SECRET_KEY &&
+        object->record.blob.private_area.size == 0)
+        return true;
     return object_flag(object, CKA_EXTRACTABLE) && !sealed_by_tpm(object);
 }
 

@@ -82,6 +82,7 @@ static size_t draw_structure(struct input *input, CK_MECHANISM_TYPE type, union 
         out->gcm.ulTagBits = draw_number(input);
         return sizeof out->gcm;
     case CKM_HKDF_DERIVE:
+    case CKM_HKDF_DATA:
         return draw_hkdf(input, &out->hkdf);
     default:
         return 0;

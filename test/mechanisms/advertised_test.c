@@ -61,6 +61,7 @@ static const struct entry {
     SUBJECT(CKM_SHA512_HMAC_GENERAL, check_short_mac, "SHA512", CKK_SHA512_HMAC),
     SUBJECT(CKM_HKDF_KEY_GEN, check_secret_generation, NULL, CKK_HKDF),
     SUBJECT(CKM_HKDF_DERIVE, check_hkdf, NULL, CKK_HKDF),
+    SUBJECT(CKM_HKDF_DATA, check_hkdf_data, NULL, CKK_HKDF),
     SUBJECT(CKM_SHA_1, check_digest, "SHA1", 0),
     SUBJECT(CKM_SHA224, check_digest, "SHA224", 0),
     SUBJECT(CKM_SHA256, check_digest, "SHA256", 0),

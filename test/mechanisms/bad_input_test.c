@@ -44,6 +44,8 @@ static CK_RV start_any(CK_MECHANISM *mechanism, CK_FLAGS uses, CK_OBJECT_HANDLE 
     if (uses & CKF_GENERATE_KEY_PAIR)
         return C_GenerateKeyPair(fixture.session, mechanism, NO_TEMPLATE, NO_TEMPLATE, &made,
                                  &made);
+    if (mechanism->mechanism == CKM_HKDF_DATA)
+        return try_derive(mechanism, key, NO_TEMPLATE, NULL);
     if (uses & CKF_DERIVE)
         return try_derive(mechanism, key, TEMPLATE(SECRET(CKK_GENERIC_SECRET)), NULL);
     return (uses & CKF_SIGN ? C_SignInit : C_DecryptInit)(fixture.session, mechanism, key);
@@ -309,6 +311,24 @@ static void ecdsa_refuses_zero_and_numbers_past_the_order(UNUSED void **state)
     assert_ok(try_verify(fixture.session, mechanism, ec.public_key, sample(1, 32), VIEW(out)));
 }
 
+/* On P-521, one signature in four has both numbers a byte shorter than the curve. */
+static void ecdsa_takes_shorter_numbers_of_equal_length(UNUSED void **state)
+{
+    CK_MECHANISM *mechanism = MECHANISM(CKM_ECDSA_SHA512);
+    EVP_PKEY *signer = EVP_EC_gen("P-521");
+    const CK_OBJECT_HANDLE key = new_public_key_from(signer);
+    do
+        out = openssl_sign(signer, "SHA512", sample(1, 9));
+    while (out.data[0] != 0 || out.data[66] != 0);
+    EVP_PKEY_free(signer);
+
+    assert_rv(try_verify(fixture.session, mechanism, key, sample(1, 9), view_after(VIEW(out), 1)),
+              CKR_SIGNATURE_LEN_RANGE);
+    memmove(out.data + 66, out.data + 67, 65);
+    assert_ok(
+        try_verify(fixture.session, mechanism, key, sample(1, 9), view_of(out.data + 1, 130)));
+}
+
 static CK_RV derive_from_point(struct view point, CK_ULONG size, CK_OBJECT_HANDLE *made)
 {
     CK_ECDH1_DERIVE_PARAMS ecdh = {CKD_NULL, 0, NULL, point.size, (CK_BYTE *)point.data};
@@ -403,6 +423,7 @@ int main(void)
         cmocka_unit_test(bad_cbc_padding_and_changed_wrappings_are_refused),
         cmocka_unit_test(a_counter_may_reach_its_last_value_but_not_pass_it),
         cmocka_unit_test(ecdsa_refuses_zero_and_numbers_past_the_order),
+        cmocka_unit_test(ecdsa_takes_shorter_numbers_of_equal_length),
         cmocka_unit_test(ecdh_takes_each_form_of_a_point_on_the_curve_and_no_other),
         cmocka_unit_test(bad_derivation_parameters_are_refused),
         cmocka_unit_test(hkdf_needs_a_length_that_a_key_can_have),

@@ -182,3 +182,32 @@ CK_FLAGS check_hkdf(UNUSED const struct subject *subject)
     }
     return CKF_DERIVE;
 }
+
+CK_FLAGS check_hkdf_data(const struct subject *subject)
+{
+    const struct view secret = sample(50, 32);
+    const struct view salt = sample(51, 13);
+    const struct view info = sample(52, 10);
+    const CK_OBJECT_HANDLE base = new_secret_key(fixture.session, subject->key_type, secret,
+                                                 TEMPLATE(YES(CKA_DERIVE), READABLE));
+    const CK_OBJECT_HANDLE salt_key =
+        new_secret_key(fixture.session, CKK_GENERIC_SECRET, salt, TEMPLATE(YES(CKA_DERIVE)));
+    for (const struct named_hash *hash = hashes; hash < hashes + HASHES; hash++) {
+        struct hkdf_parameters ways[] = {
+            {true, false, hash->digest, CKF_HKDF_SALT_DATA, INPUT(salt), 0, INPUT(info)},
+            {false, true, hash->digest, 0, NULL, 0, 0, INPUT(info)},
+            {true, true, hash->digest, CKF_HKDF_SALT_KEY, NULL, 0, salt_key, INPUT(info)},
+        };
+        for (size_t i = 0; i < LENGTH(ways); i++) {
+            /* An IV of TLS 1.3 is shorter than a guarded key may be. */
+            const size_t size = ways[i].bExpand ? 12 : hash->size;
+            const struct chunk expected = reference_hkdf(hash, &ways[i], secret, salt, size);
+            CK_OBJECT_HANDLE data = 0;
+            assert_ok(try_derive(MECHANISM_WITH(subject->type, ways[i]), base,
+                                 TEMPLATE(NUMBER(CKA_CLASS, CKO_DATA), NUMBER(CKA_VALUE_LEN, size)),
+                                 &data));
+            assert_value(data, VIEW(expected));
+        }
+    }
+    return CKF_DERIVE;
+}

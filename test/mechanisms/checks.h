@@ -59,3 +59,4 @@ CK_FLAGS check_digest(const struct subject *subject);
 CK_FLAGS check_mac(const struct subject *subject);
 CK_FLAGS check_short_mac(const struct subject *subject);
 CK_FLAGS check_hkdf(const struct subject *subject);
+CK_FLAGS check_hkdf_data(const struct subject *subject);
