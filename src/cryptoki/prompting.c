@@ -71,6 +71,9 @@ static bool has_tries_left(struct token *token)
 static CK_RV converse(struct call *call, const struct object *key, struct pin_proof **out)
 {
     AUTO(prompt) prompt = {.seconds = PROMPT_SECONDS};
+    const CK_RV boot_state = token_check_boot_state(call->slot->token);
+    if (boot_state != CKR_OK)
+        return refuse(call, &prompt, boot_state);
     struct question question;
     TRY(question_for_key(call->slot, key, &question));
     for (int questions = 1;; questions++) {
@@ -95,6 +98,11 @@ bool call_needs_pin(const struct call *call, CK_RV rv)
 CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
                   struct pin_proof **out)
 {
+    if (key_pin_window(key) > 0) {
+        const CK_RV rv = token_prove_by_window(call->slot->token, key, out);
+        if (rv != CKR_PIN_NEEDED)
+            return rv;
+    }
     bool announced = false;
     TRY(reauthentication_announced(&call->access, key, &announced));
     if (announced && (after_init || prompt_policy() == PROMPT_NEVER))

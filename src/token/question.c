@@ -1,5 +1,6 @@
 #include "token/question.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -63,12 +64,31 @@ static struct phrase asker(void)
     return phrase;
 }
 
+static struct phrase duration(uint64_t seconds)
+{
+    static const struct {
+        const char *name;
+        uint64_t seconds;
+    } UNITS[] = {{"day", 86400}, {"hour", 3600}, {"minute", 60}, {"second", 1}};
+    size_t unit = 0;
+    while (seconds % UNITS[unit].seconds != 0)
+        unit++;
+    const uint64_t count = seconds / UNITS[unit].seconds;
+    struct phrase phrase;
+    snprintf(phrase.text, sizeof phrase.text, "%" PRIu64 " %s%s", count, UNITS[unit].name,
+             count == 1 ? "" : "s");
+    return phrase;
+}
+
 static struct phrase grant(const struct object *key, bool logs_in)
 {
     struct phrase phrase = {"unlocks the token for the session"};
-    if (key_reauthenticates(key))
-        snprintf(phrase.text, sizeof phrase.text, "allows one use of the key%s",
-                 logs_in ? ", and unlocks the token's ordinary keys for the session" : "");
+    const char *login = logs_in ? ", and unlocks the token's ordinary keys for the session" : "";
+    if (key_pin_window(key) > 0)
+        snprintf(phrase.text, sizeof phrase.text, "allows use of the key for %.32s%s",
+                 duration(key_pin_window(key)).text, login);
+    else if (key_reauthenticates(key))
+        snprintf(phrase.text, sizeof phrase.text, "allows one use of the key%s", login);
     return phrase;
 }
 
