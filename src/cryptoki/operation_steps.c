@@ -20,7 +20,7 @@ CK_RV step_init(CK_SESSION_HANDLE session, enum purpose purpose, const CK_MECHAN
     AUTO(call) call = {0};
     TRY(call_enter_session(&call, session));
     struct task *task = &call.session->tasks[purpose];
-    if (mechanism && task->operation)
+    if (mechanism && task->operation && !task->replaceable)
         return CKR_OPERATION_ACTIVE;
     task_clear(task);
     if (!mechanism)

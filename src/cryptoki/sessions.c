@@ -56,6 +56,11 @@ CK_RV C_GetSessionInfo(CK_SESSION_HANDLE session, CK_SESSION_INFO *info)
     TRY(call_enter_session(&call, session));
     if (!info)
         return CKR_ARGUMENTS_BAD;
+    /*
+     * OpenSSL's provider returns a session to its pool in the middle of a digest. This call is the
+     * only sign that it has taken the session out again, and it does not retry C_DigestInit.
+     */
+    call.session->tasks[PURPOSE_DIGEST].replaceable = true;
     const bool read_write = call.session->read_write;
     *info = (CK_SESSION_INFO){.slotID = call.slot->id,
                               .state = session_state(call.slot, read_write),

@@ -15,6 +15,7 @@ struct task {
     struct pin_proof *proof;     /* from a context login */
     uint64_t order;              /* higher for one that began later */
     bool logged_out;             /* a logout ended it, and the application has not been told */
+    bool replaceable;            /* an Init call may end it */
 };
 
 void task_clear(struct task *task);
