@@ -69,6 +69,41 @@ test_list_tells_how_each_key_is_kept_and_needs_no_tpm() {
     holdfast list | grep -E '^  loose +ecdsa-p256 +tpm\+copy +outside +at login '
 }
 
+test_a_pin_window_is_listed_and_takes_one_pin_for_several_signatures() {
+    openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out key.pem
+    holdfast import key.pem --label imported --pin-window 1h30m --pin-file pin >imported.pub
+    make_key made --pin-window 8h
+    make_key brief --pin-window 30s
+    make_key plain
+    local facts='"\(.reauthentication) \(.pin_window)"'
+    assert_equal "$(listed imported "$facts"), $(listed made "$facts")" 'window 5400, window 28800'
+    assert_equal "$(listed brief "$facts"), $(listed plain "$facts")" 'window 30, none null'
+    assert_equal "$(holdfast list | grep -oE 'every [^ ]+' | xargs)" 'every 90m every 8h every 30s'
+    assert_contains "$(holdfast csr made --pin-file pin | openssl req -noout -verify 2>&1)" OK
+    refused 1 'needs the PIN again' export made --pin-file pin
+
+    holdfast usage made sign --pin-file pin
+    make_askpass
+    start_agent
+    add_to_agent
+    local label
+    for label in made imported made imported; do
+        assert_agent_signs "$label"
+    done
+    assert_equal "$(wc -l <prompts)" 2
+}
+
+test_a_pin_window_that_is_no_time_is_refused_before_anything_is_made() {
+    local window
+    for window in 15 0s -5m 1.5h '15 m' 15min 30m1h 8d 7d1s 4294967297s ''; do
+        refused 2 "from 1s to 7d with its unit" keygen key --pin-window "$window" --pin-file pin
+    done
+    refused 2 'do not go together' keygen key --pin-window 15m --always-authenticate
+    [[ ! -e store ]]
+    holdfast init --no-pin
+    refused 2 'has no PIN for --pin-window' keygen key --pin-window 7d
+}
+
 test_a_listed_uri_finds_its_key_and_no_other() {
     make_token
     make_key 'a b;c=%ü'

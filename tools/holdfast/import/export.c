@@ -34,9 +34,9 @@ static CK_RV check_ordinary(const char *label, const struct object *key,
                             const struct tpm_access *access)
 {
     if (key_reauthenticates(key))
-        return FAIL(
-            CKR_ACTION_PROHIBITED, "'%s' needs the PIN %s, and a key file cannot ask for it", label,
-            object_bytes(key, CKA_HOLDFAST_PIN_WINDOW).size ? "again after a time" : "at each use");
+        return FAIL(CKR_ACTION_PROHIBITED,
+                    "'%s' needs the PIN %s, and a key file cannot ask for it", label,
+                    key_pin_window(key) > 0 ? "again after a time" : "at each use");
     /* The passphrase might satisfy the policy, and a policy can let a key out of the TPM. */
     if (access->has_policy)
         return FAIL(CKR_ACTION_PROHIBITED, "'%s' has a TPM policy, so it is not exported", label);

@@ -68,7 +68,7 @@ static CK_RV describe_key(const struct token *token, const struct object *key,
     out->residence = key_residence(key);
     out->born_in_tpm = traits.born_inside;
     out->usage = key_usage(token, key);
-    out->pin_window = (uint32_t)read_big_endian(object_bytes(key, CKA_HOLDFAST_PIN_WINDOW));
+    out->pin_window = key_pin_window(key);
     out->reauthentication = !key_reauthenticates(key) ? REAUTHENTICATION_NONE
                             : out->pin_window > 0     ? REAUTHENTICATION_AFTER_WINDOW
                             : traits.wants_proof      ? REAUTHENTICATION_BY_TPM
