@@ -10,6 +10,12 @@ test_listing() {
     assert_contains "$output" "$(fingerprint_of work.pub)"
 }
 
+test_what_a_key_may_do() {
+    make_key work
+    follow tool 'What a key may do'
+    assert_equal "$(holdfast usage release)" sign,derive
+}
+
 test_importing() {
     make_key work
     follow tool Importing
