@@ -7,7 +7,7 @@
 #define CKA_HOLDFAST (CKA_VENDOR_DEFINED | 0x08460000UL)
 #define CKA_HOLDFAST_RESIDENCE (CKA_HOLDFAST + 1)     /* CK_ULONG: an enum residence */
 #define CKA_HOLDFAST_BORN_IN_TPM (CKA_HOLDFAST + 2)   /* CK_BBOOL: made there, and cannot leave */
-#define CKA_HOLDFAST_TPM_WANTS_PIN (CKA_HOLDFAST + 3) /* CK_BBOOL: the TPM enforces each PIN */
+#define CKA_HOLDFAST_TPM_WANTS_PIN (CKA_HOLDFAST + 3) /* CK_BBOOL: the TPM wants a proof */
 
 /* CK_ULONG, given when a private key is made: for how many seconds one PIN serves it, or 0. */
 #define CKA_HOLDFAST_PIN_WINDOW (CKA_HOLDFAST + 4)

@@ -3,11 +3,12 @@
 #include "replay.h"
 #include "store/bench.h"
 #include "tpm/attestation/attestation.h"
+#include "tpm/escrow.h"
 #include "tpm/interchange/external_object.h"
 #include "tpm/sealed_secret.h"
 
 static const struct tpm_auth auth = {32, "thirty-two bytes of authorisation"};
-static const struct tpm_protection protection = {&auth, NULL};
+static const struct tpm_protection protection = {.auth = &auth};
 static const struct tpm_recipe p256 = {.type = TPM_TYPE_EC, .curve = CURVE_P256};
 static const uint8_t data[2500] = {0, 1};
 static const struct secret secret = {{1}};
@@ -111,6 +112,33 @@ static CK_RV authenticate_again(struct tpm *tpm)
     return tpm_ecdsa(tpm, &key, view_of(data, 32), &out);
 }
 
+static CK_RV use_a_window(struct tpm *tpm)
+{
+    OWNED(pin_proof) by_pin = NULL;
+    OWNED(pin_proof) by_ticket = NULL;
+    struct pin_window window = {.seconds = 3600};
+    TRY(tpm_window_reference(&auth, &window.reference));
+    TRY(tpm_guard_prove(tpm, &index_guard, &auth, &window, &by_pin));
+    return tpm_guard_prove_by_ticket(tpm, &index_guard, &window, &by_ticket);
+}
+
+static CK_RV make_an_escrow(struct tpm *tpm)
+{
+    struct tpm_escrow escrow = {0};
+    return tpm_escrow_create(tpm, &endorsement, &escrow);
+}
+
+static CK_RV bind_a_secret(struct tpm *tpm)
+{
+    struct tpm_binding binding;
+    struct tpm_blob sealed;
+    struct secret opened;
+    const struct seal_terms terms = {.binding = &binding};
+    TRY(tpm_binding_create(tpm, 0x3ff, NULL, &binding));
+    TRY(tpm_secret_seal(tpm, terms, &secret, &sealed));
+    return tpm_secret_unseal(tpm, terms, NULL, &sealed, &opened);
+}
+
 static CK_RV manage_an_index(struct tpm *tpm)
 {
     struct tpm_guard guard = index_guard;
@@ -144,13 +172,15 @@ static CK_RV attest(struct tpm *tpm)
     TRY(tpm_endorsement_chain(tpm, &chain));
     TRY(tpm_certify(tpm, &key, &statement));
     if (credential.seed.size == 0)
-        TRY(tpm_make_credential(&endorsement, &statement.attester, &secret, &credential));
+        TRY(tpm_make_credential(&endorsement, &(struct tpm_public){0}, &statement.attester, &secret,
+                                &credential));
     return tpm_open_credential(tpm, &endorsement, &credential, &opened);
 }
 
 static CK_RV (*const scenes[])(struct tpm *tpm) = {
-    provision, generate,           use_ec,          use_rsa, use_aes, use_hmac,
-    log_in,    authenticate_again, manage_an_index, adopt,   attest,
+    provision,      generate,           use_ec,          use_rsa, use_aes, use_hmac,
+    log_in,         authenticate_again, manage_an_index, adopt,   attest,  use_a_window,
+    make_an_escrow, bind_a_secret,
 };
 static struct recording recordings[LENGTH(scenes)];
 
