@@ -8,6 +8,20 @@ bool token_has_escrow(const struct token_record *token)
     return token->escrow.key.size > 0 || token->escrow.parent.public_area.size > 0;
 }
 
+static CK_RV edited(void)
+{
+    return FAIL(CKR_STORE_DAMAGED, "the token's escrow record is damaged or has been edited, so "
+                                   "its keys may not be recoverable; restore a backup");
+}
+
+CK_RV escrow_record_check_form(const struct token_record *token)
+{
+    const bool has_escrow = token_has_escrow(token);
+    if (has_escrow != tpm_escrow_could_cover(&token->pins.open_sealed))
+        return edited();
+    return has_escrow ? tpm_escrow_check(&token->escrow) : CKR_OK;
+}
+
 /* This is part of the store's format. */
 static CK_RV covered(const struct token_record *token, struct bytes *out)
 {
@@ -40,11 +54,7 @@ CK_RV escrow_record_check(const struct token_record *token, const struct secret 
     TRY(tpm_escrow_check(&token->escrow));
     TRY(covered(token, &context));
     const CK_RV rv = envelope_open(open_key, VIEW(context), VIEW(token->escrow_mac), &nothing);
-    if (rv == CKR_ENCRYPTED_DATA_INVALID)
-        return FAIL(CKR_STORE_DAMAGED,
-                    "the token's escrow record is damaged or has been edited, so "
-                    "its keys may not be recoverable; restore a backup");
-    return rv;
+    return rv == CKR_ENCRYPTED_DATA_INVALID ? edited() : rv;
 }
 
 CK_RV access_check_escrow(const struct token_access *access)

@@ -72,6 +72,14 @@ static CK_RV start_escrow(struct tpm *tpm, const struct public_key *key,
     return escrow_record_seal(record, open_key);
 }
 
+/* A token with no PIN yet has no sealed root secret. This copy only the escrow key can open. */
+static CK_RV seal_root_for_escrow(struct tpm *tpm, const struct secret *root, struct tpm_blob *out)
+{
+    AUTO(tpm_auth) forgotten = {.size = SECRET_SIZE};
+    TRY(random_fill(forgotten.data, forgotten.size));
+    return secret_seal(tpm, &forgotten, root, out);
+}
+
 /* All that leaves no trace if it is cut short, but for the TPM's storage key. */
 static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
                           struct token_record *record, struct secret *root)
@@ -84,6 +92,8 @@ static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
     TRY(root_from_so_secret(&so_secret, root));
     if (plan->escrow_key)
         TRY(start_escrow(tpm, plan->escrow_key, record, &open_key));
+    if (plan->escrow_key && !plan->user_pin)
+        TRY(seal_root_for_escrow(tpm, root, &record->pins.root_sealed));
     TRY(pins_seal_so_secret(tpm, &record->pins, &so_secret, plan->so_pin));
     TRY(pins_make_admin(tpm, &record->pins, root));
     return pins_bind(tpm, &record->pins, root, &open_key);
@@ -119,7 +129,7 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
     return insert(token, plan->replaced ? plan->replaced->record.id : 0, &objects);
 }
 
-CK_RV token_create(struct store *store, const struct token_plan *plan, struct token **out)
+static CK_RV create(struct store *store, const struct token_plan *plan, struct token **out)
 {
     struct token_record record;
     AUTO(secret) root = {0};
@@ -136,6 +146,20 @@ CK_RV token_create(struct store *store, const struct token_plan *plan, struct to
     TRY(tidy_after(store, commit(token, plan, &root)));
     *out = TAKE(token);
     return CKR_OK;
+}
+
+CK_RV token_create(struct store *store, const struct token_plan *plan, struct token **out)
+{
+    if (!plan->replaced || plan->escrow_key || !token_has_escrow(&plan->replaced->record))
+        return create(store, plan, out);
+    /* C_InitToken cannot name an escrow key, and must not quietly end the token's escrow. */
+    const struct token_access old = token_access(plan->replaced);
+    struct public_key key;
+    struct token_plan escrowed = *plan;
+    TRY(access_check_escrow(&old));
+    TRY(tpm_public_key(&old.token->escrow.key, &key));
+    escrowed.escrow_key = &key;
+    return create(store, &escrowed, out);
 }
 
 CK_RV token_delete(struct token *token)

@@ -102,3 +102,10 @@ CK_RV tpm_escrow_check(const struct tpm_escrow *escrow)
                                        "with: the store has been edited; restore a backup");
     return CKR_OK;
 }
+
+bool tpm_escrow_could_cover(const struct tpm_blob *blob)
+{
+    TPM2B_PUBLIC area;
+    return public_area_read(&blob->public_area, &area) == CKR_OK &&
+           !(area.publicArea.objectAttributes & TPMA_OBJECT_FIXEDTPM);
+}

@@ -32,3 +32,6 @@ void tpm_use_escrow(struct tpm *tpm, const struct tpm_escrow *escrow);
 
 /* CKR_STORE_DAMAGED unless the storage key's policy lets it go to `escrow->key` alone. */
 MUST_USE CK_RV tpm_escrow_check(const struct tpm_escrow *escrow);
+
+/* Whether the blob is one that is not fixed in a TPM, as all under such a storage key are. */
+bool tpm_escrow_could_cover(const struct tpm_blob *blob);
