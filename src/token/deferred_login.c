@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "token/host_program.h"
+#include "prompt/host_program.h"
 
 /* A token's answer while it has not been sent the PIN. */
 #define NOT_OFFERED CKR_PIN_NEEDED
@@ -110,6 +110,7 @@ static bool may_open_later(CK_RV answer)
 static CK_RV settle_every_token(struct slots *slots, struct view pin)
 {
     AUTO(candidates) candidates = {0};
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it does not see that AUTO frees the list. */
     TRY(list_candidates(slots, &candidates));
     offer_to_each(&candidates, pin);
     const bool defer = host_defers_login() && pin_stands(&candidates);

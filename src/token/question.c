@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "crypto/ssh_key.h"
 #include "object/key.h"
-#include "token/host_program.h"
+#include "prompt/host_program.h"
 #include "token/login.h"
 
 enum {

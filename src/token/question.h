@@ -1,7 +1,7 @@
 /* What a prompt says: enough to tell at a glance who wants which key, and what the PIN grants. */
 #pragma once
 
-#include "token/prompt.h"
+#include "prompt/prompt.h"
 #include "token/slot.h"
 
 /* CKR_PIN_LOCKED is the TPM's to say, so even a PIN that seems locked gets a question. */

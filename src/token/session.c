@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "token/host_program.h"
+#include "prompt/host_program.h"
 
 struct sessions {
     pthread_mutex_t mutex;

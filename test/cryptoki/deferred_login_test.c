@@ -3,8 +3,8 @@
 
 #include <unistd.h>
 
+#include "prompt/host_program.h"
 #include "token/deferred_login.h"
-#include "token/host_program.h"
 
 static struct pair key;
 

@@ -11,8 +11,8 @@
 #include <tss2/tss2_tpm2_types.h>
 #include <unistd.h>
 
+#include "prompt/prompt.h"
 #include "store/store.h"
-#include "token/prompt.h"
 
 enum {
     NOBODY = 65534,

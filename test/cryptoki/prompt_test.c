@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "token/prompt.h"
+#include "prompt/prompt.h"
 
 #define QUESTION "Use 100%0A of it?"
 #define ANSWER "p%41 \xc3\xa4ss"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/result.h"
-#include "token/prompter.h"
+#include "prompt/prompter.h"
 
 /*
  * What it would ask with, if the agent has this environment; an agent hides its own. Otherwise

@@ -1,5 +1,5 @@
 /* Asking through one of GnuPG's pinentry programs, which speak the line protocol Assuan. */
-#include "token/prompters.h"
+#include "prompt/pinentry.h"
 
 #include <ctype.h>
 #include <stdio.h>

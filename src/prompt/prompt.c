@@ -1,6 +1,9 @@
-#include "token/prompters.h"
+#include "prompt/prompt.h"
 
 #include <stdio.h>
+
+#include "prompt/pinentry.h"
+#include "prompt/terminal.h"
 
 static void join_lines(char *text)
 {

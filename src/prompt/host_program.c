@@ -1,4 +1,4 @@
-#include "token/host_program.h"
+#include "prompt/host_program.h"
 
 #include <string.h>
 #include <sys/auxv.h>

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "token/prompt_process.h"
-#include "token/prompter.h"
+#include "prompt/prompt_process.h"
+#include "prompt/prompter.h"
 
 /* An open prompt stalls every client of ssh-agent, so none stays for long. */
 enum {

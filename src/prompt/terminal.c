@@ -2,7 +2,7 @@
  * Asking on the controlling terminal. The keys are read raw, so that Ctrl-C declines and does not
  * kill the host with the echo still off. A library has no business with the host's signals.
  */
-#include "token/prompters.h"
+#include "prompt/terminal.h"
 
 #include <errno.h>
 #include <stdatomic.h>

@@ -1,4 +1,4 @@
-#include "token/prompter.h"
+#include "prompt/prompter.h"
 
 #include <fcntl.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* Running a program from inside a host whose signals and descriptors may be in any state. */
-#include "token/prompt_process.h"
+#include "prompt/prompt_process.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,7 +11,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "token/prompter.h"
+#include "prompt/prompter.h"
 
 struct deadline deadline_in(unsigned seconds)
 {
