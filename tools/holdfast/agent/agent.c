@@ -14,9 +14,9 @@
     "the agent has the key '%s' from a file or another module, and uses that copy; remove it " \
     "with `ssh-add -d` or `ssh-add -e`"
 
-/* In seconds, and longer than a PIN prompt stays open. */
+/* In seconds, and longer than a prompt stays open, with its further tries. */
 enum {
-    PATIENCE = 150
+    PATIENCE = 400
 };
 
 static const struct agent_options NO_OPTIONS;

@@ -57,6 +57,20 @@ static void tell_manager(void)
         say("holdfast: systemd has not seen the change; run `systemctl --user daemon-reload`");
 }
 
+static void say_what_is_left(const struct login_session *session)
+{
+    if (session->socket && (session->has_desktop || session->has_manager)) {
+        say("The keys will be loaded at each login.");
+    } else if (session->has_desktop) {
+        say("The desktop will load the keys at each login. If it runs no autostart entries, or");
+        say("you start the agent yourself, run 'holdfast agent load' where the agent is started.");
+    } else {
+        say("Neither a desktop nor systemd starts this agent. Put this line in your shell's");
+        say("profile, after the one that starts the agent:");
+        print_line("%s", session->command);
+    }
+}
+
 static CK_RV enable(const struct invocation *invocation)
 {
     struct login_session session;
@@ -79,13 +93,7 @@ static CK_RV enable(const struct invocation *invocation)
         TRY(update_link(&session, starter));
     tell_manager();
 
-    if (session.has_desktop || (session.has_manager && session.socket)) {
-        say("The keys will be loaded at each login.");
-        return CKR_OK;
-    }
-    say("Neither a desktop nor systemd starts this agent. Put this line in your shell's profile,");
-    say("after the one that starts the agent:");
-    print_line("%s", session.command);
+    say_what_is_left(&session);
     return CKR_OK;
 }
 
