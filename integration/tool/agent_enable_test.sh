@@ -98,6 +98,8 @@ test_each_change_of_the_keys_reaches_the_agent() {
     holdfast restore copy --yes
     assert_equal "$(agent_comments)" 'first second'
     assert_agent_signs first
+    # The tool knew the PIN, and did not pass it on.
+    assert_equal "$(wc -l <prompts)" 1
     holdfast delete --token holdfast --whole-token --yes
     assert_equal "$(agent_comments)" ''
 }
@@ -106,7 +108,7 @@ test_what_changes_no_key_of_this_store_keeps_the_login() {
     prepare
     holdfast agent enable
     assert_agent_signs work
-    assert_fails make_key work2 --type ed25519
+    assert_fails make_key work
     openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -keyout /dev/null \
         -subj /CN=other -out other.crt
     holdfast import other.crt --label other

@@ -219,6 +219,25 @@ test_each_verb_names_a_missing_agent() {
     assert_equal "$(ls -A "$HOME")" ''
 }
 
+test_what_is_no_agent_is_refused() {
+    make_key work
+    local answer
+    for answer in '' 00000000 ffffffff 0000000105 000000050c00 0000000a0c00000001ffffffff00; do
+        rm -f other
+        spawn other python3 -c 'import socket, sys
+with socket.socket(socket.AF_UNIX) as listener:
+    listener.bind("other")
+    listener.listen()
+    open("listening", "w").close()
+    connection = listener.accept()[0]
+    connection.recv(5)
+    connection.sendall(bytes.fromhex(sys.argv[1]))' "$answer"
+        await other rm listening
+        SSH_AUTH_SOCK=$work/other assert_refuses 'does not answer as an agent' load
+        stop other
+    done
+}
+
 # A stand-in, since the real one keeps its sockets outside the case's folder.
 test_each_verb_names_gpg_agent() {
     prepare "$work/S.gpg-agent.ssh"

@@ -154,6 +154,16 @@ test_the_agent_is_asked_and_the_remedy_works() {
     done
 }
 
+test_an_agent_that_is_held_up_does_not_hold_up_the_doctor() {
+    start_agent
+    # shellcheck disable=SC2031 # the case runs in the subshell that sets it
+    local agent=${children[agent]}
+    kill -STOP "$agent"
+    run holdfast doctor
+    kill -CONT "$agent"
+    assert_contains "$output" 'if a PIN prompt is open'
+}
+
 test_a_prompt_that_needs_a_terminal_is_of_no_use_to_the_agent() {
     HOLDFAST_ASKPASS=/dev/tty assert_verdict prompt warning 'no terminal'
     mkdir bin
@@ -166,11 +176,9 @@ test_a_graphical_prompt_needs_a_display() {
     local prompt
     for prompt in SSH_ASKPASS=any-program HOLDFAST_ASKPASS={ksshaskpass,pinentry-qt}; do
         cp /bin/false "${prompt#*=}"
-        (
-            export HOLDFAST_ASKPASS='' "${prompt/=/=$work/}"
-            assert_verdict prompt warning 'no display'
-            WAYLAND_DISPLAY=none assert_verdict prompt ok
-        )
+        export HOLDFAST_ASKPASS='' "${prompt/=/=$work/}"
+        assert_verdict prompt warning 'no display'
+        WAYLAND_DISPLAY=none assert_verdict prompt ok
     done
 }
 
