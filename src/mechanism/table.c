@@ -131,9 +131,38 @@ static CK_MECHANISM_INFO describe(const struct tpm_chip *chip, const struct mech
     }
 }
 
+/* What is left of a row's uses where the chip must do the padding. */
+static CK_FLAGS uses_without_raw_rsa(const struct tpm_chip *chip, const struct mechanism *row)
+{
+    const uint32_t lacks = chip->abilities;
+    if (row->hash != HASH_NONE && (!tpm_chip_has_hash(chip, row->hash) ||
+                                   (row->hash == HASH_SHA1 && lacks & TPM_LACKS_RSA_SHA1)))
+        return 0;
+    switch (row->scheme) {
+    case SCHEME_RSA_RAW:
+        return 0;
+    case SCHEME_RSA_PKCS:
+        return row->uses & (lacks & TPM_LACKS_RSAES ? SIGNS : SIGNS | WRAPS | ENCAPSULATES);
+    case SCHEME_RSA_PSS:
+        return lacks & TPM_LACKS_RSAPSS ? 0 : row->uses;
+    case SCHEME_RSA_OAEP:
+        return lacks & TPM_LACKS_OAEP ? 0 : row->uses;
+    default:
+        return row->uses;
+    }
+}
+
+static CK_FLAGS uses_on(const struct tpm_chip *chip, const struct mechanism *row)
+{
+    return row->key_type == CKK_RSA && chip->abilities & TPM_LACKS_RAW_RSA
+               ? uses_without_raw_rsa(chip, row)
+               : row->uses;
+}
+
 static bool offered(const struct tpm_chip *chip, const struct mechanism *row)
 {
-    if (row->scheme == SCHEME_ECDH && !(chip->abilities & TPM_HAS_ECDH))
+    if (uses_on(chip, row) == 0 ||
+        (row->scheme == SCHEME_ECDH && !(chip->abilities & TPM_HAS_ECDH)))
         return false;
     return row->key_type == NO_KEY_TYPE || describe(chip, row).ulMaxKeySize > 0;
 }
@@ -151,7 +180,7 @@ CK_RV mechanism_find(const struct tpm_chip *chip, CK_MECHANISM_TYPE type, CK_FLA
                      const struct mechanism **out)
 {
     for (const struct mechanism *row = table; row < table + LENGTH(table); row++)
-        if (row->type == type && (row->uses & use) == use && offered(chip, row)) {
+        if (row->type == type && (uses_on(chip, row) & use) == use && offered(chip, row)) {
             *out = row;
             return CKR_OK;
         }
@@ -178,7 +207,7 @@ CK_RV mechanism_info(const struct tpm_chip *chip, CK_MECHANISM_TYPE type, CK_MEC
     const struct mechanism *row = NULL;
     TRY(mechanism_find(chip, type, 0, &row));
     *out = describe(chip, row);
-    out->flags |= row->uses;
+    out->flags |= uses_on(chip, row);
     return CKR_OK;
 }
 

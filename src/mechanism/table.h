@@ -55,6 +55,3 @@ MUST_USE CK_RV mechanism_authorize(const struct token_access *access, CK_MECHANI
 /* Whether a key in the TPM can compute with this hash there. */
 bool traits_allow_hash(const struct tpm_traits *traits, const struct tpm_chip *chip,
                        enum hash hash);
-
-/* Whether an RSA key in the TPM does the bare private operation. Another tool's key may not. */
-bool traits_allow_raw_rsa(const struct tpm_traits *traits);

@@ -61,11 +61,6 @@ bool traits_allow_hash(const struct tpm_traits *traits, const struct tpm_chip *c
            (traits->tied_hash == HASH_NONE || traits->tied_hash == hash);
 }
 
-bool traits_allow_raw_rsa(const struct tpm_traits *traits)
-{
-    return traits->decrypts && traits->tied_hash == HASH_NONE;
-}
-
 /* ECDSA reads no more of a digest than the curve's size, and a shorter one can be padded. */
 static bool digest_fits(const struct object *key, enum hash hash, enum hash tied_hash)
 {
@@ -85,10 +80,17 @@ static bool tpm_can(const struct tpm_chip *chip, const struct object *key,
     switch (mechanism->scheme) {
     case SCHEME_RSA_RAW:
     case SCHEME_RSA_OAEP:
-        return traits_allow_raw_rsa(traits);
     case SCHEME_RSA_PKCS:
     case SCHEME_RSA_PSS:
-        return traits_allow_raw_rsa(traits) || (use == CKF_SIGN && signs_hash);
+        if (tpm_has_raw_rsa(chip, traits))
+            return true;
+        if (mechanism->scheme == SCHEME_RSA_RAW || use == CKF_SIGN_RECOVER)
+            return false;
+        if (use == CKF_SIGN)
+            return signs_hash;
+        /* A key that decrypts and is tied to a hash is tied to OAEP. */
+        return traits->decrypts &&
+               (traits->tied_hash == HASH_NONE || mechanism->scheme == SCHEME_RSA_OAEP);
     case SCHEME_ECDSA:
         return traits->signs && digest_fits(key, mechanism->hash, traits->tied_hash);
     case SCHEME_ECDH:

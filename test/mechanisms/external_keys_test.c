@@ -16,6 +16,7 @@ static const struct foreigner {
     {"ecc256:ecdsa-sha256:null", CKK_EC, false},
     {"hmac:sha256", CKK_GENERIC_SECRET, false},
     {"rsa2048", CKK_RSA, true},
+    {"rsa2048:oaep-sha256", CKK_RSA, true},
 };
 
 static size_t read_file(const char *name, uint8_t *out, size_t capacity)
@@ -192,6 +193,24 @@ static void one_login_decrypts_one_message_though_the_tpm_does_not_insist(UNUSED
               CKR_USER_NOT_LOGGED_IN);
 }
 
+static void a_key_that_is_tied_to_oaep_decrypts_with_that_alone(UNUSED void **state)
+{
+    CK_RSA_PKCS_OAEP_PARAMS tied = {CKM_SHA256, CKG_MGF1_SHA256, CKZ_DATA_SPECIFIED, NULL, 0};
+    CK_MECHANISM *oaep = MECHANISM_WITH(CKM_RSA_PKCS_OAEP, tied);
+    const CK_OBJECT_HANDLE key = key_number(5);
+    assert_can_do(key, MECHANISMS(CKA_ALLOWED_MECHANISMS, CKM_RSA_PKCS_OAEP));
+    EVP_PKEY *reference = openssl_public_key(fixture.session, key);
+    const struct chunk sent =
+        in_one_part(&encrypting, oaep, new_public_key_from(reference), sample(1, 9));
+    EVP_PKEY_free(reference);
+    CK_BYTE plain[256];
+    CK_ULONG size = sizeof plain;
+    assert_ok(C_DecryptInit(fixture.session, oaep, key));
+    assert_ok(C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(USER_PIN)));
+    assert_ok(C_Decrypt(fixture.session, INPUT(VIEW(sent)), plain, &size));
+    assert_view_equal(view_of(plain, size), sample(1, 9));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -199,6 +218,7 @@ int main(void)
         cmocka_unit_test(pss_by_the_chip_is_given_only_if_its_salt_is_as_asked),
         cmocka_unit_test(a_key_that_is_tied_to_a_hash_offers_no_other),
         cmocka_unit_test(a_sign_only_p256_key_signs_any_digest_but_does_not_derive),
+        cmocka_unit_test(a_key_that_is_tied_to_oaep_decrypts_with_that_alone),
         cmocka_unit_test(one_login_decrypts_one_message_though_the_tpm_does_not_insist),
     };
     return cmocka_run_group_tests(tests, setup_keys, teardown_module);

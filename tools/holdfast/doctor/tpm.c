@@ -91,10 +91,49 @@ static bool check_chip(struct report *report, const struct tpm_chip *chip,
     return true;
 }
 
-static bool check_parent(struct report *report, struct tpm *tpm, const struct token_record *token)
+static void check_rsa(struct report *report, struct tpm *tpm, const struct token_record *token)
+{
+    uint32_t lacks = 0;
+    const CK_RV rv = tpm_probe_rsa(tpm, &lacks);
+    if (rv != CKR_OK)
+        report_add(report, VERDICT_WARNING,
+                   "a trial with an RSA key failed (%s); use EC keys, or try one before you rely "
+                   "on it",
+                   explain(rv));
+    if (lacks & TPM_LACKS_RAW_RSA)
+        report_add(
+            report, VERDICT_WARNING,
+            "the chip has no raw RSA, so RSA keys have only its own paddings and hashes%s%s%s"
+            "%s%s; if a program cannot use an RSA key, give it an EC key",
+            lacks & TPM_LACKS_RSA_SHA1 ? ", without SHA-1 signatures" : "",
+            lacks & TPM_LACKS_RSAPSS ? ", without the PSS that TLS 1.3 needs" : "",
+            lacks & TPM_LACKS_RSAES ? ", without PKCS #1 v1.5 decryption" : "",
+            lacks & TPM_LACKS_OAEP ? ", without OAEP" : "",
+            token && !(token->chip.abilities & TPM_LACKS_RAW_RSA)
+                ? ", though this token, made before that was known, lists more"
+                : "");
+    if (lacks & TPM_LACKS_DUAL_USE)
+        report_add(
+            report, VERDICT_WARNING,
+            "the chip lets a key sign or decrypt, but not both; make a key that must decrypt "
+            "or derive with 'holdfast keygen --usage', and see 'holdfast list'");
+}
+
+static void check_root_with_no_token(struct report *report, enum tpm_root_state root)
 {
     report->check = "parent";
-    const CK_RV rv = tpm_check_parent(tpm);
+    if (root == TPM_ROOT_REFUSES_SESSIONS)
+        report_add(report, VERDICT_WARNING,
+                   "the TPM's storage key refuses encrypted sessions; 'holdfast init' leaves it "
+                   "alone and makes another, unless the TPM has an owner password");
+    else
+        report_add(report, VERDICT_SKIPPED, "needs a token");
+}
+
+static bool check_parent(struct report *report, const struct token_record *token, CK_RV rv,
+                         enum tpm_root_state root)
+{
+    report->check = "parent";
     if (rv == CKR_OTHER_TPM)
         report_add(report, VERDICT_FAILED,
                    "token '%s' was made on another TPM, or this one has been cleared since; use "
@@ -103,9 +142,19 @@ static bool check_parent(struct report *report, struct tpm *tpm, const struct to
                    token->label, token->serial);
     else if (rv != CKR_OK)
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
+    else if (root == TPM_ROOT_REFUSES_SESSIONS)
+        report_add(report, VERDICT_FAILED,
+                   "the storage key of token '%s' now refuses encrypted sessions, which is a fault "
+                   "of the chip; keep the store, switch the machine off and on, and ask its maker "
+                   "for other firmware",
+                   token->label);
     else
-        report_add(report, VERDICT_OK, "the storage key of token '%s' is at 0x%08x", token->label,
-                   token->parent.handle);
+        report_add(report, VERDICT_OK, "the storage key of token '%s' is at 0x%08x%s", token->label,
+                   token->parent.handle,
+                   tpm_parent_is_spare(&token->parent)
+                       ? ", since the usual one has a password, is under the lockout or refuses "
+                         "encrypted sessions"
+                       : "");
     return rv == CKR_OK;
 }
 
@@ -199,11 +248,19 @@ void check_tpm(struct report *report, const struct token *token)
         skip_rest(report, "needs a working TPM");
         return;
     }
-    if (!record)
+    enum tpm_root_state root = TPM_ROOT_UNTRIED;
+    rv = record ? tpm_check_parent(tpm) : CKR_OK;
+    if (rv == CKR_OK)
+        rv = tpm_inspect_root(tpm, &root);
+    if (root == TPM_ROOT_WORKS)
+        check_rsa(report, tpm, record);
+    if (!record) {
+        check_root_with_no_token(report, root);
         skip_rest(report, "needs a token");
-    else if (!check_parent(report, tpm, record))
+    } else if (!check_parent(report, record, rv, root)) {
         skip_rest(report, "needs the token's TPM");
-    else
+    } else {
         check_guard(report, tpm, record);
+    }
     check_lockout(report, tpm, record && record->pins.guard.kind == GUARD_OBJECT);
 }

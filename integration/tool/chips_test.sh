@@ -1,0 +1,89 @@
+#!/bin/bash
+# The tool on chips that fall short of swtpm, each played by the filter TCTI.
+# shellcheck source=../support/tool.sh
+source "$(dirname "$0")/../support/tool.sh"
+
+# play TRAITS
+play() {
+    export HOLDFAST_TCTI=$build/test/libfilter.so:$1:$bare_tcti
+}
+
+# findings CHECK STATUS
+findings() {
+    { holdfast doctor --json || true; } | jq -r --arg check "$1" --arg status "$2" \
+        '.checks[] | select(.check == $check and .status == $status) | .finding'
+}
+
+test_with_no_raw_rsa_keys_sign_and_doctor_tells() {
+    make_token
+    make_key old --type rsa-2048
+    assert_equal "$(findings chip warning)" ''
+    play fips-host
+    assert_key_signs old
+    assert_contains "$(findings chip warning)" 'no raw RSA'
+    assert_contains "$(findings chip warning)" 'lists more'
+
+    export HOLDFAST_STORE=$work/second
+    assert_contains "$(findings chip warning)" 'without SHA-1'
+    make_token
+    assert_lacks "$(findings chip warning)" 'lists more'
+    ssh-keygen -q -t rsa -b 2048 -N '' -f imported
+    holdfast import imported --label imported --pin-file pin
+    assert_key_signs imported
+    assert_lacks "$(pkcs11_tool --list-mechanisms)" RSA-X-509
+}
+
+test_with_no_raw_rsa_a_tss2_key_is_adopted() {
+    make_token
+    make_key key --type rsa-2048
+    holdfast export key --pin-file pin --passphrase-file pin >key.pem
+    play fips-host
+    export HOLDFAST_STORE=$work/second
+    make_token
+    holdfast import key.pem --label key --pin-file pin --passphrase-file pin
+    assert_key_signs key
+}
+
+test_a_chip_with_oaep_alone_imports_a_key_that_decrypts() {
+    play no-raw-rsa,no-rsaes
+    make_token
+    openssl genrsa -out key.pem 2048
+    holdfast import key.pem --label key --pin-file pin
+    openssl pkeyutl -encrypt -inkey key.pem -in pin -out sent -pkeyopt rsa_padding_mode:oaep
+    pkcs11_tool --decrypt -m RSA-PKCS-OAEP --hash-algorithm SHA-1 -i sent -o received
+    cmp pin received
+}
+
+test_a_storage_key_that_refuses_sessions_is_passed_over_and_kept() {
+    "$source_folder/test/tcti/provision-windows"
+    tpm2_readpublic -c 0x81000001 >before
+    play no-salt
+    assert_contains "$(findings parent warning)" 'refuses encrypted sessions'
+    make_token
+    make_key key
+    assert_key_signs key
+    assert_contains "$(findings parent ok)" 0x81008466
+    tpm2_readpublic -c 0x81000001 | cmp - before
+}
+
+test_with_an_owner_password_too_the_message_has_the_way_out() {
+    "$source_folder/test/tcti/provision-windows"
+    tpm2_changeauth -c owner secret
+    play no-salt
+    assert_fails make_token
+    assert_contains "$errors" 'refuses encrypted sessions'
+    assert_contains "$errors" 0x81008466
+    tpm2_createprimary -Q -P secret -c spare.ctx
+    tpm2_evictcontrol -Q -P secret -c spare.ctx 0x81008466
+    tpm2_flushcontext -t
+    make_token
+    make_key key
+}
+
+test_a_storage_key_that_refuses_sessions_later_fails_doctor() {
+    make_token
+    play no-salt
+    assert_contains "$(findings parent failed)" 'refuses encrypted sessions'
+}
+
+run_cases "$@"
