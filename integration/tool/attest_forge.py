@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 FIELDS = ["chain", "key", "attester", "certified", "signature", "guard-index", "guard-object",
-          "endorsement"]
+          "endorsement", "window"]
 
 
 def main(verb: str, arguments: list[str]) -> None:

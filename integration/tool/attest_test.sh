@@ -305,6 +305,15 @@ test_reauthentication_is_reported_only_as_far_as_it_is_proved() {
     assert_reauthentication forged.pem none
 }
 
+test_a_key_with_a_pin_window_cannot_pass_for_one_that_asks_each_time() {
+    new_workstation
+    make_key window --pin-window 5m
+    request window
+    assert_reauthentication request.pem window
+    forge window=/dev/null
+    assert_reauthentication forged.pem unproven
+}
+
 test_reauthentication_is_proved_under_the_fallback_guard() {
     new_workstation
     tool changeauth -c o owner-secret

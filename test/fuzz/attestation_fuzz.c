@@ -14,7 +14,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     enum tpm_pin_rule rule;
     struct endorsement endorsement;
     (void)!tpm_statement_check(&request.statement);
-    (void)!tpm_pin_rule(&request.statement.key, &request.guard, &rule);
+    (void)!tpm_pin_rule(&request.statement.key, &request.guard, VIEW(request.window), &rule);
     if (endorsement_read(VIEW(request.chain), &endorsement) != CKR_OK)
         return 0;
     (void)!endorsement_verify(VIEW(request.chain), VIEW(request.chain));

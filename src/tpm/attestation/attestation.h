@@ -49,6 +49,7 @@ MUST_USE CK_RV tpm_open_credential(struct tpm *tpm, const struct public_key *end
 enum tpm_pin_rule {
     TPM_PIN_NOT_NEEDED, /* its own auth value is enough */
     TPM_PIN_EACH_USE,   /* its only way of use is a proof of the guard's PIN */
+    TPM_PIN_WINDOW,     /* the same, but under a policyRef, as for tickets that stand for the PIN */
     TPM_PIN_UNPROVEN,   /* it has a policy that the guard does not explain */
 };
 
@@ -58,9 +59,10 @@ enum tpm_pin_rule {
  */
 MUST_USE CK_RV tpm_statement_check(const struct tpm_statement *statement);
 
-/* Of `guard`, which may be GUARD_UNSET, only what its Name is made from is looked at. */
+/* Of `guard`, which may be GUARD_UNSET, only what its Name is made from is looked at.
+ * `window` is the key's tpm_window_reference(), or empty. */
 MUST_USE CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard,
-                            enum tpm_pin_rule *out);
+                            struct view window, enum tpm_pin_rule *out);
 
 /* `unusual` is from tpm_unusual_endorsement(). Only its hash and its cipher are taken from it. */
 MUST_USE CK_RV tpm_make_credential(const struct public_key *endorsement,

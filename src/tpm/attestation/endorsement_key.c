@@ -91,6 +91,7 @@ static CK_RV standard_template(const struct profile *profile, const struct publi
     if (profile->nonce != 0) {
         const struct entity hierarchy = entity_of_handle(TPM2_RH_ENDORSEMENT);
         set_nonce(profile, NO_BYTES, area);
+        area->authPolicy = (TPM2B_DIGEST)EMPTY_POLICY;
         return digest_secret(&hierarchy.name, &area->authPolicy);
     }
     area->objectAttributes |= TPMA_OBJECT_USERWITHAUTH;

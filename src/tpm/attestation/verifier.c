@@ -98,7 +98,7 @@ CK_RV tpm_statement_check(const struct tpm_statement *statement)
     return check_key(&statement->key);
 }
 
-CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard,
+CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard, struct view window,
                    enum tpm_pin_rule *out)
 {
     TPM2B_PUBLIC area;
@@ -110,12 +110,12 @@ CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard,
 
     /* The Name is worked out here, so it can only be that of a real guard, never a hierarchy's. */
     struct tpm_name name;
-    TPM2B_DIGEST policy;
+    TPM2B_DIGEST policy = EMPTY_POLICY;
     TRY(tpm_guard_name(guard, &name));
-    TRY(digest_secret(&name, &policy));
+    TRY(digest_named_step(TPM2_CC_PolicySecret, &name, window, &policy));
     TRY(digest_auth_value(&policy));
     if (view_equal(TPM2B_VIEW(policy), TPM2B_VIEW(area.publicArea.authPolicy)))
-        *out = TPM_PIN_EACH_USE;
+        *out = window.size > 0 ? TPM_PIN_WINDOW : TPM_PIN_EACH_USE;
     return CKR_OK;
 }
 

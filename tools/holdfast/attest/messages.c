@@ -16,6 +16,7 @@ enum evidence_field {
     FIELD_GUARD_INDEX,
     FIELD_GUARD_OBJECT,
     FIELD_UNUSUAL_ENDORSEMENT,
+    FIELD_WINDOW,
     EVIDENCE_FIELDS,
     /* Later fields are left off the end while empty, so that older verifiers read most requests. */
     LEAST_EVIDENCE_FIELDS = FIELD_GUARD_OBJECT + 1,
@@ -85,6 +86,7 @@ CK_RV attestation_request_encode(const struct attestation_request *request, stru
         [FIELD_CERTIFIED] = VIEW(request->statement.certified),
         [FIELD_SIGNATURE] = VIEW(request->statement.signature),
         [FIELD_UNUSUAL_ENDORSEMENT] = VIEW(request->unusual_endorsement),
+        [FIELD_WINDOW] = VIEW(request->window),
     };
     if (guard->kind == GUARD_INDEX) {
         fields[FIELD_GUARD_INDEX] = ARRAY_VIEW(index);
@@ -121,6 +123,10 @@ CK_RV attestation_request_decode(struct view encoded, struct attestation_request
     TRY(bytes_set(&out->statement.signature, fields[FIELD_SIGNATURE]));
     if (fields[FIELD_UNUSUAL_ENDORSEMENT].size > 0)
         TRY(tpm_public_from(fields[FIELD_UNUSUAL_ENDORSEMENT], &out->unusual_endorsement));
+    if (fields[FIELD_WINDOW].size > sizeof out->window.data)
+        return FAIL(CKR_DATA_INVALID, "the request's PIN window is damaged");
+    out->window.size = fields[FIELD_WINDOW].size;
+    view_copy(out->window.data, fields[FIELD_WINDOW]);
     return decode_guard(fields[FIELD_GUARD_INDEX], fields[FIELD_GUARD_OBJECT], &out->guard);
 }
 

@@ -13,6 +13,7 @@ struct attestation_request {
     struct tpm_statement statement;
     struct tpm_guard guard; /* no private area is sent */
     struct tpm_public unusual_endorsement;
+    struct digest window; /* the policyRef of a key with a PIN window */
 };
 
 struct challenge {

@@ -15,6 +15,7 @@ static const struct {
 } PIN_RULES[] = {
     [TPM_PIN_NOT_NEEDED] = {"none", "the TPM does not ask for the PIN at each use"},
     [TPM_PIN_EACH_USE] = {"tpm", "the TPM asks for the PIN at each use"},
+    [TPM_PIN_WINDOW] = {"window", "the TPM asks for the PIN, which then serves many uses"},
     [TPM_PIN_UNPROVEN] = {"unproven", "unproven: the key has a policy that the request does not "
                                       "explain"},
 };

@@ -27,7 +27,8 @@ static CK_RV examine(const struct attestation_request *request, struct verdict *
     verdict->has_key = true;
     TRY(endorsement_read(VIEW(request->chain), &verdict->endorsement));
     TRY(tpm_statement_check(&request->statement));
-    return tpm_pin_rule(&request->statement.key, &request->guard, &verdict->pin_rule);
+    return tpm_pin_rule(&request->statement.key, &request->guard, VIEW(request->window),
+                        &verdict->pin_rule);
 }
 
 /* Leaves room for a file's name. */

@@ -34,7 +34,7 @@ static CK_RV describe_endorsement(struct tpm *tpm, struct attestation_request *r
 }
 
 static CK_RV certify(const struct invocation *invocation, const struct found *found,
-                     struct tpm_statement *out)
+                     struct attestation_request *request)
 {
     AUTO(bytes) pin = LOCKED_BYTES;
     OWNED(pin_proof) proof = NULL;
@@ -46,8 +46,10 @@ static CK_RV certify(const struct invocation *invocation, const struct found *fo
     access.proof = proof;
     AUTO(tpm_key) key = {0};
     TRY(key_open(&access, found->object, &key));
+    if (key_pin_window(found->object) > 0)
+        TRY(tpm_window_reference(&key.auth, &request->window));
     PROGRESS("Asking the TPM for its statement");
-    return tpm_certify(access.tpm, &key, out);
+    return tpm_certify(access.tpm, &key, &request->statement);
 }
 
 static CK_RV run_request(const struct invocation *invocation)
@@ -57,7 +59,7 @@ static CK_RV run_request(const struct invocation *invocation)
     TRY(private_key_find(invocation, invocation->operands[0], &found));
     TRY(gather_chain(invocation, token_access(found.token).tpm, &request.chain));
     TRY(describe_endorsement(token_access(found.token).tpm, &request));
-    TRY(certify(invocation, &found, &request.statement));
+    TRY(certify(invocation, &found, &request));
 
     struct tpm_traits traits;
     TRY(tpm_public_traits(&request.statement.key, &traits));
