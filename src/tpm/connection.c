@@ -181,8 +181,9 @@ void tpm_close(struct tpm *tpm)
     if (is_inherited(connection) || !connection_unshare(connection))
         return;
     connection_reset(connection);
-    if (connection->lost_track && connection_establish(connection) != CKR_OK)
-        failure_forget();
+    /* If this fails too, its cause is that of the failure before, which the caller may yet show. */
+    if (connection->lost_track)
+        (void)!connection_establish(connection);
     transport_close(&connection->transport);
     pthread_mutex_destroy(&connection->mutex);
     free(connection);

@@ -229,7 +229,8 @@ static void make_keys(void)
     assert_ok(tpm_guard_create(tpm, &object_guard, &auth, &auth));
     assert_ok(tpm_secret_seal(tpm, (struct seal_terms){.guard = &index_guard}, &secret, &root));
     assert_ok(tpm_guard_name(&index_guard, &name));
-    assert_ok(tpm_generate(tpm, &p256, (struct tpm_protection){&auth, &name, false}, &guarded));
+    assert_ok(
+        tpm_generate(tpm, &p256, (struct tpm_protection){.auth = &auth, .guard = &name}, &guarded));
 }
 
 int LLVMFuzzerInitialize(UNUSED int *argc, UNUSED char ***argv)

@@ -55,7 +55,7 @@ struct tpm_blob bench_ec_key(enum curve curve, const struct tpm_name *guard)
 {
     struct tpm_blob blob = {0};
     assert_ok(tpm_generate(bench.tpm, &(struct tpm_recipe){.type = TPM_TYPE_EC, .curve = curve},
-                           (struct tpm_protection){&key_auth, guard, false}, &blob));
+                           (struct tpm_protection){.auth = &key_auth, .guard = guard}, &blob));
     return blob;
 }
 
