@@ -1,6 +1,6 @@
 #include "boot/pcr.h"
 
-#include <stddef.h>
+#include <stdio.h>
 
 static const struct {
     const char *name;
@@ -14,7 +14,8 @@ static const struct {
     [5] = {"boot-loader-config", "the partitions or the boot loader's settings were changed"},
     [6] = {"host-platform", "the machine woke from hibernation, or its firmware was updated"},
     [7] = {"secure-boot-policy",
-           "Secure Boot was turned on or off, or its lists of keys (db, dbx) were updated"},
+           "Secure Boot was turned on or off, its lists of keys (db, dbx) or shim were updated, "
+"or another system was booted"},
     [8] = {NULL, "GRUB's settings or the kernel's command line were changed"},
     [9] = {"kernel-initrd", "the kernel or the initrd was updated"},
     [10] = {"ima", "the kernel has measured another file, as it does all the time"},
@@ -30,6 +31,16 @@ static const struct {
 const char *pcr_name(uint32_t pcr)
 {
     return pcr < PCR_COUNT ? pcrs[pcr].name : NULL;
+}
+
+struct pcr_title pcr_title(uint32_t pcr)
+{
+    struct pcr_title title;
+    if (pcr_name(pcr))
+        (void)snprintf(title.text, sizeof title.text, "PCR %u (%s)", pcr, pcr_name(pcr));
+    else
+        (void)snprintf(title.text, sizeof title.text, "PCR %u", pcr);
+    return title;
 }
 
 const char *pcr_likely_cause(uint32_t pcr)

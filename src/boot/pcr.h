@@ -13,5 +13,12 @@ enum {
 /* What systemd calls it, or NULL. */
 const char *pcr_name(uint32_t pcr);
 
+struct pcr_title {
+    char text[48];
+};
+
+/* Such as "PCR 7 (secure-boot-policy)". */
+struct pcr_title pcr_title(uint32_t pcr);
+
 /* What most likely has happened if its value has changed, as a clause. */
 const char *pcr_likely_cause(uint32_t pcr);

@@ -92,7 +92,7 @@ CK_RV pcr_signature_parse(struct view content, struct signed_policy wanted, stru
 static CK_RV unusable(const char *path, const char *why)
 {
     return FAIL(CKR_WRONG_BOOT_STATE,
-                "the token needs a signature for PCR %d, and %s %s. Boot a signed kernel image, or "
+                "the token needs a signature for PCR %d, and %s %s; boot a signed kernel image, or "
                 "name the file of signatures in HOLDFAST_PCR_SIGNATURE",
                 SIGNED_PCR, path, why);
 }
@@ -123,12 +123,11 @@ static CK_RV find_in(const char *path, struct signed_policy wanted, struct bytes
         return unusable(path, "is not what `systemd-measure sign` writes");
     if (rv != CKR_SIGNATURE_INVALID)
         return rv;
-    return FAIL(
-        CKR_WRONG_BOOT_STATE,
-        "PCR %d (%s) has a value that the token's PCR key has not signed in %s. Most "
-        "likely this kernel image is not signed with that key, or not for this phase of the "
-        "boot. Boot one that is, or run `holdfast bind` with the recovery code",
-        SIGNED_PCR, pcr_name(SIGNED_PCR), path);
+    return FAIL(CKR_WRONG_BOOT_STATE,
+                "%s has a value that the PCR key has not signed in %s. Most likely this kernel "
+                "image is not signed with that key, or not for this phase of the boot; boot one "
+                "that is, or give `holdfast bind --pcr-key` another key and the recovery code",
+                pcr_title(SIGNED_PCR).text, path);
 }
 
 CK_RV pcr_signature_find(struct signed_policy wanted, struct bytes *out)

@@ -17,6 +17,12 @@ bool tpm_is_bound(const struct tpm_binding *binding)
     return binding->pcrs != 0 || binding->key.size > 0;
 }
 
+bool tpm_binding_equal(const struct tpm_binding *a, const struct tpm_binding *b)
+{
+    return a->pcrs == b->pcrs && view_equal(VIEW(a->values), VIEW(b->values)) &&
+           view_equal(VIEW(a->key), VIEW(b->key));
+}
+
 /* Where the value of `pcr` stands among those of `pcrs`. */
 static size_t offset_of(uint32_t pcrs, uint32_t pcr)
 {
@@ -28,6 +34,14 @@ struct view tpm_binding_value(const struct tpm_binding *binding, uint32_t pcr)
     if (pcr >= PCR_COUNT || !(binding->pcrs >> pcr & 1))
         return NO_BYTES;
     return view_of(binding->values.data + offset_of(binding->pcrs, pcr), PCR_SIZE);
+}
+
+CK_RV tpm_binding_key(const struct tpm_binding *binding, struct public_key *out)
+{
+    TRY(tpm_public_key(&binding->key, out));
+    if (out->type != CKK_RSA)
+        return FAIL(CKR_STORE_DAMAGED, "the token's PCR key is damaged; restore a backup");
+    return CKR_OK;
 }
 
 static CK_RV check_record(const struct tpm_binding *binding)
@@ -102,13 +116,12 @@ static CK_RV explain_difference(uint32_t differing)
         if (differing >> pcr & 1)
             used += (size_t)snprintf(others + used, sizeof others - used, "%s%u",
                                      used > 0 ? ", " : "", pcr);
-    const char *name = pcr_name(first);
     return FAIL(CKR_WRONG_BOOT_STATE,
-                "PCR %u%s%s%s has changed since the token was bound%s%s. Most likely %s. If you "
-                "expected that, run `holdfast bind` with the recovery code; if not, find out what "
-                "was booted before you give it",
-                first, name ? " (" : "", name ? name : "", name ? ")" : "",
-                used > 0 ? ", and so has PCR " : "", others, pcr_likely_cause(first));
+                "%s has changed since the token was bound%s%s. Most likely %s; if you expected "
+                "that, run `holdfast bind` with the recovery code, and if not, first find out what "
+                "was booted",
+                pcr_title(first).text, used > 0 ? ", and so has PCR " : "", others,
+                pcr_likely_cause(first));
 }
 
 static CK_RV check_values(struct tpm_job *job, const struct tpm_binding *binding)
@@ -139,9 +152,7 @@ static CK_RV check_state(struct tpm_job *job, const struct tpm_binding *binding,
     TRY(check_values(job, binding));
     if (binding->key.size == 0)
         return CKR_OK;
-    TRY(tpm_public_key(&binding->key, &key));
-    if (key.type != CKK_RSA)
-        return FAIL(CKR_STORE_DAMAGED, "the token's PCR key is damaged; restore a backup");
+    TRY(tpm_binding_key(binding, &key));
     TRY(read_pcrs(job, SIGNED_PCRS, &out->value));
     TRY(digest_pcrs(SIGNED_PCRS, &out->value, &out->policy));
     TRY(pcr_signature_find((struct signed_policy){&key, TPM2B_VIEW(out->policy)}, &signature));
@@ -211,7 +222,11 @@ static CK_RV create_job(struct tpm_job *job, void *context)
     struct tpm_binding *binding = context;
     struct entity signer;
     TRY(read_pcrs(job, binding->pcrs, &binding->values));
-    return binding->key.size > 0 ? job_load_external(job, &binding->key, &signer) : CKR_OK;
+    const CK_RV rv = binding->key.size > 0 ? job_load_external(job, &binding->key, &signer) : CKR_OK;
+    if (rv == CKR_KEY_SIZE_RANGE)
+        return FAIL(rv, "this TPM cannot check the signatures of that PCR key; every TPM takes "
+                        "one that `openssl genrsa 2048` makes");
+    return rv;
 }
 
 /* As systemd shows such a key to a TPM, which is the form that real chips are known to take. */

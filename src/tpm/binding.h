@@ -18,9 +18,13 @@ struct tpm_binding {
 };
 
 bool tpm_is_bound(const struct tpm_binding *binding);
+bool tpm_binding_equal(const struct tpm_binding *a, const struct tpm_binding *b);
 
 /* The value of one of `binding->pcrs`, or nothing for another. */
 struct view tpm_binding_value(const struct tpm_binding *binding, uint32_t pcr);
+
+/* The PCR key of a binding that has one. */
+MUST_USE CK_RV tpm_binding_key(const struct tpm_binding *binding, struct public_key *out);
 
 /*
  * A binding to the present values of `pcrs`, which may be 0, and to `key`, which may be NULL.

@@ -46,8 +46,7 @@ static CK_RV damaged(void)
                 "the token's record is damaged or has been edited; restore a backup");
 }
 
-/* With escrow the secret must load under the escrow's storage key, which so proves to be its own.
- */
+/* With escrow the secret must load under the escrow's storage key, which proves that key. */
 static CK_RV check_terms(const struct tpm *tpm, struct seal_terms terms,
                          const struct tpm_blob *sealed)
 {

@@ -6,12 +6,10 @@
 #include "base/settings.h"
 #include "cli/output.h"
 #include "cli/question.h"
+#include "escrow/escrow_key.h"
 #include "token/login.h"
+#include "tokens/binding_choice.h"
 #include "tokens/recovery_code.h"
-
-enum {
-    MAX_TRIES = 1000
-};
 
 struct making {
     struct store *store;
@@ -20,14 +18,14 @@ struct making {
     bool code_shown;
 };
 
-static CK_RV check_label_unused(struct store *store, const char *label)
+static CK_RV check_label_unused(struct store *store, const char *label, const struct token *replaced)
 {
     AUTO(ids) slots = {0};
     TRY(store_slots(store, &slots));
     for (size_t i = 0; i < slots.size; i++) {
         struct token_record record;
         if (store_token_load(store, slots.items[i], &record) == CKR_OK &&
-            strcmp(record.label, label) == 0)
+            strcmp(record.label, label) == 0 && !(replaced && token_record(replaced)->id == record.id))
             return FAIL(CKR_FUNCTION_FAILED,
                         "there is already a token '%s'; a further one needs a --label of its own",
                         label);
@@ -39,7 +37,7 @@ static CK_RV before_commit(const struct token_access *access, void *context,
                            struct object_list *objects)
 {
     struct making *making = context;
-    TRY(check_label_unused(making->store, making->plan->label));
+    TRY(check_label_unused(making->store, making->plan->label, making->plan->replaced));
     if (making->plan->populate)
         TRY(making->plan->populate(access, making->plan->context, objects));
     making->code_shown = making->code.size > 0;
@@ -78,7 +76,7 @@ static CK_RV check_new_token(const struct invocation *invocation, const char *la
     TRY(label_check(label, TOKEN_LABEL_SIZE));
     if (label[strlen(label) - 1] == ' ')
         return FAIL(CKR_USAGE, "a token's label cannot end with a space");
-    TRY(check_label_unused(invocation->store, label));
+    TRY(check_label_unused(invocation->store, label, NULL));
     TRY(store_check_writable(invocation->store));
     /* So that nobody thinks up a PIN, only to hear that there is no TPM. */
     struct tpm_chip chip;
@@ -87,12 +85,33 @@ static CK_RV check_new_token(const struct invocation *invocation, const char *la
                : chip_for_new_token(&chip);
 }
 
+static CK_RV choose_escrow_key(const char *path, struct public_key *out)
+{
+    struct tpm_chip chip;
+    TRY(chip_for_new_token(&chip));
+    return escrow_key_read(path, &chip, out);
+}
+
+static CK_RV choose_binding(const struct invocation *invocation, struct tpm_binding *out)
+{
+    OWNED(tpm) tpm = NULL;
+    TRY(tpm_open(settings_tcti(NULL), NULL, NULL, &tpm));
+    return binding_choose(invocation, tpm, &(struct tpm_binding){0}, out);
+}
+
 CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
                              struct bytes *pin, struct token **out)
 {
-    struct token_plan plan = {.label = label};
+    struct tpm_binding binding;
+    struct public_key escrow_key;
+    struct token_plan plan = {.label = label, .binding = &binding};
     TRY(option_number(invocation, "tries", 1, MAX_TRIES, &plan.tries));
     TRY(check_new_token(invocation, label));
+    TRY(choose_binding(invocation, &binding));
+    if (option(invocation, "escrow")) {
+        TRY(choose_escrow_key(option(invocation, "escrow"), &escrow_key));
+        plan.escrow_key = &escrow_key;
+    }
 
     AUTO(bytes) so_pin = LOCKED_BYTES;
     char what[96];

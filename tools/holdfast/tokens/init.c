@@ -1,5 +1,8 @@
 #include "cli/output.h"
 #include "cli/verb.h"
+#include "escrow/escrow_key.h"
+#include "token/login.h"
+#include "tokens/binding_choice.h"
 #include "tokens/tokens.h"
 
 static void warn_of_other_pins(const struct invocation *invocation)
@@ -24,9 +27,15 @@ static CK_RV init(const struct invocation *invocation)
     TRY(token_make(invocation, label, &token));
     say("Made token '%s'%s. 'holdfast keygen' puts a key in it.", label,
         token_has_pin(token) ? "" : ", with no PIN");
+    TRY(escrow_say(token_record(token)));
     if (token_has_pin(token))
         warn_of_other_pins(invocation);
-    return CKR_OK;
+    const struct tpm_binding *binding = &token_record(token)->pins.binding;
+    if (!tpm_is_bound(binding))
+        return CKR_OK;
+    binding_announce(label, binding);
+    /* A PCR may have changed while the PIN was being typed. */
+    return option(invocation, "force") ? CKR_OK : token_check_boot_state(token);
 }
 
 const struct verb INIT_VERB = {
@@ -35,12 +44,16 @@ const struct verb INIT_VERB = {
     .description = "Makes an empty token. 'holdfast keygen' makes the first one by itself, so "
                    "this is for further tokens, or for one with no PIN.\n"
                    "The token's recovery code, which replaces a forgotten or locked PIN, is shown "
-                   "once, on standard error. Other programs know it as the SO PIN.",
+                   "once, on standard error. Other programs know it as the SO PIN.\n"
+                   "With --pcrs or --pcr-key the token opens only in the right boot state; see "
+                   "'holdfast bind'.",
     .options = {OPTION("label", "NAME", "up to 32 bytes; '" DEFAULT_TOKEN_LABEL "' by default"),
                 PIN_OPTION, OPTION("no-pin", NULL, "let whoever can read the store use the keys"),
                 OPTION("so-pin-file", "FILE", "use this SO PIN in place of a recovery code"),
-                OPTION("tries", "N", "wrong PINs in a row that lock the token; 10 by default")},
+                OPTION("tries", "N", "wrong PINs in a row that lock the token; 10 by default"),
+ ESCROW_OPTION, PCRS_OPTION, PCR_KEY_OPTION, FORCE_BINDING_OPTION},
     .examples = {{"A second token", "holdfast init --label work"},
-                 {"A token for a server's host keys", "sudo holdfast init --label host --no-pin"}},
+                 {"A token for a server's host keys", "sudo holdfast init --label host --no-pin"},
+{"The same, bound to Secure Boot", "sudo holdfast init --label host --no-pin --pcrs 7"}},
     .run = init,
 };

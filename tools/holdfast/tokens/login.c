@@ -46,6 +46,7 @@ CK_RV token_choose(const struct invocation *invocation, struct token **out)
 
 CK_RV token_ask_pin(const struct invocation *invocation, struct token *token, struct bytes *pin)
 {
+    TRY(token_check_boot_state(token));
     if (!token_has_pin(token))
         return CKR_OK;
     if (token_record(token)->pins.guard.kind == GUARD_UNSET)

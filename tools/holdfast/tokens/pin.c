@@ -77,7 +77,6 @@ static CK_RV pin_reset(const struct invocation *invocation)
 }
 
 #define NEW_PIN_OPTION OPTION("new-pin-file", "FILE", "read the new PIN from FILE")
-#define SO_PIN_OPTION OPTION("so-pin-file", "FILE", "read the recovery code (the SO PIN) from FILE")
 
 const struct verb PIN_CHANGE_VERB = {
     .name = "pin change",

@@ -3,6 +3,8 @@
 
 #include "tokens/tokens.h"
 
+#define SO_PIN_OPTION OPTION("so-pin-file", "FILE", "read the recovery code (the SO PIN) from FILE")
+
 /* Replaces `code`, which should be locked. */
 MUST_USE CK_RV recovery_make(struct bytes *code);
 

@@ -6,6 +6,10 @@
 
 #define DEFAULT_TOKEN_LABEL "holdfast"
 
+enum {
+    MAX_TRIES = 1000
+};
+
 /* Open tokens. Starts as {0}. */
 struct tokens {
     struct token **items;
@@ -28,14 +32,14 @@ MUST_USE CK_RV token_unlock(const struct invocation *invocation, struct token *t
 MUST_USE CK_RV token_unlock_keeping_pin(const struct invocation *invocation, struct token *token,
                                         struct bytes *pin);
 
-/* Asks for the user's present PIN. It stays empty on a token that has none. */
+/* Asks for the user's PIN, unless the boot state is wrong. It stays empty if there is none. */
 MUST_USE CK_RV token_ask_pin(const struct invocation *invocation, struct token *token,
                              struct bytes *pin);
 
 /* Asks the TPM that a new token would be made in. */
 MUST_USE CK_RV chip_for_new_token(struct tpm_chip *out);
 
-/* Makes a token as --pin-file, --no-pin, --so-pin-file and --tries say, and logs in. */
+/* Makes a token as the options of `init` say, and logs in. */
 MUST_USE CK_RV token_make(const struct invocation *invocation, const char *label,
                           struct token **out);
 

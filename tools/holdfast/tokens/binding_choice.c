@@ -1,0 +1,132 @@
+#include "tokens/binding_choice.h"
+
+#include "cli/files.h"
+#include "cli/output.h"
+#include "tokens/binding_description.h"
+#include "tokens/pcr_list.h"
+#include "cli/public_key_file.h"
+
+enum {
+    SECURE_BOOT_PCR = 7,
+    IMA_PCR = 10,
+    DEBUG_PCR = 16,
+    APPLICATION_PCR = 23,
+    MIN_PCR_KEY_BITS = 2048,
+};
+
+static bool is_none(const char *argument)
+{
+    return argument && strcmp(argument, "none") == 0;
+}
+
+static CK_RV choose_pcrs(const char *list, const struct tpm_binding *before, uint32_t *out)
+{
+    *out = list ? 0 : before->pcrs;
+    return list && !is_none(list) ? pcr_list_parse(list, out) : CKR_OK;
+}
+
+/* Leaves `out` with size 0 for no key. */
+static CK_RV choose_key(const char *path, const struct tpm_binding *before, struct public_key *out)
+{
+    out->size = 0;
+    if (!path && before->key.size > 0)
+        return tpm_binding_key(before, out);
+    if (!path || is_none(path))
+        return CKR_OK;
+    TRY(public_key_file_read(path, out));
+    if (out->type != CKK_RSA || public_key_bits(out) < MIN_PCR_KEY_BITS)
+        return FAIL(CKR_BAD_INPUT,
+                    "%s is not an RSA key of 2048 bits or more; `openssl genrsa 2048` makes one "
+                    "that systemd-measure and every TPM take",
+                    file_name(path));
+    return CKR_OK;
+}
+
+/* As it is at power-on. */
+static bool is_blank(struct view value)
+{
+    return view_equal(view_after(value, 1), view_of(value.data, value.size - 1)) &&
+           (value.data[0] == 0 || value.data[0] == UINT8_MAX);
+}
+
+/* Why it makes no sense to bind to this PCR, or NULL. */
+static const char *flaw_of(const struct tpm_binding *binding, uint32_t pcr)
+{
+    const struct view value = tpm_binding_value(binding, pcr);
+    if (value.size == 0)
+        return NULL;
+    if (pcr == DEBUG_PCR || pcr == APPLICATION_PCR)
+        return "can be reset by any program, so it would protect nothing";
+    if (is_blank(value))
+        return "is blank: this boot has recorded nothing in it, so it would protect nothing";
+    if (pcr == IMA_PCR)
+        return "changes while the system runs, so the token would soon stop opening";
+    if (pcr == SIGNED_PCR && binding->key.size > 0)
+        return "is the one that the PCR key signs, so a signed update would not open the token";
+    return NULL;
+}
+
+/* A flaw that the user has insisted on before is not raised again. */
+static CK_RV check_pcrs(const struct tpm_binding *before, const struct tpm_binding *binding)
+{
+    for (uint32_t pcr = 0; pcr < PCR_COUNT; pcr++) {
+        const char *flaw = flaw_of(binding, pcr);
+        if (flaw && flaw != flaw_of(before, pcr))
+            return FAIL(CKR_USAGE, "PCR %u %s; leave it out of --pcrs, or insist with --force", pcr,
+                        flaw);
+    }
+    return CKR_OK;
+}
+
+static CK_RV check_opens_now(struct tpm *tpm, const struct tpm_binding *before,
+                             const struct tpm_binding *binding, bool forced)
+{
+    const CK_RV rv = tpm_binding_check(tpm, binding);
+    if (rv != CKR_WRONG_BOOT_STATE)
+        return rv;
+    /* The cause's own remedy is for a token that is bound already. */
+    const char *cause = explain(rv);
+    const char *remedy = strrchr(cause, ';');
+    const int size = (int)(remedy ? (size_t)(remedy - cause) : strlen(cause));
+    if (!forced)
+        return FAIL(rv,
+                    "the token would not open now, so nothing has changed: %.*s; name the right "
+                    "file of signatures in HOLDFAST_PCR_SIGNATURE, %sor insist with --force",
+                    size, cause, before->key.size > 0 ? "drop the key with --pcr-key none, " : "");
+    say("The token will not open in the present state: %.*s.", size, cause);
+    failure_forget();
+    return CKR_OK;
+}
+
+CK_RV binding_choose(const struct invocation *invocation, struct tpm *tpm,
+                     const struct tpm_binding *before, struct tpm_binding *out)
+{
+    const bool forced = option(invocation, "force") != NULL;
+    uint32_t pcrs = 0;
+    struct public_key key;
+    *out = (struct tpm_binding){0};
+    TRY(choose_pcrs(option(invocation, "pcrs"), before, &pcrs));
+    TRY(choose_key(option(invocation, "pcr-key"), before, &key));
+    if (pcrs == 0 && key.size == 0)
+        return CKR_OK;
+    TRY(tpm_binding_create(tpm, pcrs, key.size > 0 ? &key : NULL, out));
+    if (!forced)
+        TRY(check_pcrs(before, out));
+    return check_opens_now(tpm, before, out, forced);
+}
+
+void binding_announce(const char *token_label, const struct tpm_binding *binding)
+{
+    say("Token '%s' is now %s.", token_label, binding_words(binding).text);
+    if (!tpm_is_bound(binding))
+        return;
+    if (binding->pcrs == 0)
+        say("Another system can fill PCR 11 with the signed values too. To keep it out, turn on "
+            "Secure Boot and add --pcrs 7.");
+    if (binding->pcrs == UINT32_C(1) << SECURE_BOOT_PCR)
+        say("PCR 7 tells one system from another only while Secure Boot is on.");
+    if (binding->pcrs >> SIGNED_PCR & 1)
+        say("systemd changes PCR 11 as the boot goes on, so the token opens in this phase alone.");
+    say("Keep the recovery code: after the boot state has changed, the keys work again only once "
+        "'holdfast bind' has been given it.");
+}
