@@ -15,7 +15,7 @@ static const struct {
     [6] = {"host-platform", "the machine woke from hibernation, or its firmware was updated"},
     [7] = {"secure-boot-policy",
            "Secure Boot was turned on or off, its lists of keys (db, dbx) or shim were updated, "
-"or another system was booted"},
+           "or another system was booted"},
     [8] = {NULL, "GRUB's settings or the kernel's command line were changed"},
     [9] = {"kernel-initrd", "the kernel or the initrd was updated"},
     [10] = {"ima", "the kernel has measured another file, as it does all the time"},

@@ -41,7 +41,8 @@ CK_RV pins_bind(struct tpm *tpm, struct token_pins *pins, const struct secret *r
     TRY(try_opening(tpm, pins));
     TRY(envelope_key(root, &key));
     TRY(envelope_context(&pins->binding, &context));
-    return seal_short_envelope(&key, VIEW(context), ARRAY_VIEW(open_key->data), &pins->open_envelope);
+    return seal_short_envelope(&key, VIEW(context), ARRAY_VIEW(open_key->data),
+                               &pins->open_envelope);
 }
 
 /* In another boot state the TPM would not unseal it. */
@@ -57,7 +58,8 @@ static CK_RV open_key_for_so(struct token *token, const struct token_pins *pins,
     TRY(envelope_context(&pins->binding, &context));
     const CK_RV rv = envelope_open(&key, VIEW(context), VIEW(pins->open_envelope), &content);
     if (rv == CKR_ENCRYPTED_DATA_INVALID)
-        return FAIL(CKR_STORE_DAMAGED, "the token's boot binding is damaged or has been edited; restore a backup");
+        return FAIL(CKR_STORE_DAMAGED,
+                    "the token's boot binding is damaged or has been edited; restore a backup");
     TRY(rv);
     return secret_from_view(VIEW(content), out);
 }

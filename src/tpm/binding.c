@@ -222,7 +222,8 @@ static CK_RV create_job(struct tpm_job *job, void *context)
     struct tpm_binding *binding = context;
     struct entity signer;
     TRY(read_pcrs(job, binding->pcrs, &binding->values));
-    const CK_RV rv = binding->key.size > 0 ? job_load_external(job, &binding->key, &signer) : CKR_OK;
+    const CK_RV rv =
+        binding->key.size > 0 ? job_load_external(job, &binding->key, &signer) : CKR_OK;
     if (rv == CKR_KEY_SIZE_RANGE)
         return FAIL(rv, "this TPM cannot check the signatures of that PCR key; every TPM takes "
                         "one that `openssl genrsa 2048` makes");

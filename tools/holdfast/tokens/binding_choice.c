@@ -2,9 +2,9 @@
 
 #include "cli/files.h"
 #include "cli/output.h"
+#include "cli/public_key_file.h"
 #include "tokens/binding_description.h"
 #include "tokens/pcr_list.h"
-#include "cli/public_key_file.h"
 
 enum {
     SECURE_BOOT_PCR = 7,

@@ -9,8 +9,7 @@ static struct fingerprint key_fingerprint(const struct tpm_binding *binding)
 {
     struct public_key key;
     struct fingerprint fingerprint;
-    if (tpm_binding_key(binding, &key) == CKR_OK &&
-        ssh_fingerprint(&key, &fingerprint) == CKR_OK)
+    if (tpm_binding_key(binding, &key) == CKR_OK && ssh_fingerprint(&key, &fingerprint) == CKR_OK)
         return fingerprint;
     failure_forget();
     return (struct fingerprint){"(unreadable)"};

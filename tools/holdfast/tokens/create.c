@@ -18,14 +18,16 @@ struct making {
     bool code_shown;
 };
 
-static CK_RV check_label_unused(struct store *store, const char *label, const struct token *replaced)
+static CK_RV check_label_unused(struct store *store, const char *label,
+                                const struct token *replaced)
 {
     AUTO(ids) slots = {0};
     TRY(store_slots(store, &slots));
     for (size_t i = 0; i < slots.size; i++) {
         struct token_record record;
         if (store_token_load(store, slots.items[i], &record) == CKR_OK &&
-            strcmp(record.label, label) == 0 && !(replaced && token_record(replaced)->id == record.id))
+            strcmp(record.label, label) == 0 &&
+            !(replaced && token_record(replaced)->id == record.id))
             return FAIL(CKR_FUNCTION_FAILED,
                         "there is already a token '%s'; a further one needs a --label of its own",
                         label);

@@ -51,9 +51,10 @@ const struct verb INIT_VERB = {
                 PIN_OPTION, OPTION("no-pin", NULL, "let whoever can read the store use the keys"),
                 OPTION("so-pin-file", "FILE", "use this SO PIN in place of a recovery code"),
                 OPTION("tries", "N", "wrong PINs in a row that lock the token; 10 by default"),
- ESCROW_OPTION, PCRS_OPTION, PCR_KEY_OPTION, FORCE_BINDING_OPTION},
+                ESCROW_OPTION, PCRS_OPTION, PCR_KEY_OPTION, FORCE_BINDING_OPTION},
     .examples = {{"A second token", "holdfast init --label work"},
                  {"A token for a server's host keys", "sudo holdfast init --label host --no-pin"},
-{"The same, bound to Secure Boot", "sudo holdfast init --label host --no-pin --pcrs 7"}},
+                 {"The same, bound to Secure Boot",
+                  "sudo holdfast init --label host --no-pin --pcrs 7"}},
     .run = init,
 };

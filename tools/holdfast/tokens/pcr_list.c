@@ -20,8 +20,9 @@ static CK_RV add_pcr(struct view word, uint32_t *pcrs)
     const struct view name = view_of(word.data, colon ? (size_t)(colon - word.data) : word.size);
     if (memchr(word.data, '=', word.size) ||
         (colon && !is_word(view_after(word, name.size), ":sha256")))
-        return FAIL(CKR_USAGE, "a token is bound to the present SHA-256 value of a PCR, so '%s' "
-                               "can name no other bank or value",
+        return FAIL(CKR_USAGE,
+                    "a token is bound to the present SHA-256 value of a PCR, so '%s' "
+                    "can name no other bank or value",
                     SHOWN(word));
     for (uint32_t pcr = 0; pcr < PCR_COUNT; pcr++) {
         char number[sizeof "23"];

@@ -22,7 +22,7 @@ static bool write_notice(int descriptor, const char *token_label, struct view co
                    "\nThe recovery code for token '%s' is\n\n    %.*s\n\n"
                    "Keep it away from this machine: it is not shown again. With it,\n"
                    "'holdfast pin reset' replaces a PIN that is forgotten or locked,\n"
-"and 'holdfast bind' binds the token to a boot state.\n\n",
+                   "and 'holdfast bind' binds the token to a boot state.\n\n",
                    SHOWN(view_of_string(token_label)), (int)code.size, (const char *)code.data) > 0;
 }
 
