@@ -23,10 +23,43 @@ CK_RV object_from_draft(const struct attributes *draft, struct object **out)
     return CKR_OK;
 }
 
+/* The flags, of either half of a pair, that need the TPM to decrypt. */
+static const CK_ATTRIBUTE_TYPE decrypting_flags[] = {
+    CKA_DECRYPT, CKA_UNWRAP, CKA_DERIVE, CKA_DECAPSULATE, CKA_ENCRYPT, CKA_WRAP, CKA_ENCAPSULATE,
+};
+
+bool asks_to_decrypt(const struct attributes *attributes)
+{
+    for (size_t i = 0; i < LENGTH(decrypting_flags); i++)
+        if (attributes_flag(attributes, decrypting_flags[i]))
+            return true;
+    return false;
+}
+
+CK_RV key_drop_impossible_uses(struct object *key)
+{
+    struct tpm_traits traits;
+    TRY(tpm_public_traits(&key->record.blob.public_area, &traits));
+    for (size_t i = 0; i < LENGTH(decrypting_flags) && !traits.decrypts; i++)
+        if (object_flag(key, decrypting_flags[i]))
+            TRY(attributes_put_flag(&key->record.attributes, decrypting_flags[i], false));
+    return CKR_OK;
+}
+
+/* Where a key has one use, the one that its template names comes before one that is a default. */
+static bool forgoes_signing(const struct proposal *proposal, const struct attributes *draft)
+{
+    return attributes_number(draft, CKA_CLASS) == CKO_PRIVATE_KEY && !proposal->original &&
+           proposal->access->token->chip.abilities & TPM_LACKS_DUAL_USE &&
+           asks_to_decrypt(proposal->template) && !attributes_find(proposal->template, CKA_SIGN);
+}
+
 CK_RV object_propose(const struct proposal *proposal, struct object **out)
 {
     AUTO(attributes) draft = {0};
     TRY(draft_attributes(proposal, &draft));
+    if (forgoes_signing(proposal, &draft))
+        TRY(attributes_put_flag(&draft, CKA_SIGN, false));
     return object_from_draft(&draft, out);
 }
 

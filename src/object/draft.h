@@ -18,3 +18,9 @@ MUST_USE CK_RV object_set_parent(struct object *object, const struct tpm_parent 
 
 /* Puts a private data object's value where it will be sealed, and a public one's back. */
 MUST_USE CK_RV data_place_value(struct object *object);
+
+/* Whether a flag is true, of either half of a pair, that needs the TPM to decrypt. */
+bool asks_to_decrypt(const struct attributes *attributes);
+
+/* Sets those flags to false if the chip has let the new key only sign. */
+MUST_USE CK_RV key_drop_impossible_uses(struct object *key);

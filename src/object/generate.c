@@ -114,6 +114,8 @@ static CK_RV fill_pair(const struct token_access *access, struct object *public_
     TRY(tpm_public_key(&public_key->record.blob.public_area, &numbers));
     TRY(key_set_public_numbers(public_key, &numbers));
     TRY(key_set_public_numbers(private_key, &numbers));
+    TRY(key_drop_impossible_uses(public_key));
+    TRY(key_drop_impossible_uses(private_key));
     TRY(seal_close(access, public_key));
     return seal_close(access, private_key);
 }

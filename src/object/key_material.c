@@ -3,6 +3,7 @@
 #include "crypto/envelope.h"
 #include "crypto/random.h"
 #include "object/computed.h"
+#include "object/draft.h"
 #include "object/escrow_record.h"
 #include "object/key.h"
 #include "object/keyring.h"
@@ -25,6 +26,18 @@ CK_RV key_set_public_numbers(struct object *key, const struct public_key *number
     return attributes_put_bytes(attributes, CKA_ID, VIEW(identifier));
 }
 
+/*
+ * A key that decrypts also signs if it has raw RSA. A token from before these lacks were looked for
+ * has neither bit, and so does not count on that.
+ */
+static bool prefers_decrypting(const struct tpm_chip *chip, const struct object *key)
+{
+    const uint32_t lacks = chip->abilities & (TPM_LACKS_DUAL_USE | TPM_LACKS_RAW_RSA);
+    const bool does_both =
+        object_number(key, CKA_KEY_TYPE) == CKK_RSA && lacks == TPM_LACKS_DUAL_USE;
+    return asks_to_decrypt(&key->record.attributes) && (does_both || !object_flag(key, CKA_SIGN));
+}
+
 CK_RV key_new_protection(const struct token_access *access, struct object *key,
                          struct tpm_name *guard, struct tpm_protection *out)
 {
@@ -32,7 +45,8 @@ CK_RV key_new_protection(const struct token_access *access, struct object *key,
     TRY(access_check_escrow(access));
     key->auth.size = SECRET_SIZE;
     TRY(random_fill(key->auth.data, key->auth.size));
-    *out = (struct tpm_protection){.auth = &key->auth};
+    *out = (struct tpm_protection){
+        .auth = &key->auth, .prefers_decrypting = prefers_decrypting(&access->token->chip, key)};
     if (!key_reauthenticates(key))
         return CKR_OK;
     TRY(access_pins(access, &pins));
@@ -68,6 +82,7 @@ CK_RV key_set_private(const struct token_access *access, struct object *key,
     TRY(check_chip_holds(access, &recipe));
     TRY(key_new_protection(access, key, &guard, &protection));
     TRY(tpm_import(access->tpm, numbers, protection, &key->record.blob));
+    TRY(key_drop_impossible_uses(key));
     return object_flag(key, CKA_EXTRACTABLE) ? private_key_pkcs8(numbers, &key->secret) : CKR_OK;
 }
 

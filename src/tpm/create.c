@@ -56,8 +56,21 @@ CK_RV job_create(struct tpm_job *job, const TPM2B_PUBLIC *template, const struct
     return private_area_write(&private_area, &out->private_area);
 }
 
+/* If the chip has just refused an RSA or EC key for having both uses, this takes one away. */
+static bool narrowed(const struct tpm_job *job, bool prefers_decrypting, TPMT_PUBLIC *area)
+{
+    if (!command_failed_with(job, TPM2_RC_ATTRIBUTES) ||
+        (area->objectAttributes & ANY_USE) != ANY_USE ||
+        (area->type != TPM2_ALG_RSA && area->type != TPM2_ALG_ECC))
+        return false;
+    failure_forget();
+    area->objectAttributes &= prefers_decrypting ? ~TPMA_OBJECT_SIGN_ENCRYPT : ~TPMA_OBJECT_DECRYPT;
+    return true;
+}
+
 struct creation {
     TPM2B_PUBLIC template;
+    bool prefers_decrypting;
     const struct tpm_auth *auth;
     struct view data;
     struct tpm_blob *out;
@@ -65,7 +78,10 @@ struct creation {
 
 static CK_RV create_job(struct tpm_job *job, void *context)
 {
-    const struct creation *work = context;
+    struct creation *work = context;
+    const CK_RV rv = job_create(job, &work->template, work->auth, work->data, work->out);
+    if (!narrowed(job, work->prefers_decrypting, &work->template.publicArea))
+        return rv;
     return job_create(job, &work->template, work->auth, work->data, work->out);
 }
 
@@ -155,7 +171,8 @@ static CK_RV make_template(const struct tpm_recipe *recipe, struct tpm_protectio
 CK_RV tpm_generate(struct tpm *tpm, const struct tpm_recipe *recipe,
                    struct tpm_protection protection, struct tpm_blob *out)
 {
-    struct creation work = {.auth = protection.auth, .out = out};
+    struct creation work = {
+        .prefers_decrypting = protection.prefers_decrypting, .auth = protection.auth, .out = out};
     TRY(make_template(recipe, protection, fixed_attributes(tpm) | TPMA_OBJECT_SENSITIVEDATAORIGIN,
                       &work.template));
     return tpm_run(tpm, create_job, &work);
@@ -183,31 +200,6 @@ CK_RV tpm_create_sealed(struct tpm *tpm, TPMA_OBJECT flags, const TPM2B_DIGEST *
     if (policy)
         area->authPolicy = *policy;
     return tpm_run(tpm, create_job, &work);
-}
-
-struct import {
-    TPM2B_PUBLIC public_area;
-    const TPM2B_DATA *key;
-    TPM2B_PRIVATE wrapped;
-    struct tpm_blob *out;
-};
-
-static CK_RV import_job(struct tpm_job *job, void *context)
-{
-    static const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
-    const struct import *work = context;
-    struct entity parent;
-    TRY(job_parent_for(job, work->public_area.publicArea.objectAttributes, &parent));
-    const struct command command = {"import a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
-    const CK_RV rv =
-        command_send(job, &command,
-                     Tss2_Sys_Import_Prepare(job->sys, parent.handle, work->key, &work->public_area,
-                                             &work->wrapped, NULL, &cipher));
-    if (rv != CKR_OK)
-        return explain(job, rv);
-    TPM2B_PRIVATE private_area = {0};
-    TRY(command_check(job, Tss2_Sys_Import_Complete(job->sys, &private_area)));
-    return private_area_write(&private_area, &work->out->private_area);
 }
 
 /* The TPM keeps one prime, which must be half as long as the modulus, or the scalar. */
@@ -256,6 +248,44 @@ static CK_RV wrap(const TPM2B_SENSITIVE *secret, const struct tpm_public *area,
     return CKR_OK;
 }
 
+struct import {
+    TPM2B_PUBLIC public_area;
+    bool prefers_decrypting;
+    const TPM2B_SENSITIVE *secret;
+    struct tpm_blob *out;
+};
+
+static CK_RV import_once(struct tpm_job *job, const struct import *work)
+{
+    static const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
+    WIPED(TPM2B_DATA) key = {.size = AES_BLOCK};
+    TPM2B_PRIVATE wrapped;
+    struct entity parent;
+    TRY(public_area_write(&work->public_area, &work->out->public_area));
+    TRY(random_fill(key.buffer, key.size));
+    TRY(wrap(work->secret, &work->out->public_area, &key, &wrapped));
+    TRY(job_parent_for(job, work->public_area.publicArea.objectAttributes, &parent));
+    const struct command command = {"import a key", {WITH_NO_PASSWORD(&parent)}, .secret_in = true};
+    const CK_RV rv =
+        command_send(job, &command,
+                     Tss2_Sys_Import_Prepare(job->sys, parent.handle, &key, &work->public_area,
+                                             &wrapped, NULL, &cipher));
+    if (rv != CKR_OK)
+        return explain(job, rv);
+    TPM2B_PRIVATE private_area = {0};
+    TRY(command_check(job, Tss2_Sys_Import_Complete(job->sys, &private_area)));
+    return private_area_write(&private_area, &work->out->private_area);
+}
+
+static CK_RV import_job(struct tpm_job *job, void *context)
+{
+    struct import *work = context;
+    const CK_RV rv = import_once(job, work);
+    return narrowed(job, work->prefers_decrypting, &work->public_area.publicArea)
+               ? import_once(job, work)
+               : rv;
+}
+
 struct tpm_recipe tpm_recipe_of(const struct public_key *key)
 {
     return (struct tpm_recipe){
@@ -271,13 +301,10 @@ CK_RV tpm_import(struct tpm *tpm, const struct private_key *key, struct tpm_prot
 {
     const struct tpm_recipe recipe = tpm_recipe_of(private_key_public(key));
     WIPED(TPM2B_SENSITIVE) secret = {0};
-    WIPED(TPM2B_DATA) wrapping_key = {.size = AES_BLOCK};
-    struct import work = {.key = &wrapping_key, .out = out};
+    struct import work = {
+        .prefers_decrypting = protection.prefers_decrypting, .secret = &secret, .out = out};
     TRY(make_template(&recipe, protection, 0, &work.public_area));
     TRY(fill_numbers(key, &work.public_area.publicArea, &secret.sensitiveArea));
     TPM2B_SET(secret.sensitiveArea.authValue, VIEW(*protection.auth));
-    TRY(public_area_write(&work.public_area, &out->public_area));
-    TRY(random_fill(wrapping_key.buffer, wrapping_key.size));
-    TRY(wrap(&secret, &out->public_area, &wrapping_key, &work.wrapped));
     return tpm_run(tpm, import_job, &work);
 }

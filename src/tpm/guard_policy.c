@@ -119,7 +119,8 @@ static CK_RV ticket_job(struct tpm_job *job, void *context)
 CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
                                 const struct pin_window *window, struct pin_proof **out)
 {
-    struct ticket_proving work = {.ticket = {TPM2_ST_AUTH_SECRET, window->hierarchy}, .out = out};
+    struct ticket_proving work = {
+        .ticket = {.tag = TPM2_ST_AUTH_SECRET, .hierarchy = window->hierarchy}, .out = out};
     struct tpm_name name;
     TRY(tpm_guard_name(guard, &name));
     work.guard.size = copy_sized(work.guard.name, VIEW(name));

@@ -12,6 +12,7 @@ struct tpm_protection {
     const struct tpm_auth *auth;
     const struct tpm_name *guard; /* if set, each use needs a proof of this guard's PIN too */
     bool has_window;              /* or a ticket from such a proof, made for this key */
+    bool prefers_decrypting;      /* to signing, where the chip does not let a key do both */
 };
 
 /* The policyRef of a key with a PIN window. It keeps a ticket from opening any other key. */

@@ -27,7 +27,7 @@ struct trial {
     uint32_t lacks;
 };
 
-static CK_RV import_known_key(struct trial *trial)
+static CK_RV import_known_key(struct trial *trial, bool prefers_decrypting)
 {
     AUTO(bytes) number = {0};
     OWNED(private_key) numbers = NULL;
@@ -39,7 +39,8 @@ static CK_RV import_known_key(struct trial *trial)
     TRY(private_key_from_rsa(&trial->public_half, (struct view[KEY_PARTS]){VIEW(number)},
                              &numbers));
     trial->key.blob = &trial->blob;
-    const struct tpm_protection protection = {.auth = &trial->key.auth};
+    const struct tpm_protection protection = {.auth = &trial->key.auth,
+                                              .prefers_decrypting = prefers_decrypting};
     return tpm_import(trial->tpm, numbers, protection, &trial->blob);
 }
 
@@ -90,7 +91,7 @@ static CK_RV try_schemes(struct trial *trial)
     TRY(note(trial, try_decrypting(trial, &rsaes), TPM_LACKS_RSAES));
     TRY(note(trial, try_decrypting(trial, &oaep), TPM_LACKS_OAEP));
     if (trial->lacks & TPM_LACKS_DUAL_USE)
-        TRY(import_known_key(trial));
+        TRY(import_known_key(trial, false));
     TRY(note(trial, try_pss(trial), TPM_LACKS_RSAPSS));
     return note(trial, try_sha1(trial), TPM_LACKS_RSA_SHA1);
 }
@@ -102,7 +103,7 @@ CK_RV tpm_probe_rsa(struct tpm *tpm, uint32_t *lacks)
     *lacks = 0;
     if (!tpm_chip_has_rsa(&tpm->chip, 2048))
         return CKR_OK;
-    TRY(import_known_key(&trial));
+    TRY(import_known_key(&trial, true));
     TRY(tpm_public_traits(&trial.blob.public_area, &traits));
     trial.lacks = traits.signs ? 0 : TPM_LACKS_DUAL_USE;
     TRY(note(&trial, try_decrypting(&trial, NULL), TPM_LACKS_RAW_RSA));
