@@ -75,6 +75,13 @@ static CK_RV explain(struct token *token, const struct token_pins *pins, CK_USER
     return FAIL(rv, "wrong %s; %u %s left", what, left, left == 1 ? "try" : "tries");
 }
 
+/* An index checks PINs without counting them while the TPM cannot write its NV memory. */
+static bool went_uncounted(const struct token_pins *pins, CK_USER_TYPE user, struct pin_tries now)
+{
+    return user == CKU_USER && pins->guard.kind == GUARD_INDEX && now.failures < now.limit &&
+           (now.failures == 0 || now.failures == pins->user_tries.failures);
+}
+
 CK_RV tries_account(struct token *token, const struct token_pins *pins, CK_USER_TYPE user, CK_RV rv)
 {
     struct pin_tries tries = user == CKU_SO ? pins->so_tries : pins->user_tries;
@@ -86,6 +93,12 @@ CK_RV tries_account(struct token *token, const struct token_pins *pins, CK_USER_
     if (rv == CKR_PIN_LOCKED)
         tries.failures = tries.limit = tries.limit > 0 ? tries.limit : 1;
     record_tries(token, user, tries);
+    if (went_uncounted(pins, user, tries))
+        return FAIL(rv,
+                    "wrong PIN, and it seems that the TPM did not count it: its count is still "
+                    "%u. While it cannot write its memory, nothing limits guesses; restart the "
+                    "machine, and if this goes on, choose a long PIN",
+                    tries.failures);
     return explain(token, pins, user, rv, tries);
 }
 
