@@ -38,7 +38,7 @@ foreach(script IN LISTS scripts)
 endforeach()
 
 # A sanitizer would see little in these that the other clients do not show it.
-set_property(TEST integration/clients/chromium integration/clients/disks
+set_property(TEST integration/clients/chromium integration/clients/disks integration/clients/openvpn
   APPEND PROPERTY LABELS once)
 
 file(GLOB additions CONFIGURE_DEPENDS *.cmake)

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Headless Chromium logs in to a server with a client certificate.
-# shellcheck source=../support/clients.sh
-source "$(dirname "$0")/../support/clients.sh"
+# shellcheck source=../support/tls.sh
+source "$(dirname "$0")/../support/tls.sh"
 command -v chromium >/dev/null || skip "chromium is not installed"
 
 # No flag keeps Chromium from every other host, so the script runs again in a network of its own.
@@ -12,17 +12,6 @@ if [[ -z ${HOLDFAST_TEST_NETWORK:-} ]]; then
     HOLDFAST_TEST_NETWORK=private exec "${unshare[@]}" bash "$0" "$@"
 fi
 PATH=$PATH:/usr/sbin:/sbin ip link set lo up || exit
-
-site=https://127.0.0.1:4433
-
-# The server is its own authority, and answers with a page that describes the handshake.
-start_site() {
-    openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -keyout ca.key \
-        -subj /CN=authority -addext subjectAltName=IP:127.0.0.1 -out ca.pem
-    spawn server openssl s_server -accept "${site#*//}" -www -cert ca.pem -key ca.key \
-        -Verify 1 -verify_return_error -CAfile ca.pem
-    await server grep -qs '^ACCEPT' server.log
-}
 
 # Opens the site, with a profile that chooses a certificate unasked. The script is root in its
 # namespace, and Chromium's sandbox does not work for root.
@@ -38,7 +27,9 @@ browse() {
 
 # Starts Chromium once and adds the module, as the manual says.
 prepare() {
-    start_site
+    make_authority
+    serve -cert ca.pem -key ca.key -Verify 1 -verify_return_error -CAfile ca.pem
+    site=https://$host:$port
     holdfast init --label holdfast --no-pin --so-pin-file so-pin
     browse
     eval "$(excerpt nss 'Find the database' sh)"

@@ -1,5 +1,7 @@
 #!/bin/bash
 # systemd-cryptenroll and cryptsetup, on a LUKS2 image. No case needs the device mapper.
+# shellcheck source=../support/clients.sh
+source "$(dirname "$0")/../support/clients.sh"
 # shellcheck source=../support/sudo.sh
 source "$(dirname "$0")/../support/sudo.sh"
 command -v systemd-cryptenroll >/dev/null || skip "systemd-cryptenroll is not installed"

@@ -1,9 +1,6 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 #
-# For the how-tos that use root's programs. Nothing here needs more rights than the test has.
-
-# shellcheck source=../support/clients.sh
-source "$(dirname "${BASH_SOURCE[0]}")/clients.sh"
+# For the how-tos that use root's programs, beside clients.sh. Nothing here gains any rights.
 
 # Puts a sudo on the PATH that changes only the store: root's is `root-store`.
 make_sudo() {
