@@ -241,6 +241,8 @@ CK_RV agent_follow(const struct invocation *invocation)
     char cause[1024];
     snprintf(cause, sizeof cause, "%s", rv == CKR_OK ? "" : explain(rv));
 
+    /* The verb's data does not wait for the agent. main() checks the stream for errors. */
+    fflush(stdout);
     /* A verb that fails may have done part of its work. One that succeeds does not fail here. */
     const CK_RV followed = follow_change(invocation->store, &before);
     if (followed != CKR_OK && rv == CKR_OK)
