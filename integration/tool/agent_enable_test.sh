@@ -108,7 +108,7 @@ test_what_changes_no_key_of_this_store_keeps_the_login() {
     prepare
     holdfast agent enable
     assert_agent_signs work
-    assert_fails make_key work
+    assert_fails holdfast keygen work --pin-file pin
     openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -keyout /dev/null \
         -subj /CN=other -out other.crt
     holdfast import other.crt --label other
