@@ -47,7 +47,7 @@ test_every_verb_has_help_a_manual_section_and_completion() {
 test_the_man_pages_are_sound_and_name_every_variable() {
     mandoc -T lint -W warning "$share"/man/man?/holdfast*
     local name
-    for name in $(grep -rohE '"HOLDFAST_[A-Z]+"' "$source_folder/src" | tr -d '"' | sort -u); do
+    for name in $(grep -rohE '"HOLDFAST_[A-Z_]+"' "$source_folder/src" | tr -d '"' | sort -u); do
         grep -qx ".It Ev $name" "$share/man/man7/holdfast-pkcs11.7" || fail "$name is missing"
     done
 }
