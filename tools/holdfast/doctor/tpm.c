@@ -91,7 +91,17 @@ static bool check_chip(struct report *report, const struct tpm_chip *chip,
     return true;
 }
 
-static void check_rsa(struct report *report, struct tpm *tpm, const struct token_record *token)
+bool check_device_and_chip(struct report *report, const char *tcti,
+                           const struct token_record *token, struct tpm **out)
+{
+    struct tpm_chip chip = {0};
+    CK_RV rv = tpm_open(tcti, token ? &token->parent : NULL, token ? &token->chip : NULL, out);
+    if (rv == CKR_OK)
+        rv = tpm_probe(*out, &chip);
+    return check_device(report, tcti, rv) && check_chip(report, &chip, token, rv);
+}
+
+void check_rsa(struct report *report, struct tpm *tpm, const struct token_record *token)
 {
     uint32_t lacks = 0;
     const CK_RV rv = tpm_probe_rsa(tpm, &lacks);
@@ -194,7 +204,7 @@ static void check_tries(struct report *report, struct tpm *tpm, const struct tok
                    token->label, failures < limit ? limit - failures : 0, limit);
 }
 
-static void check_lockout(struct report *report, struct tpm *tpm, bool covers_pin)
+void check_lockout(struct report *report, struct tpm *tpm, bool covers_pin)
 {
     struct tpm_lockout lockout;
     const CK_RV rv = tpm_read_lockout(tpm, &lockout);
@@ -239,17 +249,12 @@ void check_tpm(struct report *report, const struct token *token)
     const struct token_record *record = token ? token_record(token) : NULL;
     const char *tcti = settings_tcti(record ? record->tcti : NULL);
     OWNED(tpm) tpm = NULL;
-    struct tpm_chip chip = {0};
-    CK_RV rv = tpm_open(tcti, record ? &record->parent : NULL, record ? &record->chip : NULL, &tpm);
-    if (rv == CKR_OK)
-        rv = tpm_probe(tpm, &chip);
-
-    if (!check_device(report, tcti, rv) || !check_chip(report, &chip, record, rv)) {
+    if (!check_device_and_chip(report, tcti, record, &tpm)) {
         skip_rest(report, "needs a working TPM");
         return;
     }
     enum tpm_root_state root = TPM_ROOT_UNTRIED;
-    rv = record ? tpm_check_parent(tpm) : CKR_OK;
+    CK_RV rv = record ? tpm_check_parent(tpm) : CKR_OK;
     if (rv == CKR_OK)
         rv = tpm_inspect_root(tpm, &root);
     if (root == TPM_ROOT_WORKS)
