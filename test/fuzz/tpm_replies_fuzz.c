@@ -62,7 +62,8 @@ static CK_RV use_rsa(struct tpm *tpm)
 {
     AUTO(bytes) out = {0};
     const struct tpm_key key = key_of(&rsa);
-    TRY(tpm_rsa(tpm, &key, view_of(data, 128), &out));
+    TRY(tpm_rsa_or_scheme(tpm, &key, view_of(data, 128),
+                          &(struct tpm_rsa_scheme){.padding = TPM_RSAES}, &(bool){0}, &out));
     assert_int_equal(out.size, 128);
     TRY(tpm_rsa_sign(tpm, &key, false, HASH_SHA256, view_of(data, 32), &out));
     assert_int_equal(out.size, 128);

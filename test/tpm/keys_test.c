@@ -89,7 +89,7 @@ static void assert_rsa_inverts(const struct tpm_blob *blob)
     const struct tpm_key key = key_of(blob);
     AUTO(bytes) result = {0};
     tap_reset();
-    assert_ok(tpm_rsa(bench.tpm, &key, VIEW(cipher), &result));
+    assert_ok(tpm_rsa_or_scheme(bench.tpm, &key, VIEW(cipher), NULL, &(bool){0}, &result));
     assert_view_equal(VIEW(result), VIEW(plain));
     assert_false(tap_saw(view_after(VIEW(plain), 2)));
 }
