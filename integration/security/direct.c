@@ -65,7 +65,7 @@ void direct_flush(void)
     Tss2_TctiLdr_Finalize(&tcti);
 }
 
-TPM2_HANDLE direct_load(const struct tpm_blob *blob)
+TPM2_HANDLE direct_load_under(TPM2_HANDLE parent, const struct tpm_blob *blob)
 {
     TPM2B_PUBLIC outside = {0};
     TPM2B_PRIVATE inside = {0};
@@ -75,9 +75,13 @@ TPM2_HANDLE direct_load(const struct tpm_blob *blob)
                                                NULL, &inside));
     const TSS2L_SYS_AUTH_COMMAND sessions = direct_sessions(PASSWORD(NO_BYTES));
     TPM2_HANDLE handle = 0;
-    assert_tpm(
-        Tss2_Sys_Load(direct(), storage_key, &sessions, &inside, &outside, &handle, NULL, NULL));
+    assert_tpm(Tss2_Sys_Load(direct(), parent, &sessions, &inside, &outside, &handle, NULL, NULL));
     return handle;
+}
+
+TPM2_HANDLE direct_load(const struct tpm_blob *blob)
+{
+    return direct_load_under(storage_key, blob);
 }
 
 TPM2_HANDLE direct_start_policy(void)

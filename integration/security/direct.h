@@ -26,6 +26,7 @@ TSS2L_SYS_AUTH_COMMAND direct_sessions(struct authority authority);
 void direct_flush(void);
 
 TPM2_HANDLE direct_load(const struct tpm_blob *blob);
+TPM2_HANDLE direct_load_under(TPM2_HANDLE parent, const struct tpm_blob *blob);
 TPM2_HANDLE direct_start_policy(void);
 
 /* The results are without the number of the handle, session or parameter. */
