@@ -25,7 +25,8 @@ struct tpm_connection {
     struct tpm_connection *next; /* this and `users` are guarded by the list's lock */
     size_t users;
     char *tcti;
-    pid_t process; /* that made it */
+    pid_t process;   /* that made it */
+    bool rehearsing; /* see rehearsal/rehearsal.h; the module has no code that sets it */
 
     pthread_mutex_t mutex; /* guards the rest, and is held for a whole call */
     struct transport transport;

@@ -82,9 +82,10 @@ CK_RV tpm_guard_create(struct tpm *tpm, struct tpm_guard *guard, const struct tp
     TRY(tpm_public_name(&guard->admin.public_area, &name));
     TRY(digest_secret(&name, &policy));
     TRY(digest_command_code(TPM2_CC_ObjectChangeAuth, &policy));
-    return tpm_create_sealed(
-        tpm, FIXED_IN_THIS_TPM | TPMA_OBJECT_USERWITHAUTH | TPMA_OBJECT_ADMINWITHPOLICY, &policy,
-        pin, NO_BYTES, &guard->blob);
+    const TPMA_OBJECT attributes = FIXED_IN_THIS_TPM | TPMA_OBJECT_USERWITHAUTH |
+                                   TPMA_OBJECT_ADMINWITHPOLICY |
+                                   (tpm->connection->rehearsing ? TPMA_OBJECT_NODA : 0);
+    return tpm_create_sealed(tpm, attributes, &policy, pin, NO_BYTES, &guard->blob);
 }
 
 static CK_RV replace_pin(struct tpm *tpm, struct change work)
