@@ -9,6 +9,7 @@
 #include "base/settings.h"
 #include "cli/output.h"
 #include "keys/keys.h"
+#include "tokens/binding_description.h"
 
 static const char *device_of(const char *tcti)
 {
@@ -230,6 +231,20 @@ static void check_guard(struct report *report, struct tpm *tpm, const struct tok
         check_tries(report, tpm, token);
 }
 
+static void check_boot_state(struct report *report, struct tpm *tpm,
+                             const struct token_record *token)
+{
+    const struct tpm_binding *binding = &token->pins.binding;
+    report->check = "boot";
+    const CK_RV rv = tpm_binding_check(tpm, binding);
+    if (rv != CKR_OK)
+        report_add(report, VERDICT_FAILED, "token '%s' does not open: %s", token->label,
+                   explain(rv));
+    else if (tpm_is_bound(binding))
+        report_add(report, VERDICT_OK, "token '%s' is %s, and the boot state is right",
+                   token->label, binding_words(binding).text);
+}
+
 /* Passes over the checks after the one in progress. */
 static void skip_rest(struct report *report, const char *reason)
 {
@@ -268,4 +283,6 @@ void check_tpm(struct report *report, const struct token *token)
         check_guard(report, tpm, record);
     }
     check_lockout(report, tpm, record && record->pins.guard.kind == GUARD_OBJECT);
+    if (record && rv == CKR_OK)
+        check_boot_state(report, tpm, record);
 }
