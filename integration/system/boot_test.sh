@@ -38,7 +38,9 @@ signs() {
     holdfast csr key --token "\$1" --subject /CN=guest >/dev/null
     echo "result: \$1 \$?"
 }
+{
 $(cat)
+} 2>&1 | cat
 base64 /var/lib/holdfast/holdfast.sqlite3 | sed 's/^/store: /'
 END
     chmod +x root/job

@@ -260,7 +260,7 @@ test_an_unfit_pcr_key_is_refused() {
     refused 10 'not an RSA key of 2048' bind --pcr-key short.pem
     refused 10 'not an RSA key of 2048' bind --pcr-key ec.pem
     refused 10 'private key' bind --pcr-key short.key
-    refused 3 missing.pem bind --pcr-key missing.pem
+    refused 3 'on other machines use --pcrs' bind --pcr-key missing.pem
 }
 
 test_a_binding_that_someone_has_edited_is_not_renewed() {

@@ -98,9 +98,11 @@ static CK_RV policy_job(struct tpm_job *job, void *context)
     for (size_t starts = 1;; starts++) {
         struct entity object = {0};
         const CK_RV rv = unseal_by_policy(job, context, &object);
-        if (rv == CKR_OK || !command_failed_with(job, TPM2_RC_PCR_CHANGED) ||
-            starts == MAX_POLICY_STARTS)
+        if (rv == CKR_OK || !command_failed_with(job, TPM2_RC_PCR_CHANGED))
             return rv;
+        if (starts == MAX_POLICY_STARTS)
+            return FAIL(rv, "the system extends some PCR too often for the TPM to check the boot "
+                            "state; try again when it is less busy");
         failure_forget();
         job_drop_temporary(job, object.handle);
         connection_end_session(job->connection, &job->own);

@@ -33,7 +33,13 @@ static CK_RV choose_key(const char *path, const struct tpm_binding *before, stru
         return tpm_binding_key(before, out);
     if (!path || is_none(path))
         return CKR_OK;
-    TRY(public_key_file_read(path, out));
+    const CK_RV rv = public_key_file_read(path, out);
+    if (rv == CKR_NOT_FOUND)
+        return FAIL(rv,
+                    "%s. systemd provides a PCR key only under a signed unified kernel image; "
+                    "on other machines use --pcrs",
+                    explain(rv));
+    TRY(rv);
     if (out->type != CKK_RSA || public_key_bits(out) < MIN_PCR_KEY_BITS)
         return FAIL(CKR_BAD_INPUT,
                     "%s is not an RSA key of 2048 bits or more; `openssl genrsa 2048` makes one "
