@@ -157,7 +157,22 @@ test_one_tokens_pin_never_locks_the_others() {
     assert_lines prompts 1
 }
 
-test_nor_does_it_use_up_the_lockout_under_the_fallback_guard() {
+test_two_tokens_open_although_a_later_owner_password_hides_their_counts() {
+    add_token other other-pin --tries 3
+    add_token ours "$pin"
+    tpm2_changeauth -c owner unknown
+    make_askpass
+    start_agent
+    for _ in {1..4}; do
+        add_with "$pin"
+    done
+    assert_agent_signs ours
+    assert_lines prompts 0
+    cp other.pin answer
+    assert_agent_signs other
+}
+
+test_one_tokens_pin_does_not_use_up_the_lockout_under_the_fallback_guard() {
     make_token
     holdfast delete --token test --whole-token --yes
     tpm2_changeauth -c owner unknown

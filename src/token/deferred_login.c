@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "prompt/host_program.h"
+#include "token/pin_tries.h"
 
 /* A token's answer while it has not been sent the PIN. */
 #define NOT_OFFERED CKR_PIN_NEEDED
@@ -57,16 +58,27 @@ static bool any_answered(const struct candidates *candidates, CK_RV answer)
     return false;
 }
 
+/* The TPM's count, since a read-only store keeps none, unless an owner's password hides it. */
+static CK_RV count_tries(struct token *token, const struct token_pins *pins, struct pin_tries *out)
+{
+    const CK_RV rv = tries_read(token, pins, CKU_USER, out);
+    if (rv != CKR_FUNCTION_NOT_SUPPORTED)
+        return rv;
+    failure_forget();
+    *out = pins->user_tries;
+    return CKR_OK;
+}
+
 /*
- * Never spends a token's last try. The count is the TPM's, since a read-only store keeps none. The
- * fallback guard shares that count with the whole TPM, so the store says whose failures they were.
+ * Never spends a token's last try. The fallback guard shares its count with the whole TPM, so the
+ * store says whose failures they were.
  */
 static CK_RV offer(struct slot *slot, struct view pin, bool last_resort)
 {
     struct token_pins pins;
     struct pin_tries tries;
     TRY(token_refresh(slot->token, &pins));
-    TRY(tpm_guard_tries(token_access(slot->token).tpm, &pins.guard, &tries.failures, &tries.limit));
+    TRY(count_tries(slot->token, &pins, &tries));
     const uint32_t left = tries.limit > tries.failures ? tries.limit - tries.failures : 0;
     const bool has_refused =
         (pins.guard.kind == GUARD_INDEX ? tries : pins.user_tries).failures > 0;

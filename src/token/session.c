@@ -178,8 +178,7 @@ struct token_access app_session_access(const struct app_session *session)
     struct token_access access = token_access(session->slot->token);
     access.read_only = !session->read_write;
     access.prompts = prompt_policy() == PROMPT_ALWAYS;
-    /* Private keys can be found, but with no token key none can be used, and none may be changed.
-     */
+    /* Private keys can be found. With no token key none can be used, and none may be changed. */
     if (slot_is_deferred(session->slot)) {
         access.role = ROLE_USER;
         access.read_only = true;
