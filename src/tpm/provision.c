@@ -44,6 +44,10 @@ static CK_RV make_root(struct tpm_job *job, struct tpm_parent *parent)
                     "`tpm2_createprimary` and put it at 0x%08x with `tpm2_evictcontrol`",
                     parent->handle);
     TRY(rv);
+    if (job->connection->rehearsing) {
+        parent->handle = 0;
+        return CKR_OK;
+    }
     const struct command command = {.purpose = "keep its storage key",
                                     {WITH_NO_PASSWORD(&owner), NAMED(&made)}};
     rv = command_send(
@@ -147,12 +151,26 @@ static CK_RV find_root(struct tpm_job *job, struct tpm_parent *parent)
     return parent->public_area.size > 0 ? check_storage_key(parent) : CKR_OK;
 }
 
+/* A real token may have to make do with such a key, but a rehearsal must not use it. */
+static CK_RV pass_over_lockout(struct tpm_job *job, struct tpm_parent *parent)
+{
+    const CK_RV rv = make_root(job, parent);
+    if (command_failed_with(job, TPM2_RC_BAD_AUTH))
+        return FAIL(CKR_FUNCTION_NOT_SUPPORTED,
+                    "the storage key is under the TPM-wide lockout, which this test does not risk, "
+                    "and the owner's password prevents making another; `holdfast keygen` can "
+                    "still use that key");
+    return rv;
+}
+
 static CK_RV root_job(struct tpm_job *job, UNUSED void *unused)
 {
     struct tpm_parent *parent = &job->tpm->parent;
     TRY(find_root(job, parent));
     if (parent->public_area.size == 0)
         TRY(make_root(job, parent));
+    else if (job->connection->rehearsing && is_under_lockout(parent))
+        TRY(pass_over_lockout(job, parent));
     else if (parent->handle == STORAGE_ROOT_KEY)
         TRY(keep_or_pass_over(job, parent));
     return check_storage_key(parent);
