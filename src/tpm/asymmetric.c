@@ -178,11 +178,6 @@ static CK_RV run_rsa(struct tpm *tpm, struct work *work)
     return tpm_run_with_key(tpm, work->key, rsa_job, work);
 }
 
-CK_RV tpm_rsa(struct tpm *tpm, const struct tpm_key *key, struct view in, struct bytes *out)
-{
-    return run_rsa(tpm, &(struct work){.key = key, .in = in, .raw = true, .out = out});
-}
-
 CK_RV tpm_rsa_sign(struct tpm *tpm, const struct tpm_key *key, bool pss, enum hash hash,
                    struct view digest, struct bytes *out)
 {

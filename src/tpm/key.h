@@ -59,10 +59,6 @@ void tpm_key_clear(struct tpm_key *key);
 MUST_USE CK_RV tpm_ecdsa(struct tpm *tpm, const struct tpm_key *key, struct view digest,
                          struct bytes *out);
 
-/* The bare private operation. `in` and `out` are as long as the modulus, and `in` is below it. */
-MUST_USE CK_RV tpm_rsa(struct tpm *tpm, const struct tpm_key *key, struct view in,
-                       struct bytes *out);
-
 /* PKCS #1 v1.5 or PSS by the chip itself, for another tool's key that may sign but not decrypt. */
 MUST_USE CK_RV tpm_rsa_sign(struct tpm *tpm, const struct tpm_key *key, bool pss, enum hash hash,
                             struct view digest, struct bytes *out);
@@ -83,9 +79,9 @@ struct tpm_rsa_scheme {
 bool tpm_has_raw_rsa(const struct tpm_chip *chip, const struct tpm_traits *traits);
 
 /*
- * tpm_rsa(), or where the chip or the key will not do that, the same work by `scheme`, under the
- * same proof. `raw` says which it was. CKR_MECHANISM_INVALID if neither works; `scheme` may be
- * NULL.
+ * The bare private operation on `in`, which is as long as the modulus and below it. Where the chip
+ * or the key will not do that, the same work by `scheme`, which may be NULL, under the same proof.
+ * `raw` says which it was. CKR_MECHANISM_INVALID if neither works.
  */
 MUST_USE CK_RV tpm_rsa_or_scheme(struct tpm *tpm, const struct tpm_key *key, struct view in,
                                  const struct tpm_rsa_scheme *scheme, bool *raw, struct bytes *out);
