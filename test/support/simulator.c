@@ -169,6 +169,20 @@ void simulator_suspend(void)
     boot(STARTUP_STATE);
 }
 
+void simulator_extend(uint8_t pcr)
+{
+    enum {
+        AT_PCR = 13,
+        DIGEST_SIZE = 32,
+    };
+    struct chunk command =
+        chunk_from_hex("80020000004100000182000000000000000940000009000000000000000001000b");
+    command.data[AT_PCR] = pcr;
+    memset(command.data + command.size, 1, DIGEST_SIZE);
+    command.size += DIGEST_SIZE;
+    succeed(command);
+}
+
 void simulator_clear(void)
 {
     succeed(chunk_from_hex(CLEAR_BY_PLATFORM));

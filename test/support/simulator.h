@@ -20,6 +20,9 @@ void simulator_restart(void); /* an orderly reboot */
 void simulator_suspend(void); /* sleep and wake: loaded objects and sessions are lost */
 void simulator_clear(void);   /* TPM2_Clear, as the firmware's menu does it */
 
+/* Records an event in a PCR's SHA-256 bank. It is the same event each time. */
+void simulator_extend(uint8_t pcr);
+
 const char *simulator_tcti(void);      /* with the prefix */
 const char *simulator_bare_tcti(void); /* without it */
 
