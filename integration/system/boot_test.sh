@@ -8,7 +8,8 @@ source "$(dirname "$0")/../support/guest.sh"
 make_image() {
     local stub=$packages/usr/lib/systemd/boot/efi/linuxx64.efi.stub name address size sections=()
     make_initramfs
-    local -A parts=([osrel]=osrel [cmdline]=cmdline [pcrpkey]=$1.pem [initrd]=initramfs [linux]=$kernel)
+    local -A parts=([osrel]=osrel [cmdline]=cmdline [pcrpkey]=$1.pem
+        [initrd]=initramfs [linux]=$kernel)
     for name in "${!parts[@]}"; do
         sections+=("--$name=${parts[$name]}")
     done
@@ -18,7 +19,8 @@ make_image() {
     parts[pcrsig]=signature.json
 
     sections=()
-    read -r size address < <(objdump -h "$stub" | awk '/^ +[0-9]+ / { last = $3 " " $4 } END { print last }')
+    read -r size address < <(objdump -h "$stub" |
+        awk '/^ +[0-9]+ / { last = $3 " " $4 } END { print last }')
     address=$((16#$address)) size=$((16#$size))
     for name in osrel cmdline pcrpkey pcrsig initrd linux; do
         address=$(((address + size + 0xfff) & ~0xfff)) size=$(wc -c <"${parts[$name]}")
@@ -45,8 +47,10 @@ base64 /var/lib/holdfast/holdfast.sqlite3 | sed 's/^/store: /'
 END
     chmod +x root/job
     make_image "$1"
-    run_guest -machine q35 -drive "if=pflash,format=raw,readonly=on,file=$firmware/OVMF_CODE_4M.fd" \
-        -drive if=pflash,format=raw,file=variables -drive if=virtio,format=raw,readonly=on,file=fat:disk
+    run_guest -machine q35 \
+        -drive "if=pflash,format=raw,readonly=on,file=$firmware/OVMF_CODE_4M.fd" \
+        -drive if=pflash,format=raw,file=variables \
+        -drive if=virtio,format=raw,readonly=on,file=fat:disk
     install -d -m 700 root/var/lib/holdfast
     sed -n 's/^store: //p' guest.log | base64 -d >root/var/lib/holdfast/holdfast.sqlite3
     sed -i '/^store: /d' guest.log

@@ -63,7 +63,8 @@ test_the_how_to() {
     boot 'new firmware'
     assert_shut 'PCR 0 (platform-code) has changed' host
     follow boot 'When the state has changed'
-    assert_contains "${output%%ecovery code*}" "now $(tpm2_pcrread sha256:0 | sed -n 's/.*0x//p' | tr A-F a-f)"
+    assert_contains "${output%%ecovery code*}" \
+        "now $(tpm2_pcrread sha256:0 | sed -n 's/.*0x//p' | tr A-F a-f)"
     assert_lacks "$output" 'PCR 7 ('
     assert_opens host
 
@@ -102,9 +103,9 @@ test_a_wrong_state_asks_for_no_pin_and_names_the_cause() {
 
     run holdfast doctor --json
     assert_equal "$status" 1
-    assert_contains "$(jq -r '.checks[] | select(.check == "boot") | .status + .finding' <<<"$output")" \
-        "failedtoken 'test' does not open: PCR 7 (secure-boot-policy)"
-    assert_contains "$(jq '.checks[] | select(.check == "boot") | .remedy' <<<"$output")" 'holdfast bind'
+    output=$(jq '.checks[] | select(.check == "boot" and .status == "failed")' <<<"$output")
+    assert_contains "$(jq .finding <<<"$output")" 'PCR 7 (secure-boot-policy)'
+    assert_contains "$(jq .remedy <<<"$output")" 'holdfast bind'
     assert_equal "$(sql 'SELECT user_failures FROM token')" 0
 
     boot 'other firmware' 'other policy'
@@ -282,6 +283,44 @@ test_the_store_keeps_nothing_from_before_the_binding() {
     bind_token --pcrs 7
     for blob in $blobs; do
         assert_lacks "$(cat store/* | basenc --base16 -w 0)" "${blob: -64}"
+    done
+}
+
+test_a_copy_that_restore_has_left_is_named() {
+    boot
+    make_token
+    holdfast backup saved
+    holdfast restore saved --yes
+    bind_token --pcrs 7
+    assert_contains "$errors" "$work/store/replaced-1.sqlite3"
+}
+
+test_a_cleared_tpm_is_not_taken_for_a_wrong_state() {
+    boot
+    make_token --pcrs 7
+    boot firmware 'other policy'
+    tpm_clear
+    refused 8 cleared keygen key
+    refused 8 cleared bind
+}
+
+test_the_tokens_of_a_format_1_store_can_be_bound() {
+    local token key
+    tpm_stop
+    install -d -m 700 store
+    install -m 600 "$source_folder/test/store/format-1/holdfast.sqlite3" store
+    install -m 600 "$source_folder/test/store/format-1/tpm2-00.permall" tpm
+    tpm_power_on
+    for token in index 'no pin' fallback; do
+        boot
+        bind_token --token "$token" --pcrs 7
+        boot firmware 'other policy'
+        refused 14 'PCR 7' csr open --token "$token" --subject /CN=test
+        bind_token --token "$token"
+        for key in p256 open; do
+            holdfast csr "$key" --token "$token" --subject /CN=test --pin-file pin |
+                openssl req -verify -noout
+        done
     done
 }
 

@@ -83,5 +83,9 @@ CK_RV token_check_boot_state(struct token *token)
 {
     struct token_pins pins;
     TRY(token_refresh(token, &pins));
-    return tpm_binding_check(token->tpm, &pins.binding);
+    const CK_RV rv = tpm_binding_check(token->tpm, &pins.binding);
+    /* On another TPM the PCRs differ too, and binding anew is no remedy. */
+    if (rv == CKR_WRONG_BOOT_STATE)
+        TRY(tpm_check_parent(token->tpm));
+    return rv;
 }

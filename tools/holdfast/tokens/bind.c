@@ -1,3 +1,8 @@
+#include <dirent.h>
+#include <fnmatch.h>
+#include <limits.h>
+
+#include "base/settings.h"
 #include "base/text.h"
 #include "cli/output.h"
 #include "token/login.h"
@@ -31,6 +36,22 @@ static void show_changes(const struct token *token, const struct tpm_binding *be
     else
         say("It will be %s%s.", binding_words(wanted).text,
             wanted->pcrs != 0 ? ", with the present values" : "");
+}
+
+/* Whoever can read the store can read the copies that `restore` has left beside it. */
+static CK_RV warn_of_old_copies(void)
+{
+    char path[PATH_MAX];
+    say("Backups from before still open as they did then. Replace them with a new one.");
+    TRY(settings_store_folder(path, sizeof path));
+    DIR *folder = opendir(path);
+    if (!folder)
+        return CKR_OK;
+    for (const struct dirent *entry; (entry = readdir(folder));)
+        if (fnmatch("replaced-*.sqlite3", entry->d_name, 0) == 0)
+            say("One is %s/%s. Move it off this machine, or delete it.", path, entry->d_name);
+    closedir(folder);
+    return CKR_OK;
 }
 
 static CK_RV choose(const struct invocation *invocation, struct token *token,
@@ -71,7 +92,7 @@ static CK_RV bind_token(const struct invocation *invocation)
     TRY(token_bind(token, &wanted));
     binding_announce(token_label(token), &wanted);
     if (tpm_is_bound(&wanted))
-        say("Backups from before still open as they did then. Replace them with a new one.");
+        TRY(warn_of_old_copies());
     /* A PCR may have changed while the code was being typed. */
     return option(invocation, "force") ? CKR_OK : token_check_boot_state(token);
 }
