@@ -51,4 +51,10 @@ add_chip_test(windows ssh_reauthentication
 add_chip_test(fips ssh bash "${clients}/ssh_test.sh" ${cases_ssh})
 add_chip_test(fips tls bash "${clients}/tls_test.sh" ${cases_tls})
 
-set_property(TEST integration/system/kernel APPEND PROPERTY LABELS once)
+# These open a bound token by PCR values and by a PCR key, with a PIN and without.
+foreach(chip IN ITEMS minimal busy owned windows fips)
+  add_chip_test(${chip} bind bash "${CMAKE_CURRENT_LIST_DIR}/tool/bind_test.sh"
+    the_how_to an_agent_asks_for_no_pin_in_a_wrong_state)
+endforeach()
+
+set_property(TEST integration/system/kernel integration/system/boot APPEND PROPERTY LABELS once)

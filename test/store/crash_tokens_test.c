@@ -219,6 +219,54 @@ static void a_token_gains_a_pin_or_works_without(UNUSED void **state)
     assert_survives(add_pin, has_gained_a_pin);
 }
 
+static CK_RV bind_anew(void)
+{
+    return run_tool(COMMAND("bind", "--so-pin-file", pin_file(SO_PIN)));
+}
+
+static CK_RV unbind(void)
+{
+    return run_tool(COMMAND("bind", "--remove", "--so-pin-file", pin_file(SO_PIN)));
+}
+
+/* If it does not, the recovery code must still be able to make it. */
+static bool opens_in_this_state(void)
+{
+    assert_true(open_module(TOKEN_LABEL));
+    const CK_RV rv = C_Login(fixture.session, CKU_USER, PIN(USER_PIN));
+    close_module();
+    if (rv != CKR_OK) {
+        assert_rv(rv, CKR_WRONG_BOOT_STATE);
+        assert_ok(bind_anew());
+    }
+    assert_true(open_module(TOKEN_LABEL) && logs_in(CKU_USER, USER_PIN));
+    new_ec_pair(fixture.session, P256_PARAMS, TEMPLATE(NO(CKA_PRIVATE)));
+    finish_inspection();
+    return rv == CKR_OK;
+}
+
+/* A restart empties the PCRs, so each round finds the state wrong. */
+static void make_token_bound_to_another_state(void)
+{
+    make_token_with_key(USER_PIN);
+    simulator_extend(23);
+    assert_ok(
+        run_tool(COMMAND("bind", "--pcrs", "23", "--force", "--so-pin-file", pin_file(SO_PIN))));
+    simulator_restart();
+}
+
+static void a_token_has_its_old_binding_or_the_new_one(UNUSED void **state)
+{
+    make_token_bound_to_another_state();
+    assert_survives(bind_anew, opens_in_this_state);
+}
+
+static void a_token_has_its_binding_or_none(UNUSED void **state)
+{
+    make_token_bound_to_another_state();
+    assert_survives(unbind, opens_in_this_state);
+}
+
 /* clang-format off */
 #define CHIP_TEST(test, suffix, traits) \
     {#test suffix, test, setup_chip, teardown_module, (void *)(traits)}
@@ -239,6 +287,8 @@ int main(void)
         INDEX_TEST(exactly_one_pin_works_after_a_reset),
         FALLBACK_TEST(exactly_one_pin_works_after_a_reset),
         INDEX_TEST(a_token_gains_a_pin_or_works_without),
+        INDEX_TEST(a_token_has_its_old_binding_or_the_new_one),
+        FALLBACK_TEST(a_token_has_its_binding_or_none),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

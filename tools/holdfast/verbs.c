@@ -21,6 +21,7 @@ const struct verb *const VERBS[] = {
     &PIN_CHANGE_VERB,
     &PIN_RESET_VERB,
     &LOCKOUT_RESET_VERB,
+    &BIND_VERB,
     &DOCTOR_VERB,
     &BACKUP_VERB,
     &RESTORE_VERB,

@@ -22,6 +22,7 @@ extern const struct verb INIT_VERB;
 extern const struct verb PIN_CHANGE_VERB;
 extern const struct verb PIN_RESET_VERB;
 extern const struct verb LOCKOUT_RESET_VERB;
+extern const struct verb BIND_VERB;
 extern const struct verb DOCTOR_VERB;
 extern const struct verb BACKUP_VERB;
 extern const struct verb RESTORE_VERB;

@@ -8,6 +8,7 @@
 #include "keys/description.h"
 #include "keys/pin_rule.h"
 #include "keys/usage.h"
+#include "tokens/binding_description.h"
 
 enum {
     WIDEST_LABEL_COLUMN = 32,
@@ -115,6 +116,7 @@ static CK_RV write_token(struct json *json, struct token *token, const struct ob
     json_string(json, "serial", token_record(token)->serial);
     json_number(json, "slot", (uint64_t)token_record(token)->slot);
     json_string(json, "pin", pin_state(token));
+    binding_write_json(json, &token_record(token)->pins.binding);
     json_text(json, "uri", VIEW(uri));
     TRY(write_entries(json, token, objects, true));
     TRY(write_entries(json, token, objects, false));
@@ -215,6 +217,8 @@ static CK_RV print_token(struct listing *listing, struct token *token,
         snprintf(state, sizeof state, ", %u of %u PIN tries left", tries.limit - tries.failures,
                  tries.limit);
     print_line("Token '%s' (serial %s%s)", record->label, record->serial, state);
+    if (tpm_is_bound(&record->pins.binding))
+        print_line("  %s", binding_words(&record->pins.binding).text);
 
     const int column = label_column(objects);
     if (objects->size > 0)
