@@ -37,9 +37,10 @@ foreach(script IN LISTS scripts)
     ENVIRONMENT "HOLDFAST_BUILD=${PROJECT_BINARY_DIR}")
 endforeach()
 
-# A sanitizer would see little in these that the other clients do not show it.
-set_property(TEST integration/clients/chromium integration/clients/disks integration/clients/openvpn
-  APPEND PROPERTY LABELS once)
+# These are slow, or would show a sanitizer little that the other clients do not.
+foreach(client IN ITEMS chromium disks openvpn ssh_unanswered_prompt)
+  set_property(TEST integration/clients/${client} APPEND PROPERTY LABELS once)
+endforeach()
 
 file(GLOB additions CONFIGURE_DEPENDS *.cmake)
 foreach(addition IN LISTS additions)

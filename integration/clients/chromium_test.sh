@@ -18,8 +18,8 @@ PATH=$PATH:/usr/sbin:/sbin ip link set lo up || exit
 browse() {
     mkdir -p profile/Default
     jq -n --arg site "$site,*" \
-        '.profile.content_settings.exceptions.auto_select_certificate[$site].setting.filters = [{}]' \
-        >profile/Default/Preferences
+        '.profile.content_settings.exceptions.auto_select_certificate[$site].setting.filters =
+            [{}]' >profile/Default/Preferences
     run client env "TMPDIR=$work" timeout 300 chromium --headless --no-sandbox --disable-gpu \
         --disable-quic --no-first-run --disable-background-networking --disable-component-update \
         --disable-sync --user-data-dir="$work/profile" --dump-dom "$site/"

@@ -14,7 +14,8 @@ make_disk() {
     export disk=$work/disk.img PASSWORD='the passphrase'
     truncate --size 20M "$disk"
     printf %s "$PASSWORD" >passphrase
-    cryptsetup luksFormat --batch-mode --pbkdf pbkdf2 --pbkdf-force-iterations 1000 "$disk" passphrase
+    cryptsetup luksFormat --batch-mode --pbkdf pbkdf2 --pbkdf-force-iterations 1000 \
+        "$disk" passphrase
 }
 
 # enrol_other_key KEYGEN-FLAG...
@@ -57,6 +58,9 @@ test_the_key_opens_the_disk_for_as_long_as_it_exists() {
     with_read_only_store assert_key_fits
 
     tpm_clear
+    assert_only_the_passphrase_fits
+    follow disks 'If the key is lost'
+    assert_lacks "$(cryptsetup luksDump "$disk")" systemd-pkcs11
     assert_only_the_passphrase_fits
 }
 

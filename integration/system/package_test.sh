@@ -78,7 +78,7 @@ assert_main_job() {
 }
 
 assert_lintian_wants_only_a_licence_and_a_maintainer() {
-    run lintian --display-info --fail-on none build/holdfast_*.deb
+    run lintian --fail-on none build/holdfast_*.deb
     assert_equal "$status" 0
     assert_equal "$(grep -vE 'no-copyright-file|malformed-contact|bogus-mail-host' <<<"$output")" ''
 }
