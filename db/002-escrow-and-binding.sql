@@ -8,6 +8,7 @@ ALTER TABLE token ADD COLUMN escrow_parent_public  BLOB    NOT NULL DEFAULT x'';
 ALTER TABLE token ADD COLUMN escrow_parent_private BLOB    NOT NULL DEFAULT x'';
 ALTER TABLE token ADD COLUMN escrow_duplicate      BLOB    NOT NULL DEFAULT x'';
 ALTER TABLE token ADD COLUMN escrow_seed           BLOB    NOT NULL DEFAULT x'';
+ALTER TABLE token ADD COLUMN escrow_creation       BLOB    NOT NULL DEFAULT x'';
 ALTER TABLE token ADD COLUMN escrow_mac            BLOB    NOT NULL DEFAULT x'';
 
 ALTER TABLE token ADD COLUMN pcr_mask              INTEGER NOT NULL DEFAULT 0;

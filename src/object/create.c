@@ -3,6 +3,7 @@
 
 #include "object/computed.h"
 #include "object/draft.h"
+#include "object/escrow_record.h"
 #include "object/key_material.h"
 #include "object/make.h"
 #include "object/seal.h"
@@ -154,6 +155,7 @@ CK_RV object_adopt(const struct token_access *access, const struct attributes *t
                    const struct tpm_key *key, struct object **out)
 {
     OWNED(object) object = NULL;
+    TRY(escrow_check_adoption(access->token));
     TRY(object_propose(&(struct proposal){access, WAY_SUPPLY, template, NULL}, &object));
     if (!attributes_find(&object->record.attributes, CKA_EXTRACTABLE) ||
         object_flag(object, CKA_EXTRACTABLE))

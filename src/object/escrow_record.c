@@ -19,7 +19,19 @@ CK_RV escrow_record_check_form(const struct token_record *token)
     const bool has_escrow = token_has_escrow(token);
     if (has_escrow != tpm_escrow_could_cover(&token->pins.open_sealed))
         return edited();
-    return has_escrow ? tpm_escrow_check(&token->escrow) : CKR_OK;
+    if (!has_escrow)
+        return CKR_OK;
+    return tpm_escrow_check(&token->escrow.key, &token->escrow.parent.public_area);
+}
+
+CK_RV escrow_check_adoption(const struct token_record *token)
+{
+    if (token_has_escrow(token))
+        return FAIL(CKR_ACTION_PROHIBITED,
+                    "the key is fixed in this TPM, and every key of token '%s' must be recoverable "
+                    "with its escrow key; put it in a token with no escrow",
+                    token->label);
+    return CKR_OK;
 }
 
 /* This is part of the store's format. */
@@ -34,6 +46,7 @@ static CK_RV covered(const struct token_record *token, struct bytes *out)
         VIEW(escrow->parent.private_area),
         VIEW(escrow->duplicate),
         VIEW(escrow->seed),
+        VIEW(escrow->creation),
     };
     for (size_t i = 0; i < LENGTH(fields); i++)
         TRY(bytes_append_field(out, fields[i]));
@@ -51,7 +64,7 @@ CK_RV escrow_record_check(const struct token_record *token, const struct secret 
 {
     AUTO(bytes) context = {0};
     AUTO(bytes) nothing = {0};
-    TRY(tpm_escrow_check(&token->escrow));
+    TRY(tpm_escrow_check(&token->escrow.key, &token->escrow.parent.public_area));
     TRY(covered(token, &context));
     const CK_RV rv = envelope_open(open_key, VIEW(context), VIEW(token->escrow_mac), &nothing);
     return rv == CKR_ENCRYPTED_DATA_INVALID ? edited() : rv;

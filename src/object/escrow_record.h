@@ -9,6 +9,9 @@ bool token_has_escrow(const struct token_record *token);
 /* Needs no key. CKR_STORE_DAMAGED if an escrow has plainly been added, swapped or taken away. */
 MUST_USE CK_RV escrow_record_check_form(const struct token_record *token);
 
+/* CKR_ACTION_PROHIBITED if it has escrow, which cannot cover a key that another tool made. */
+MUST_USE CK_RV escrow_check_adoption(const struct token_record *token);
+
 /* Sets `escrow_mac`, under the token's OPEN_KEY. */
 MUST_USE CK_RV escrow_record_seal(struct token_record *token, const struct secret *open_key);
 

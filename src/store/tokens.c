@@ -42,6 +42,7 @@
     X(escrow_parent_private, private,  escrow.parent.private_area)  \
     X(escrow_duplicate,      private,  escrow.duplicate)            \
     X(escrow_seed,           seed,     escrow.seed)                 \
+    X(escrow_creation,       seed,     escrow.creation)             \
     X(escrow_mac,            envelope, escrow_mac)
 
 #define PIN_COLUMNS_2(X)                          \

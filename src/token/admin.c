@@ -51,7 +51,7 @@ static CK_RV start_record(const struct token_plan *plan, struct token_record *ou
     *out = (struct token_record){.slot = plan->slot};
     out->pins.so_pin_kind = plan->so_pin_is_code ? SO_PIN_RECOVERY_CODE : SO_PIN_CHOSEN;
     /* C_InitToken keeps the SO PIN, however it was spelled this time. */
-    if (plan->replaced && !plan->so_pin_is_code)
+    if (plan->replaced && !plan->user_pin)
         out->pins.so_pin_kind = plan->replaced->pins.so_pin_kind;
     out->pins.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
     out->pins.least_user_size = MIN_PIN_SIZE;

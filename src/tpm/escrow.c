@@ -28,6 +28,19 @@ static CK_RV digest_duplication(const struct tpm_public *key, TPM2B_DIGEST *poli
                        policy);
 }
 
+/* An imported key can claim any attributes. Only these show that the TPM made it, and where. */
+static CK_RV keep_creation(struct tpm_job *job, struct tpm_seed *out)
+{
+    TPM2B_CREATION_DATA data = {0};
+    TPMT_TK_CREATION ticket = {0};
+    out->size = 0;
+    TRY(command_check(job, Tss2_Sys_Create_Complete(job->sys, NULL, NULL, &data, NULL, &ticket)));
+    TRY(command_check(
+        job, Tss2_MU_TPM2B_CREATION_DATA_Marshal(&data, out->data, sizeof out->data, &out->size)));
+    return command_check(
+        job, Tss2_MU_TPMT_TK_CREATION_Marshal(&ticket, out->data, sizeof out->data, &out->size));
+}
+
 static CK_RV create_parent(struct tpm_job *job, struct tpm_escrow *escrow)
 {
     const struct tpm_recipe p256 = {.type = TPM_TYPE_EC, .curve = CURVE_P256};
@@ -37,7 +50,8 @@ static CK_RV create_parent(struct tpm_job *job, struct tpm_escrow *escrow)
                     &template.publicArea);
     make_storage_key(&template.publicArea, OWN_STORAGE_KEY);
     TRY(digest_duplication(&escrow->key, &template.publicArea.authPolicy));
-    return job_create(job, &template, NULL, NO_BYTES, &escrow->parent);
+    TRY(job_create(job, &template, NULL, NO_BYTES, &escrow->parent));
+    return keep_creation(job, &escrow->creation);
 }
 
 static CK_RV duplicate(struct tpm_job *job, const struct entity *parent, const struct entity *key,
@@ -90,13 +104,14 @@ void tpm_use_escrow(struct tpm *tpm, const struct tpm_escrow *escrow)
     tpm->escrow_parent = escrow->parent;
 }
 
-CK_RV tpm_escrow_check(const struct tpm_escrow *escrow)
+CK_RV tpm_escrow_check(const struct tpm_public *key, const struct tpm_public *storage_key)
 {
     TPM2B_PUBLIC parent;
     TPM2B_DIGEST policy;
-    TRY(public_area_read(&escrow->parent.public_area, &parent));
-    TRY(digest_duplication(&escrow->key, &policy));
-    if (parent.publicArea.objectAttributes != OWN_STORAGE_KEY ||
+    TRY(public_area_read(storage_key, &parent));
+    TRY(digest_duplication(key, &policy));
+    if (parent.publicArea.nameAlg != TPM2_ALG_SHA256 ||
+        parent.publicArea.objectAttributes != OWN_STORAGE_KEY ||
         !view_equal(TPM2B_VIEW(parent.publicArea.authPolicy), TPM2B_VIEW(policy)))
         return FAIL(CKR_STORE_DAMAGED, "the token's escrow key is not the one that it was made "
                                        "with: the store has been edited; restore a backup");
@@ -108,4 +123,12 @@ bool tpm_escrow_could_cover(const struct tpm_blob *blob)
     TPM2B_PUBLIC area;
     return public_area_read(&blob->public_area, &area) == CKR_OK &&
            !(area.publicArea.objectAttributes & TPMA_OBJECT_FIXEDTPM);
+}
+
+bool tpm_born_under_escrow(const struct tpm_public *key)
+{
+    const TPMA_OBJECT born = TPMA_OBJECT_FIXEDPARENT | TPMA_OBJECT_SENSITIVEDATAORIGIN;
+    TPM2B_PUBLIC area;
+    return public_area_read(key, &area) == CKR_OK &&
+           (area.publicArea.objectAttributes & (born | TPMA_OBJECT_FIXEDTPM)) == born;
 }

@@ -55,6 +55,7 @@ void sample_token(uint8_t seed, struct token_record *out)
     out->escrow.key = (struct tpm_public){2, {5, seed}};
     out->escrow.duplicate = (struct tpm_private){2, {6, seed}};
     out->escrow.seed = (struct tpm_seed){2, {7, seed}};
+    out->escrow.creation = (struct tpm_seed){2, {9, seed}};
     out->escrow_mac = (struct short_envelope){2, {8, seed}};
 
     struct token_pins *pins = &out->pins;

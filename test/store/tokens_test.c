@@ -63,6 +63,7 @@ static void a_token_reads_back_as_it_was_written(UNUSED void **state)
     assert_view_equal(VIEW(found.escrow.key), VIEW(bench.token.escrow.key));
     assert_view_equal(VIEW(found.escrow.duplicate), VIEW(bench.token.escrow.duplicate));
     assert_view_equal(VIEW(found.escrow.seed), VIEW(bench.token.escrow.seed));
+    assert_view_equal(VIEW(found.escrow.creation), VIEW(bench.token.escrow.creation));
     assert_view_equal(VIEW(found.escrow_mac), VIEW(bench.token.escrow_mac));
     assert_pins_equal(&found.pins, &bench.token.pins);
 }

@@ -25,6 +25,7 @@ const struct verb *const VERBS[] = {
     &DOCTOR_VERB,
     &BACKUP_VERB,
     &RESTORE_VERB,
+    &RECOVER_VERB,
     &MIGRATE_VERB,
     &EXPORT_VERB,
     &ATTEST_REQUEST_VERB,

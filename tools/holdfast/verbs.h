@@ -26,6 +26,7 @@ extern const struct verb BIND_VERB;
 extern const struct verb DOCTOR_VERB;
 extern const struct verb BACKUP_VERB;
 extern const struct verb RESTORE_VERB;
+extern const struct verb RECOVER_VERB;
 extern const struct verb MIGRATE_VERB;
 extern const struct verb EXPORT_VERB;
 extern const struct verb ATTEST_REQUEST_VERB;

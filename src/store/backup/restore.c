@@ -52,6 +52,15 @@ static CK_RV copy_aside(struct store *store, char kept[PATH_MAX])
     return CKR_OK;
 }
 
+CK_RV store_keep_copy(struct store *store, char kept[PATH_MAX])
+{
+    LOCK(&store_mutex);
+    AUTO(transaction) transaction = {0};
+    TRY(transaction_begin(store, INTENT_READ, &transaction));
+    TRY(name_kept_file(store, kept));
+    return snapshot_file_write(store, kept);
+}
+
 /* Running programs remember ids that the backup has never given out. None may be used again. */
 static CK_RV raise_last_id(struct store *store, struct store *snapshot, const char *table)
 {

@@ -5,7 +5,18 @@
  */
 #pragma once
 
+#include "tpm/escrow.h"
 #include "tpm/guard.h"
+
+/* What the TPM says of the storage key of a token with escrow. All empty for any other key. */
+struct tpm_escrow_statement {
+    struct tpm_public key;
+    struct tpm_public parent;
+    struct tpm_public root; /* the storage root key, under which `parent` was made */
+    struct bytes creation;  /* TPMS_CREATION_DATA */
+    struct bytes certified; /* TPMS_ATTEST */
+    struct bytes signature; /* TPMT_SIGNATURE */
+};
 
 /* Both start as {0}. The bytes are marshalled as the TPM has them. */
 struct tpm_statement {
@@ -13,6 +24,7 @@ struct tpm_statement {
     struct tpm_public attester;
     struct bytes certified; /* TPMS_ATTEST */
     struct bytes signature; /* TPMT_SIGNATURE */
+    struct tpm_escrow_statement escrow;
 };
 
 struct tpm_credential {
@@ -39,6 +51,10 @@ MUST_USE CK_RV tpm_unusual_endorsement(struct tpm *tpm, const struct public_key 
 /* Needs the key's auth value, but no proof of the PIN. */
 MUST_USE CK_RV tpm_certify(struct tpm *tpm, const struct tpm_key *key, struct tpm_statement *out);
 
+/* What a key that was born under this escrow needs beside that. */
+MUST_USE CK_RV tpm_certify_escrow(struct tpm *tpm, const struct tpm_escrow *escrow,
+                                  const struct tpm_public *root, struct tpm_escrow_statement *out);
+
 /* CKR_OTHER_TPM if the credential is for another endorsement key or attestation key. */
 MUST_USE CK_RV tpm_open_credential(struct tpm *tpm, const struct public_key *endorsement,
                                    const struct tpm_credential *credential, struct secret *out);
@@ -55,7 +71,8 @@ enum tpm_pin_rule {
 
 /*
  * CKR_SIGNATURE_INVALID, with the cause, unless the statement shows that its key was born in the
- * attestation key's TPM and cannot leave. Only a credential tells whether that is a real TPM.
+ * attestation key's TPM and cannot leave, except to the holder of `escrow.key` if it has one. Only
+ * a credential tells whether that is a real TPM.
  */
 MUST_USE CK_RV tpm_statement_check(const struct tpm_statement *statement);
 

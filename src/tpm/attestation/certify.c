@@ -8,6 +8,9 @@ void tpm_statement_clear(struct tpm_statement *statement)
 {
     bytes_clear(&statement->certified);
     bytes_clear(&statement->signature);
+    bytes_clear(&statement->escrow.creation);
+    bytes_clear(&statement->escrow.certified);
+    bytes_clear(&statement->escrow.signature);
 }
 
 void tpm_credential_clear(struct tpm_credential *credential)
@@ -36,6 +39,17 @@ static CK_RV make_attester(struct tpm_job *job, struct entity *out, struct tpm_p
     return job_create_endorsed(job, &template, out, area);
 }
 
+static const TPMT_SIG_SCHEME ATTESTERS_OWN = {.scheme = TPM2_ALG_NULL};
+
+static CK_RV keep_signature(struct tpm_job *job, const TPMT_SIGNATURE *signature, struct bytes *out)
+{
+    uint8_t marshalled[sizeof *signature];
+    size_t size = 0;
+    TRY(command_check(
+        job, Tss2_MU_TPMT_SIGNATURE_Marshal(signature, marshalled, sizeof marshalled, &size)));
+    return bytes_set(out, view_of(marshalled, size));
+}
+
 struct certifying {
     const struct tpm_key *key;
     struct tpm_statement *out;
@@ -43,7 +57,6 @@ struct certifying {
 
 static CK_RV certify_job(struct tpm_job *job, void *context)
 {
-    static const TPMT_SIG_SCHEME attesters_own = {.scheme = TPM2_ALG_NULL};
     const struct certifying *work = context;
     struct entity object;
     struct entity attester;
@@ -57,21 +70,66 @@ static CK_RV certify_job(struct tpm_job *job, void *context)
     TPMT_SIGNATURE signature = {0};
     TRY(command_send(
         job, &command,
-        Tss2_Sys_Certify_Prepare(job->sys, object.handle, attester.handle, NULL, &attesters_own)));
+        Tss2_Sys_Certify_Prepare(job->sys, object.handle, attester.handle, NULL, &ATTESTERS_OWN)));
     TRY(command_check(job, Tss2_Sys_Certify_Complete(job->sys, &certified, &signature)));
-
-    uint8_t marshalled[sizeof signature];
-    size_t size = 0;
-    TRY(command_check(
-        job, Tss2_MU_TPMT_SIGNATURE_Marshal(&signature, marshalled, sizeof marshalled, &size)));
     work->out->key = work->key->blob->public_area;
-    TRY(bytes_set(&work->out->signature, view_of(marshalled, size)));
+    TRY(keep_signature(job, &signature, &work->out->signature));
     return bytes_set(&work->out->certified, view_of(certified.attestationData, certified.size));
 }
 
 CK_RV tpm_certify(struct tpm *tpm, const struct tpm_key *key, struct tpm_statement *out)
 {
     return tpm_run(tpm, certify_job, &(struct certifying){key, out});
+}
+
+struct certifying_creation {
+    TPM2B_DIGEST hash;
+    TPMT_TK_CREATION ticket;
+    struct tpm_escrow_statement *out;
+};
+
+static CK_RV certify_creation_job(struct tpm_job *job, void *context)
+{
+    const struct certifying_creation *work = context;
+    struct entity attester;
+    struct entity parent;
+    struct tpm_public area;
+    TRY(make_attester(job, &attester, &area));
+    TRY(job_parent_for(job, TPMA_OBJECT_FIXEDPARENT, &parent));
+
+    const struct command command = {.purpose = "certify the token's storage key",
+                                    .operands = {WITH_NO_PASSWORD(&attester), NAMED(&parent)}};
+    TPM2B_ATTEST certified = {0};
+    TPMT_SIGNATURE signature = {0};
+    TRY(command_send(job, &command,
+                     Tss2_Sys_CertifyCreation_Prepare(job->sys, attester.handle, parent.handle,
+                                                      NULL, &work->hash, &ATTESTERS_OWN,
+                                                      &work->ticket)));
+    TRY(command_check(job, Tss2_Sys_CertifyCreation_Complete(job->sys, &certified, &signature)));
+    TRY(keep_signature(job, &signature, &work->out->signature));
+    return bytes_set(&work->out->certified, view_of(certified.attestationData, certified.size));
+}
+
+CK_RV tpm_certify_escrow(struct tpm *tpm, const struct tpm_escrow *escrow,
+                         const struct tpm_public *root, struct tpm_escrow_statement *out)
+{
+    const struct view kept = VIEW(escrow->creation);
+    struct certifying_creation work = {.out = out};
+    TPM2B_CREATION_DATA data = {0};
+    size_t end = 0;
+    struct digest hash;
+    if (Tss2_MU_TPM2B_CREATION_DATA_Unmarshal(kept.data, kept.size, &end, &data) !=
+            TSS2_RC_SUCCESS ||
+        Tss2_MU_TPMT_TK_CREATION_Unmarshal(kept.data, kept.size, &(size_t){end}, &work.ticket) !=
+            TSS2_RC_SUCCESS)
+        return FAIL(CKR_STORE_DAMAGED, "the token's escrow record is damaged; restore a backup");
+    out->key = escrow->key;
+    out->parent = escrow->parent.public_area;
+    out->root = *root;
+    TRY(bytes_set(&out->creation, view_of(kept.data + 2, end - 2)));
+    TRY(hash_parts(HASH_SHA256, PARTS(VIEW(out->creation)), &hash));
+    TPM2B_SET(work.hash, VIEW(hash));
+    return tpm_run(tpm, certify_creation_job, &work);
 }
 
 struct opening {

@@ -29,11 +29,12 @@ static CK_RV check_attester(const struct tpm_public *attester)
     return CKR_OK;
 }
 
-static CK_RV check_signature(const struct tpm_statement *statement)
+static CK_RV check_signature(const struct tpm_public *signer, struct view certified,
+                             struct view marshalled)
 {
     struct public_key unchecked;
     struct public_key attester;
-    TRY(tpm_public_key(&statement->attester, &unchecked));
+    TRY(tpm_public_key(signer, &unchecked));
     if (public_key_from_point(unchecked.curve, VIEW(unchecked), &attester) != CKR_OK)
         return REJECT("the attestation key is not a point on its curve");
 
@@ -42,42 +43,51 @@ static CK_RV check_signature(const struct tpm_statement *statement)
     TPMT_SIGNATURE signature = {0};
     const TPMS_SIGNATURE_ECC *ecdsa = &signature.signature.ecdsa;
     size_t used = 0;
-    if (statement->signature.size == 0 ||
-        Tss2_MU_TPMT_SIGNATURE_Unmarshal(statement->signature.data, statement->signature.size,
-                                         &used, &signature) != TSS2_RC_SUCCESS ||
-        used != statement->signature.size || signature.sigAlg != TPM2_ALG_ECDSA ||
+    if (marshalled.size == 0 ||
+        Tss2_MU_TPMT_SIGNATURE_Unmarshal(marshalled.data, marshalled.size, &used, &signature) !=
+            TSS2_RC_SUCCESS ||
+        used != marshalled.size || signature.sigAlg != TPM2_ALG_ECDSA ||
         ecdsa->hash != TPM2_ALG_SHA256 ||
         !pad_number(TPM2B_VIEW(ecdsa->signatureR), halves, size) ||
         !pad_number(TPM2B_VIEW(ecdsa->signatureS), halves + size, size))
         return REJECT("the statement's signature is not one by ECDSA with SHA-256");
 
     struct digest digest;
-    TRY(hash_parts(HASH_SHA256, PARTS(VIEW(statement->certified)), &digest));
+    TRY(hash_parts(HASH_SHA256, PARTS(certified), &digest));
     const CK_RV rv = ecdsa_verify(&attester, VIEW(digest), view_of(halves, 2 * size));
     return rv == CKR_SIGNATURE_INVALID ? REJECT("the attestation key did not sign the statement")
                                        : rv;
 }
 
-static CK_RV check_subject(const struct tpm_statement *statement)
+static struct view name_view(const TPM2B_NAME *name)
 {
-    /* A restricted key signs outside data too, but none that starts with this magic number. */
-    TPMS_ATTEST attest = {0};
+    return view_of(name->name, name->size);
+}
+
+/* A restricted key signs outside data too, but none that starts with this magic number. */
+static bool read_attest(struct view certified, TPM2_ST type, TPMS_ATTEST *out)
+{
     size_t used = 0;
-    if (statement->certified.size == 0 ||
-        Tss2_MU_TPMS_ATTEST_Unmarshal(statement->certified.data, statement->certified.size, &used,
-                                      &attest) != TSS2_RC_SUCCESS ||
-        used != statement->certified.size || attest.magic != TPM2_GENERATED_VALUE ||
-        attest.type != TPM2_ST_ATTEST_CERTIFY)
-        return REJECT("the statement is not one that TPM2_Certify made");
+    return certified.size > 0 &&
+           Tss2_MU_TPMS_ATTEST_Unmarshal(certified.data, certified.size, &used, out) ==
+               TSS2_RC_SUCCESS &&
+           used == certified.size && out->magic == TPM2_GENERATED_VALUE && out->type == type;
+}
+
+static CK_RV check_subject(const struct tpm_statement *statement, TPMS_CERTIFY_INFO *out)
+{
+    TPMS_ATTEST attest = {0};
     struct tpm_name name;
-    const TPM2B_NAME *certified = &attest.attested.certify.name;
+    if (!read_attest(VIEW(statement->certified), TPM2_ST_ATTEST_CERTIFY, &attest))
+        return REJECT("the statement is not one that TPM2_Certify made");
+    *out = attest.attested.certify;
     TRY(tpm_public_name(&statement->key, &name));
-    if (!view_equal(VIEW(name), view_of(certified->name, certified->size)))
+    if (!view_equal(VIEW(name), name_view(&out->name)))
         return REJECT("the statement is about another key");
     return CKR_OK;
 }
 
-static CK_RV check_key(const struct tpm_public *key)
+static CK_RV check_key(const struct tpm_public *key, bool has_escrow)
 {
     TPM2B_PUBLIC area;
     struct tpm_traits traits;
@@ -85,17 +95,87 @@ static CK_RV check_key(const struct tpm_public *key)
     TRY(tpm_public_traits(key, &traits));
     if (!has_strong_name(&area.publicArea))
         return REJECT("the key's Name is made with SHA-1, which proves too little");
-    if (!traits.born_inside)
+    if (has_escrow ? !tpm_born_under_escrow(key) : !traits.born_inside)
         return REJECT("the key was imported into the TPM, or can leave it");
+    return CKR_OK;
+}
+
+/* Anyone can import a storage key that looks the same, and then forge keys under it. */
+static CK_RV check_creation(const struct tpm_statement *statement, TPMS_CREATION_DATA *out)
+{
+    const struct tpm_escrow_statement *escrow = &statement->escrow;
+    TPMS_ATTEST attest = {0};
+    struct tpm_name name;
+    struct digest hash;
+    TRY(check_signature(&statement->attester, VIEW(escrow->certified), VIEW(escrow->signature)));
+    TRY(tpm_public_name(&escrow->parent, &name));
+    TRY(hash_parts(HASH_SHA256, PARTS(VIEW(escrow->creation)), &hash));
+    if (!read_attest(VIEW(escrow->certified), TPM2_ST_ATTEST_CREATION, &attest) ||
+        !view_equal(name_view(&attest.attested.creation.objectName), VIEW(name)) ||
+        !view_equal(TPM2B_VIEW(attest.attested.creation.creationHash), VIEW(hash)) ||
+        escrow->creation.size == 0 ||
+        Tss2_MU_TPMS_CREATION_DATA_Unmarshal(escrow->creation.data, escrow->creation.size, NULL,
+                                             out) != TSS2_RC_SUCCESS)
+        return REJECT("the TPM does not say that it made the key's storage key");
+    return CKR_OK;
+}
+
+/* Whoever knows a storage key can read all that is made under it. */
+static CK_RV check_root(const struct tpm_public *root, const TPMS_CREATION_DATA *creation)
+{
+    TPM2B_PUBLIC area;
+    struct tpm_name name;
+    TRY(public_area_read(root, &area));
+    TRY(tpm_public_name(root, &name));
+    if (!view_equal(VIEW(name), name_view(&creation->parentName)) ||
+        !has_strong_name(&area.publicArea) ||
+        !(area.publicArea.objectAttributes & TPMA_OBJECT_FIXEDTPM))
+        return REJECT("the key's storage key was made under one that may be known outside the TPM");
+    return CKR_OK;
+}
+
+/* An object's Qualified Name is the hash of its parent's and of its own Name. */
+static CK_RV qualified_name(struct view above, const struct tpm_public *object,
+                            struct tpm_name *out)
+{
+    TPM2B_PUBLIC area;
+    struct tpm_name name;
+    AUTO(bytes) joined = {0};
+    TRY(public_area_read(object, &area));
+    TRY(tpm_public_name(object, &name));
+    TRY(bytes_set(&joined, above));
+    TRY(bytes_append(&joined, VIEW(name)));
+    return name_of(area.publicArea.nameAlg, VIEW(joined), out);
+}
+
+static CK_RV check_escrow(const struct tpm_statement *statement, const TPMS_CERTIFY_INFO *subject)
+{
+    const struct tpm_escrow_statement *escrow = &statement->escrow;
+    TPMS_CREATION_DATA creation = {0};
+    struct tpm_name of_parent;
+    struct tpm_name of_key;
+    const CK_RV rv = tpm_escrow_check(&escrow->key, &escrow->parent);
+    TRY(rv == CKR_STORE_DAMAGED ? REJECT("the key's storage key is not tied to its escrow key")
+                                : rv);
+    TRY(check_creation(statement, &creation));
+    TRY(check_root(&escrow->root, &creation));
+    TRY(qualified_name(name_view(&creation.parentQualifiedName), &escrow->parent, &of_parent));
+    TRY(qualified_name(VIEW(of_parent), &statement->key, &of_key));
+    if (!view_equal(VIEW(of_key), name_view(&subject->qualifiedName)))
+        return REJECT("the key is not under the storage key that the request shows");
     return CKR_OK;
 }
 
 CK_RV tpm_statement_check(const struct tpm_statement *statement)
 {
+    const bool has_escrow = statement->escrow.key.size > 0;
+    TPMS_CERTIFY_INFO subject;
     TRY(check_attester(&statement->attester));
-    TRY(check_signature(statement));
-    TRY(check_subject(statement));
-    return check_key(&statement->key);
+    TRY(check_signature(&statement->attester, VIEW(statement->certified),
+                        VIEW(statement->signature)));
+    TRY(check_subject(statement, &subject));
+    TRY(check_key(&statement->key, has_escrow));
+    return has_escrow ? check_escrow(statement, &subject) : CKR_OK;
 }
 
 CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard, struct view window,

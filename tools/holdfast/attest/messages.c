@@ -17,6 +17,12 @@ enum evidence_field {
     FIELD_GUARD_OBJECT,
     FIELD_UNUSUAL_ENDORSEMENT,
     FIELD_WINDOW,
+    FIELD_ESCROW_KEY,
+    FIELD_ESCROW_PARENT,
+    FIELD_ESCROW_ROOT,
+    FIELD_ESCROW_CREATION,
+    FIELD_ESCROW_CERTIFIED,
+    FIELD_ESCROW_SIGNATURE,
     EVIDENCE_FIELDS,
     /* Later fields are left off the end while empty, so that older verifiers read most requests. */
     LEAST_EVIDENCE_FIELDS = FIELD_GUARD_OBJECT + 1,
@@ -77,6 +83,7 @@ static CK_RV split(const char *what, struct view rest, struct view *fields, size
 CK_RV attestation_request_encode(const struct attestation_request *request, struct bytes *out)
 {
     const struct tpm_guard *guard = &request->guard;
+    const struct tpm_escrow_statement *escrow = &request->statement.escrow;
     uint8_t index[sizeof guard->index];
     write_big_endian(index, sizeof index, guard->index);
     struct view fields[EVIDENCE_FIELDS] = {
@@ -87,6 +94,12 @@ CK_RV attestation_request_encode(const struct attestation_request *request, stru
         [FIELD_SIGNATURE] = VIEW(request->statement.signature),
         [FIELD_UNUSUAL_ENDORSEMENT] = VIEW(request->unusual_endorsement),
         [FIELD_WINDOW] = VIEW(request->window),
+        [FIELD_ESCROW_KEY] = VIEW(escrow->key),
+        [FIELD_ESCROW_PARENT] = VIEW(escrow->parent),
+        [FIELD_ESCROW_ROOT] = VIEW(escrow->root),
+        [FIELD_ESCROW_CREATION] = VIEW(escrow->creation),
+        [FIELD_ESCROW_CERTIFIED] = VIEW(escrow->certified),
+        [FIELD_ESCROW_SIGNATURE] = VIEW(escrow->signature),
     };
     if (guard->kind == GUARD_INDEX) {
         fields[FIELD_GUARD_INDEX] = ARRAY_VIEW(index);
@@ -112,6 +125,18 @@ static CK_RV decode_guard(struct view index, struct view object, struct tpm_guar
     return tpm_public_from(object, &out->admin.public_area);
 }
 
+static CK_RV decode_escrow(const struct view *fields, struct tpm_escrow_statement *out)
+{
+    if (fields[FIELD_ESCROW_KEY].size == 0)
+        return CKR_OK;
+    TRY(tpm_public_from(fields[FIELD_ESCROW_KEY], &out->key));
+    TRY(tpm_public_from(fields[FIELD_ESCROW_PARENT], &out->parent));
+    TRY(tpm_public_from(fields[FIELD_ESCROW_ROOT], &out->root));
+    TRY(bytes_set(&out->creation, fields[FIELD_ESCROW_CREATION]));
+    TRY(bytes_set(&out->certified, fields[FIELD_ESCROW_CERTIFIED]));
+    return bytes_set(&out->signature, fields[FIELD_ESCROW_SIGNATURE]);
+}
+
 CK_RV attestation_request_decode(struct view encoded, struct attestation_request *out)
 {
     struct view fields[EVIDENCE_FIELDS] = {0};
@@ -127,6 +152,7 @@ CK_RV attestation_request_decode(struct view encoded, struct attestation_request
         return FAIL(CKR_DATA_INVALID, "the request's PIN window is damaged");
     out->window.size = fields[FIELD_WINDOW].size;
     view_copy(out->window.data, fields[FIELD_WINDOW]);
+    TRY(decode_escrow(fields, &out->statement.escrow));
     return decode_guard(fields[FIELD_GUARD_INDEX], fields[FIELD_GUARD_OBJECT], &out->guard);
 }
 

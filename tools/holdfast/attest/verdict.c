@@ -75,7 +75,11 @@ CK_RV verdict_print(const struct verdict *verdict)
         return CKR_OK;
     const struct endorsement *tpm = &verdict->endorsement;
     TRY(ssh_fingerprint(&tpm->key, &fingerprint));
-    print_line("origin:      born in this TPM, and cannot leave it");
+    if (*verdict->escrow_key.text)
+        print_line("origin:      born in this TPM, and recoverable with escrow key %s",
+                   verdict->escrow_key.text);
+    else
+        print_line("origin:      born in this TPM, and cannot leave it");
     print_line("PIN:         %s", PIN_RULES[verdict->pin_rule].sentence);
     print_line("TPM:         %s %s %s", tpm->manufacturer, tpm->model, tpm->version);
     print_line("endorsement: %s", fingerprint.text);
@@ -113,7 +117,9 @@ CK_RV verdict_print_json(const struct verdict *verdict)
     if (!verdict->rejection) {
         json_string(&json, "type", type_of(&verdict->key).text);
         json_text(&json, "public_key", VIEW(line));
-        json_flag(&json, "born_in_tpm", true);
+        json_flag(&json, "born_in_tpm", !*verdict->escrow_key.text);
+        json_string(&json, "escrow_key",
+                    *verdict->escrow_key.text ? verdict->escrow_key.text : NULL);
         json_string(&json, "reauthentication", PIN_RULES[verdict->pin_rule].word);
         print_tpm(&json, &verdict->endorsement, endorsement.text);
     }

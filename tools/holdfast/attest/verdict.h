@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cli/verb.h"
+#include "crypto/ssh_key.h"
 #include "crypto/x509/endorsement_certificate.h"
 #include "tpm/attestation/attestation.h"
 
@@ -12,6 +13,7 @@ struct verdict {
     struct public_key key;
     struct endorsement endorsement;
     enum tpm_pin_rule pin_rule;
+    struct fingerprint escrow_key; /* empty unless its holder can recover the key */
 };
 
 /* CKR_REJECTED unless the file is the one authorized_keys line of the verdict's key. */

@@ -14,10 +14,40 @@
 #include "base/text.h"
 #include "cli/files.h"
 #include "cli/output.h"
+#include "cli/public_key_file.h"
 #include "cli/verb.h"
 #include "crypto/random.h"
 
 #define WAITING_FOLDER "/challenges"
+
+static CK_RV note_escrow_key(const struct tpm_public *area, struct verdict *verdict)
+{
+    struct public_key key;
+    if (area->size == 0)
+        return CKR_OK;
+    if (tpm_public_key(area, &key) != CKR_OK)
+        return FAIL(CKR_REJECTED, "the request's escrow key is not an RSA or EC key");
+    return ssh_fingerprint(&key, &verdict->escrow_key);
+}
+
+static CK_RV check_escrow_accepted(const struct invocation *invocation,
+                                   const struct verdict *verdict)
+{
+    bool accepted = !*verdict->escrow_key.text;
+    for (size_t i = 0; option_at(invocation, "escrow", i); i++) {
+        struct public_key key;
+        struct fingerprint fingerprint;
+        TRY(public_key_file_read(option_at(invocation, "escrow", i), &key));
+        TRY(ssh_fingerprint(&key, &fingerprint));
+        accepted |= strcmp(fingerprint.text, verdict->escrow_key.text) == 0;
+    }
+    if (!accepted)
+        return FAIL(CKR_REJECTED,
+                    "the key was born in the TPM, but the holder of escrow key %s can recover it; "
+                    "if you trust that key, give it with --escrow",
+                    verdict->escrow_key.text);
+    return CKR_OK;
+}
 
 /* Everything that can be told without an answer or a CA. */
 static CK_RV examine(const struct attestation_request *request, struct verdict *verdict)
@@ -27,6 +57,7 @@ static CK_RV examine(const struct attestation_request *request, struct verdict *
     verdict->has_key = true;
     TRY(endorsement_read(VIEW(request->chain), &verdict->endorsement));
     TRY(tpm_statement_check(&request->statement));
+    TRY(note_escrow_key(&request->statement.escrow.key, verdict));
     return tpm_pin_rule(&request->statement.key, &request->guard, VIEW(request->window),
                         &verdict->pin_rule);
 }
@@ -106,6 +137,7 @@ static CK_RV judge(const struct invocation *invocation, struct view answer, stru
     TRY(endorsement_verify(VIEW(request.chain), authorities));
     if (option(invocation, "key"))
         TRY(verdict_check_key(verdict, option(invocation, "key")));
+    TRY(check_escrow_accepted(invocation, verdict));
     /* Of two who present one answer at once, only one can remove the file. */
     return unlink(path) == 0 ? CKR_OK : not_awaited(path);
 }
@@ -156,6 +188,10 @@ const struct verb ATTEST_VERIFY_VERB = {
              .help = "certificates of TPM makers to trust, in PEM or DER",
              .repeats = true},
             OPTION("key", "FILE", "reject any key but the SSH public key in FILE"),
+            {.name = "escrow",
+             .argument = "FILE",
+             .help = "also accept keys that the holder of this public key can recover",
+             .repeats = true},
             JSON_OPTION,
         },
     .examples = {{"On the verifier",

@@ -5,6 +5,7 @@
 #include "cli/verb.h"
 #include "crypto/x509/endorsement_certificate.h"
 #include "keys/keys.h"
+#include "object/escrow_record.h"
 #include "object/key.h"
 #include "token/login.h"
 
@@ -49,7 +50,12 @@ static CK_RV certify(const struct invocation *invocation, const struct found *fo
     if (key_pin_window(found->object) > 0)
         TRY(tpm_window_reference(&key.auth, &request->window));
     PROGRESS("Asking the TPM for its statement");
-    return tpm_certify(access.tpm, &key, &request->statement);
+    TRY(tpm_certify(access.tpm, &key, &request->statement));
+    if (!token_has_escrow(access.token) || !tpm_born_under_escrow(&key.blob->public_area))
+        return CKR_OK;
+    TRY(access_check_escrow(&access));
+    return tpm_certify_escrow(access.tpm, &access.token->escrow, &access.token->parent.public_area,
+                              &request->statement.escrow);
 }
 
 static CK_RV run_request(const struct invocation *invocation)
@@ -65,7 +71,10 @@ static CK_RV run_request(const struct invocation *invocation)
     TRY(tpm_public_traits(&request.statement.key, &traits));
     if (traits.wants_proof)
         request.guard = token_record(found.token)->pins.guard;
-    if (!traits.born_inside)
+    if (request.statement.escrow.key.size > 0)
+        say("'%s' is recoverable, so a verifier must accept its escrow key with --escrow.",
+            invocation->operands[0]);
+    else if (!traits.born_inside)
         say("'%s' was not born in the TPM, or can leave it, so a verifier will reject this.",
             invocation->operands[0]);
     AUTO(bytes) encoded = {0};

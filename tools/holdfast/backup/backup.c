@@ -23,7 +23,7 @@ static CK_RV take_snapshot(struct store *store, struct store **out)
     return rv;
 }
 
-static CK_RV save(struct store *snapshot, const char *path)
+static CK_RV save(struct store *snapshot, const char *path, size_t escrowed)
 {
     if (strcmp(path, "-") == 0) {
         TRY(output_check_binary());
@@ -32,8 +32,10 @@ static CK_RV save(struct store *snapshot, const char *path)
     AUTO(ids) slots = {0};
     TRY(store_slots(snapshot, &slots));
     TRY(store_write_snapshot(snapshot, path));
-    say("Saved %zu token%s in %s. The keys in it work only with this TPM.", slots.size,
-        slots.size == 1 ? "" : "s", path);
+    say("Saved %zu token%s in %s. %s", slots.size, slots.size == 1 ? "" : "s", path,
+        escrowed == 0            ? "The keys in it work only with this TPM."
+        : escrowed == slots.size ? "The escrow key can recover its keys on any TPM."
+                                 : "Only the keys of tokens with escrow can outlive this TPM.");
     return CKR_OK;
 }
 
@@ -44,7 +46,7 @@ static CK_RV backup(const struct invocation *invocation)
     TRY(file_check_new(invocation->operands[0]));
     TRY(take_snapshot(invocation->store, &snapshot));
     TRY(damage_count_take(snapshot, &damage));
-    TRY(save(snapshot, invocation->operands[0]));
+    TRY(save(snapshot, invocation->operands[0], damage.escrowed_tokens));
     /* The other keys are worth saving, but a script must not let this push out a sound backup. */
     if (damage_found(&damage))
         return FAIL(CKR_STORE_DAMAGED,
@@ -61,7 +63,8 @@ const struct verb BACKUP_VERB = {
     .description = "Writes a consistent copy of the store to a new FILE, or to standard output for "
                    "-. Agents can keep running, and it needs neither a PIN nor the TPM.\n"
                    "A backup survives a lost disk. It does not survive a cleared or replaced TPM, "
-                   "because only this TPM can use the keys in it.",
+                   "because only this TPM can use the keys in it. A token with escrow does: see "
+                   "'holdfast recover'.",
     .examples = {{"Save the keys before reinstalling", "holdfast backup /media/usb/keys.holdfast"},
                  {"Keep the copy on another machine",
                   "holdfast backup - | ssh server 'cat > keys.holdfast'"}},

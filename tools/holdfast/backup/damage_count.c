@@ -1,5 +1,6 @@
 #include "backup/damage_count.h"
 
+#include "object/escrow_record.h"
 #include "object/persist.h"
 
 static CK_RV count_objects(const struct token_access *access, struct damage_count *damage)
@@ -29,6 +30,10 @@ CK_RV damage_count_take(struct store *store, struct damage_count *out)
         if (rv == CKR_STORE_DAMAGED || rv == CKR_SLOT_ID_INVALID)
             continue;
         TRY(rv);
+        const CK_RV form = escrow_record_check_form(&record);
+        TRY(form == CKR_STORE_DAMAGED ? CKR_OK : form);
+        out->damaged_tokens += form == CKR_STORE_DAMAGED;
+        out->escrowed_tokens += form == CKR_OK && token_has_escrow(&record);
         TRY(count_objects(&(struct token_access){.store = store, .token = &record}, out));
     }
     return CKR_OK;

@@ -6,7 +6,8 @@
 struct damage_count {
     size_t sound_objects;
     size_t damaged_objects;
-    size_t damaged_tokens; /* whose objects are not counted */
+    size_t damaged_tokens;
+    size_t escrowed_tokens;
 };
 
 /* Loads every row as a program would, which checks more than SQLite can. */

@@ -3,6 +3,7 @@
 #include "base/settings.h"
 #include "cli/output.h"
 #include "keys/description.h"
+#include "object/escrow_record.h"
 #include "object/persist.h"
 
 bool has_usual_tcti(const struct token_record *token)
@@ -11,8 +12,7 @@ bool has_usual_tcti(const struct token_record *token)
            strcmp(token->tcti, settings_tcti(NULL)) == 0;
 }
 
-/* Slots and ids differ from store to store, and labels need not be unique. */
-static bool find_by_serial(struct store *store, const char *serial, struct token_record *out)
+bool token_find_by_serial(struct store *store, const char *serial, struct token_record *out)
 {
     AUTO(ids) slots = {0};
     const CK_RV rv = store_slots(store, &slots);
@@ -47,7 +47,10 @@ static void forecast_guard(const struct token_record *token, bool is_in_store)
     static const char RESET[] = "'holdfast pin reset' and the recovery code";
     const enum guard_kind kind = token->pins.guard.kind;
     const CK_RV rv = ask_tpm(token);
-    if (rv == CKR_OTHER_TPM)
+    if (rv == CKR_OTHER_TPM && token_has_escrow(token))
+        say("  It was made on another TPM, or before this one was cleared. Its keys will need "
+            "'holdfast recover' and the escrow key.");
+    else if (rv == CKR_OTHER_TPM)
         say("  It was made on another TPM, or before this one was cleared, so its keys will not "
             "work here.");
     else if (kind == GUARD_UNSET)
@@ -69,12 +72,15 @@ static void forecast_old_pins(const struct token_pins *then, const struct token_
         say("  Its PIN has changed since. It will take the old one, or need 'holdfast pin reset'.");
     if (!view_equal(ARRAY_VIEW(then->so_salt.data), ARRAY_VIEW(now->so_salt.data)))
         say("  Its recovery code has changed since. It will take the old one.");
+    if (!tpm_binding_equal(&then->binding, &now->binding))
+        say("  Its boot binding has changed since. It will be %s.",
+            tpm_is_bound(&then->binding) ? "bound as it was then" : "bound to nothing");
 }
 
 void forecast_token(struct store *store, const struct token_record *token)
 {
     struct token_record present;
-    const bool is_in_store = find_by_serial(store, token->serial, &present);
+    const bool is_in_store = token_find_by_serial(store, token->serial, &present);
     forecast_guard(token, is_in_store);
     if (is_in_store)
         forecast_old_pins(&token->pins, &present.pins);
@@ -123,7 +129,7 @@ static CK_RV name_losses(struct store *store, int64_t slot, struct store *snapsh
     TRY(token_open(store, slot, &token));
     struct token_record saved;
     struct token_access backup = {.store = snapshot};
-    if (find_by_serial(snapshot, token_record(token)->serial, &saved))
+    if (token_find_by_serial(snapshot, token_record(token)->serial, &saved))
         backup.token = &saved;
     else
         say("Restoring drops token '%s'.", token_label(token));

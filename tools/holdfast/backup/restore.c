@@ -1,6 +1,6 @@
+#include "backup/backup_file.h"
 #include "backup/damage_count.h"
 #include "backup/forecast.h"
-#include "cli/files.h"
 #include "cli/output.h"
 #include "cli/question.h"
 #include "cli/verb.h"
@@ -49,21 +49,6 @@ static CK_RV show_damage(struct store *snapshot)
     return CKR_OK;
 }
 
-static CK_RV read_backup(void *input, size_t size, struct bytes *out)
-{
-    return input_read(input, size, out);
-}
-
-static CK_RV open_backup(const struct store *store, const char *path, struct store **out)
-{
-    AUTO(input) input = {0};
-    TRY(input_open(path, &input));
-    const CK_RV rv = store_read_snapshot(store, read_backup, &input, out);
-    if (rv == CKR_STORE_DAMAGED)
-        return FAIL(CKR_BAD_INPUT, "%s: %s", file_name(path), explain(rv));
-    return rv;
-}
-
 static CK_RV agree(const struct invocation *invocation, bool unusual)
 {
     AUTO(ids) slots = {0};
@@ -106,7 +91,7 @@ static CK_RV restore(const struct invocation *invocation)
     OWNED(store) snapshot = NULL;
     AUTO(store_turn) turn = {0};
     bool unusual = false;
-    TRY(open_backup(invocation->store, invocation->operands[0], &snapshot));
+    TRY(backup_file_open(invocation->store, invocation->operands[0], &snapshot));
     TRY(show_tokens(invocation->store, snapshot, &unusual));
     TRY(show_damage(snapshot));
     TRY(agree_to_losses(invocation, snapshot, unusual, &turn));

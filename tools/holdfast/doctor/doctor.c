@@ -1,6 +1,7 @@
 #include "doctor/doctor.h"
 
 #include "cli/verb.h"
+#include "doctor/escrow.h"
 
 static void run_checks(struct report *report, struct store *store, const struct tokens *tokens)
 {
@@ -9,6 +10,7 @@ static void run_checks(struct report *report, struct store *store, const struct 
     for (size_t i = 0; i < tokens->size; i++) {
         report->token = token_label(tokens->items[i]);
         check_tpm(report, tokens->items[i]);
+        check_escrow(report, tokens->items[i]);
     }
     report->token = NULL;
     check_store(report, store, tokens);

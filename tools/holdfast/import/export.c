@@ -6,6 +6,7 @@
 #include "crypto/key_file/pem.h"
 #include "crypto/key_file/tss2_file.h"
 #include "keys/keys.h"
+#include "object/escrow_record.h"
 #include "object/key.h"
 #include "tpm/interchange/external_object.h"
 
@@ -96,6 +97,10 @@ static CK_RV run(const struct invocation *invocation)
     TRY(file_check_new(path));
     AUTO(found) found = {0};
     TRY(private_key_find(invocation, label, &found));
+    if (token_has_escrow(token_record(found.token)))
+        return FAIL(CKR_ACTION_PROHIBITED,
+                    "'%s' is in a token with escrow, whose storage key a TSS2 file cannot name",
+                    label);
     const struct object_record *record = &found.object->record;
     struct tpm_access access;
     TRY(tpm_public_access(&record->blob.public_area, &access));

@@ -2,10 +2,12 @@
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "crypto/random.h"
+#include "escrow/escrow_key.h"
 #include "import/import_certificates.h"
 #include "import/trial.h"
 #include "keys/pin_rule.h"
 #include "keys/usage.h"
+#include "object/escrow_record.h"
 #include "object/make.h"
 
 struct key_import {
@@ -155,6 +157,8 @@ static CK_RV import_key(struct key_import *import)
     TRY(choose_usage(import));
     TRY(token_for_key(import->invocation, import->key->type, public_key_bits(import->key),
                       &import->pin, &import->token));
+    if (!file->key)
+        TRY(escrow_check_adoption(token_record(import->token)));
     TRY(key_prepare(import->invocation, import->token, import->label, import->key, &import->pin));
 
     AUTO(object_list) objects = {0};
@@ -165,6 +169,7 @@ static CK_RV import_key(struct key_import *import)
     TRY(add_issuers(import->token, file, import->certificate, import->label, &objects));
     TRY(key_store(import->token, import->label, &objects));
     report_key(import, objects.items[0]);
+    TRY(escrow_say(token_record(import->token)));
     return key_print_line(objects.items[0]);
 }
 

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "keys/usage.h"
+#include "object/escrow_record.h"
 #include "object/key.h"
 #include "tpm/public_area.h"
 
@@ -67,6 +68,8 @@ static CK_RV describe_key(const struct token *token, const struct object *key,
     out->needs_login = token_has_pin(token) && object_flag(key, CKA_PRIVATE);
     out->residence = key_residence(key);
     out->born_in_tpm = traits.born_inside;
+    out->born_under_escrow = token_has_escrow(token_record(token)) &&
+                             tpm_born_under_escrow(&key->record.blob.public_area);
     out->usage = key_usage(token, key);
     out->pin_window = key_pin_window(key);
     out->reauthentication = !key_reauthenticates(key) ? REAUTHENTICATION_NONE

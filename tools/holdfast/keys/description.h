@@ -17,9 +17,10 @@ struct description {
     const struct object *object; /* borrowed */
     struct type_name type;
     struct fingerprint fingerprint; /* empty if there is no public key */
-    bool is_key;                    /* private or secret; the next six are for these alone */
+    bool is_key;                    /* private or secret; the next seven are for these alone */
     bool needs_login;
-    bool born_in_tpm;
+    bool born_in_tpm; /* and cannot leave it */
+    bool born_under_escrow;
     enum residence residence;
     enum reauthentication reauthentication;
     uint32_t pin_window; /* in seconds, or 0 */

@@ -2,6 +2,7 @@
 
 #include "cli/output.h"
 #include "cli/verb.h"
+#include "escrow/escrow_key.h"
 #include "keys/keys.h"
 #include "keys/pin_rule.h"
 #include "keys/usage.h"
@@ -78,6 +79,7 @@ static CK_RV keygen(const struct invocation *invocation)
     TRY(generate(token, &order, &pair));
     TRY(key_store(token, order.label, &pair));
     usage_say_impossible(token, pair.items[1], order.usage);
+    TRY(escrow_say(token_record(token)));
     return key_print_line(pair.items[0]);
 }
 
@@ -86,8 +88,9 @@ const struct verb KEYGEN_VERB = {
     .operands = {"NEW-LABEL"},
     .summary = "make a key in the TPM, and print its authorized_keys line",
     .description =
-        "Makes a key inside the TPM, which it can never leave, and prints its "
-        "authorized_keys line. Unless --usage restricts it, the key can sign and decrypt.\n"
+        "Makes a key inside the TPM, and prints its authorized_keys line. The key can never leave, "
+        "except to the holder of the token's escrow key, if it has one. Unless --usage restricts "
+        "it, the key can sign and decrypt.\n"
         "If there is no token yet, it makes one first: it asks for a new PIN, and "
         "shows the token's recovery code on standard error.",
     .options = {OPTION("type", "ecdsa-p256|ecdsa-p384|ecdsa-p521|rsa-2048|rsa-3072|rsa-4096",

@@ -5,9 +5,11 @@
 #include "cli/json.h"
 #include "cli/output.h"
 #include "cli/verb.h"
+#include "escrow/escrow_key.h"
 #include "keys/description.h"
 #include "keys/pin_rule.h"
 #include "keys/usage.h"
+#include "object/escrow_record.h"
 #include "tokens/binding_description.h"
 
 enum {
@@ -34,6 +36,7 @@ struct listing {
     struct json json;
     size_t damaged;
     bool has_footnote;
+    struct fingerprint escrow_key; /* of the token at hand, or empty */
 };
 
 static bool is_locked(const struct token *token)
@@ -77,8 +80,10 @@ static CK_RV write_entry(struct json *json, struct token *token,
     json_string(json, "type", description->type.text);
     json_string(json, "fingerprint",
                 *description->fingerprint.text ? description->fingerprint.text : NULL);
-    if (description->is_key)
+    if (description->is_key) {
         write_key_facts(json, description);
+        json_flag(json, "recoverable", token_has_escrow(token_record(token)));
+    }
     if (description->has_certificate) {
         json_begin_object(json, "certificate");
         json_string(json, "subject", description->certificate.subject_text);
@@ -107,8 +112,10 @@ static CK_RV write_entries(struct json *json, struct token *token,
     return CKR_OK;
 }
 
-static CK_RV write_token(struct json *json, struct token *token, const struct object_list *objects)
+static CK_RV write_token(struct listing *listing, struct token *token,
+                         const struct object_list *objects)
 {
+    struct json *json = &listing->json;
     AUTO(bytes) uri = {0};
     TRY(object_uri(token, NULL, &uri));
     json_begin_object(json, NULL);
@@ -116,6 +123,7 @@ static CK_RV write_token(struct json *json, struct token *token, const struct ob
     json_string(json, "serial", token_record(token)->serial);
     json_number(json, "slot", (uint64_t)token_record(token)->slot);
     json_string(json, "pin", pin_state(token));
+    json_string(json, "escrow_key", *listing->escrow_key.text ? listing->escrow_key.text : NULL);
     binding_write_json(json, &token_record(token)->pins.binding);
     json_text(json, "uri", VIEW(uri));
     TRY(write_entries(json, token, objects, true));
@@ -179,7 +187,9 @@ static CK_RV print_entry(struct listing *listing, struct token *token, const str
 {
     AUTO(description) description = {0};
     TRY(object_describe(token, object, &description));
-    const char *born = description.born_in_tpm ? "in TPM" : "outside";
+    const char *born = description.born_in_tpm         ? "in TPM"
+                       : description.born_under_escrow ? "escrow"
+                                                       : "outside";
     const struct pin_cell pin = pin_cell(&description);
     const struct usage_words usage = usage_words(description.usage);
     const char *const cells[CELLS] = {
@@ -217,6 +227,8 @@ static CK_RV print_token(struct listing *listing, struct token *token,
         snprintf(state, sizeof state, ", %u of %u PIN tries left", tries.limit - tries.failures,
                  tries.limit);
     print_line("Token '%s' (serial %s%s)", record->label, record->serial, state);
+    if (*listing->escrow_key.text)
+        print_line("  recoverable with escrow key %s", listing->escrow_key.text);
     if (tpm_is_bound(&record->pins.binding))
         print_line("  %s", binding_words(&record->pins.binding).text);
 
@@ -230,15 +242,26 @@ static CK_RV print_token(struct listing *listing, struct token *token,
     return CKR_OK;
 }
 
+static CK_RV note_escrow_key(struct listing *listing, const struct token *token)
+{
+    const CK_RV rv = escrow_fingerprint(token_record(token), &listing->escrow_key);
+    if (rv != CKR_STORE_DAMAGED)
+        return rv;
+    say("holdfast: token '%s': %s", token_label(token), explain(rv));
+    listing->damaged++;
+    return CKR_OK;
+}
+
 static CK_RV list_tokens(struct listing *listing, const struct tokens *tokens)
 {
     const bool json = option(listing->invocation, "json") != NULL;
     for (size_t i = 0; i < tokens->size; i++) {
         AUTO(object_list) objects = {0};
         TRY(objects_to_list(tokens->items[i], &objects, &listing->damaged));
+        TRY(note_escrow_key(listing, tokens->items[i]));
         if (i > 0 && !json)
             putchar('\n');
-        TRY(json ? write_token(&listing->json, tokens->items[i], &objects)
+        TRY(json ? write_token(listing, tokens->items[i], &objects)
                  : print_token(listing, tokens->items[i], &objects));
     }
     return CKR_OK;
@@ -276,7 +299,8 @@ const struct verb LIST_VERB = {
         "Shows each token and its keys. It needs neither the PIN nor the TPM.\n"
         "COMPUTES is 'tpm' for a key whose value the host cannot get, 'tpm+copy' for an "
         "extractable one, and 'host' for a secret that the TPM unseals for each use. BORN tells "
-        "whether the key has ever been outside the TPM. PIN tells when the key needs it. "
+        "whether the key has ever been outside the TPM; 'escrow' is for one that was made inside, "
+        "but that the holder of the escrow key can recover. PIN tells when the key needs it. "
         "FINGERPRINT is the one that ssh-add -l shows. USAGE is what the key may do, which "
         "'holdfast usage' changes.",
     .options = {OPTION("uri", NULL, "show each key's PKCS #11 URI too"), JSON_OPTION,

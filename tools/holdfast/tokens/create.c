@@ -73,12 +73,13 @@ CK_RV chip_for_new_token(struct tpm_chip *out)
     return tpm_probe(tpm, out);
 }
 
-static CK_RV check_new_token(const struct invocation *invocation, const char *label)
+static CK_RV check_new_token(const struct invocation *invocation, const struct token_plan *plan)
 {
+    const char *label = plan->label;
     TRY(label_check(label, TOKEN_LABEL_SIZE));
     if (label[strlen(label) - 1] == ' ')
         return FAIL(CKR_USAGE, "a token's label cannot end with a space");
-    TRY(check_label_unused(invocation->store, label, NULL));
+    TRY(check_label_unused(invocation->store, label, plan->replaced));
     TRY(store_check_writable(invocation->store));
     /* So that nobody thinks up a PIN, only to hear that there is no TPM. */
     struct tpm_chip chip;
@@ -101,24 +102,13 @@ static CK_RV choose_binding(const struct invocation *invocation, struct tpm_bind
     return binding_choose(invocation, tpm, &(struct tpm_binding){0}, out);
 }
 
-CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
-                             struct bytes *pin, struct token **out)
+static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan plan,
+                          bool with_pin, struct bytes *pin, struct token **out)
 {
-    struct tpm_binding binding;
-    struct public_key escrow_key;
-    struct token_plan plan = {.label = label, .binding = &binding};
-    TRY(option_number(invocation, "tries", 1, MAX_TRIES, &plan.tries));
-    TRY(check_new_token(invocation, label));
-    TRY(choose_binding(invocation, &binding));
-    if (option(invocation, "escrow")) {
-        TRY(choose_escrow_key(option(invocation, "escrow"), &escrow_key));
-        plan.escrow_key = &escrow_key;
-    }
-
     AUTO(bytes) so_pin = LOCKED_BYTES;
     char what[96];
-    snprintf(what, sizeof what, "PIN for token '%s'", label);
-    if (!option(invocation, "no-pin"))
+    snprintf(what, sizeof what, "PIN for token '%s'", plan.label);
+    if (with_pin)
         TRY(ask_new_secret(invocation, "pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, pin));
     if (option(invocation, "so-pin-file"))
         TRY(ask_new_secret(invocation, "so-pin-file", "SO PIN", MIN_PIN_SIZE, MAX_PIN_SIZE,
@@ -131,6 +121,30 @@ CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *la
     if (token_record(*out)->pins.guard.kind == GUARD_OBJECT)
         say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
     return CKR_OK;
+}
+
+CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
+                             struct bytes *pin, struct token **out)
+{
+    struct tpm_binding binding;
+    struct public_key escrow_key;
+    struct token_plan plan = {.label = label, .binding = &binding};
+    TRY(option_number(invocation, "tries", 1, MAX_TRIES, &plan.tries));
+    TRY(check_new_token(invocation, &plan));
+    TRY(choose_binding(invocation, &binding));
+    if (option(invocation, "escrow")) {
+        TRY(choose_escrow_key(option(invocation, "escrow"), &escrow_key));
+        plan.escrow_key = &escrow_key;
+    }
+    return ask_and_make(invocation, plan, !option(invocation, "no-pin"), pin, out);
+}
+
+CK_RV token_make_asking(const struct invocation *invocation, const struct token_plan *plan,
+                        bool with_pin, struct token **out)
+{
+    AUTO(bytes) pin = LOCKED_BYTES;
+    TRY(check_new_token(invocation, plan));
+    return ask_and_make(invocation, *plan, with_pin, &pin, out);
 }
 
 CK_RV token_make(const struct invocation *invocation, const char *label, struct token **out)

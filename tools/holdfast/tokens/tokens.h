@@ -47,6 +47,10 @@ MUST_USE CK_RV token_make(const struct invocation *invocation, const char *label
 MUST_USE CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
                                       struct bytes *pin, struct token **out);
 
+/* Makes the token of a plan that lacks only its PINs, which come as for `init`. */
+MUST_USE CK_RV token_make_asking(const struct invocation *invocation, const struct token_plan *plan,
+                                 bool with_pin, struct token **out);
+
 /*
  * token_create(), for a label that no token has. If the plan's `so_pin` has no data, this makes a
  * recovery code, and shows it before the commit: no token can exist whose code was not shown.

@@ -1,0 +1,30 @@
+/* Taking the objects of a token with escrow out of its store, with no TPM, and into a new token. */
+#pragma once
+
+#include "crypto/private_key.h"
+#include "object/object.h"
+
+/*
+ * Puts both of the token's keys on its keyring, and gives what opens its blobs. `key` is the
+ * escrow's private half. CKR_STORE_DAMAGED if the token's record has been edited.
+ */
+MUST_USE CK_RV access_unlock_by_escrow(const struct token_access *access,
+                                       const struct private_key *key, struct digest *storage_seed);
+
+/* An object with its secrets in the clear, which belongs to no token. Starts as {0}. */
+struct recovered {
+    struct object *object;
+    struct private_key *numbers; /* of a private key */
+};
+
+void recovered_clear(struct recovered *recovered);
+
+/* Opens every envelope of `stored`, so that one which has been edited is CKR_STORE_DAMAGED. */
+MUST_USE CK_RV recovered_open(const struct token_access *access, const struct digest *storage_seed,
+                              const struct object *stored, struct recovered *out);
+
+/*
+ * Makes its `object` one of this token, with every attribute as it was, ready to be stored.
+ * CKR_KEY_SIZE_RANGE or CKR_CURVE_NOT_SUPPORTED if the TPM cannot hold it.
+ */
+MUST_USE CK_RV recovered_place(const struct token_access *access, struct recovered *recovered);
