@@ -51,10 +51,12 @@ add_chip_test(windows ssh_reauthentication
 add_chip_test(fips ssh bash "${clients}/ssh_test.sh" ${cases_ssh})
 add_chip_test(fips tls bash "${clients}/tls_test.sh" ${cases_tls})
 
-# These open a bound token by PCR values and by a PCR key, with a PIN and without.
+# These open a bound token by PCR values and by a PCR key, with a PIN and without, and recover keys.
 foreach(chip IN ITEMS minimal busy owned windows fips)
   add_chip_test(${chip} bind bash "${CMAKE_CURRENT_LIST_DIR}/tool/bind_test.sh"
     the_how_to an_agent_asks_for_no_pin_in_a_wrong_state)
+  add_chip_test(${chip} escrow bash "${CMAKE_CURRENT_LIST_DIR}/tool/escrow_test.sh"
+    keys_of_every_origin_come_back_and_can_be_recovered_again)
 endforeach()
 
 set_property(TEST integration/system/kernel integration/system/boot APPEND PROPERTY LABELS once)

@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 FIELDS = ["chain", "key", "attester", "certified", "signature", "guard-index", "guard-object",
-          "endorsement", "window"]
+          "endorsement", "window", "escrow-key", "escrow-parent", "escrow-root", "escrow-creation",
+          "escrow-certified", "escrow-signature"]
 
 
 def main(verb: str, arguments: list[str]) -> None:

@@ -340,6 +340,59 @@ test_a_key_that_was_imported_or_can_leave_is_rejected() {
     assert_rejected SHA-1 verifier challenge forged.pem
 }
 
+# escrow_token NAME makes NAME.pub, and a token and a key of that label.
+escrow_token() {
+    ssh-keygen -q -t ecdsa -N "" -f "$1"
+    holdfast init --label "$1" --escrow "$1.pub" --pin-file pin
+    holdfast keygen "$1" --token "$1" --pin-file pin "${@:2}"
+}
+
+test_a_key_with_escrow_is_accepted_only_with_its_escrow_key() {
+    new_workstation
+    escrow_token mail --always-authenticate
+    ssh-keygen -q -t ecdsa -N "" -f other
+    request mail
+    exchange
+    assert_rejected "escrow key $(fingerprint_of mail.pub) can recover it" verify
+    assert_rejected "can recover it" verify --escrow other.pub
+    run verify --escrow other.pub --escrow mail.pub
+    assert_equal "$status" 0
+    assert_contains "$output" "recoverable with escrow key $(fingerprint_of mail.pub)"
+    assert_lacks "$output" 'cannot leave'
+    exchange
+    assert_equal "$(verify --escrow mail.pub --json |
+        jq -c '[.born_in_tpm, .escrow_key, .reauthentication]')" \
+        "[false,\"$(fingerprint_of mail.pub)\",\"tpm\"]"
+
+    holdfast import other --label imported --token mail --pin-file pin
+    request imported
+    assert_rejected "imported into the TPM" verifier challenge request.pem
+}
+
+test_a_request_cannot_hide_its_escrow_or_claim_another() {
+    new_workstation
+    escrow_token trusted
+    escrow_token thief
+    local name claims=()
+    request trusted
+    for name in escrow-{key,parent,root,creation,certified,signature}; do
+        field "$name" >"$name"
+        claims+=("$name=$name")
+    done
+    forge escrow-root=escrow-parent
+    assert_rejected "may be known outside the TPM" verifier challenge forged.pem
+
+    request thief
+    forge escrow-key=/dev/null
+    assert_rejected "can leave it" verifier challenge forged.pem
+    forge "${claims[0]}"
+    assert_rejected "not tied to its escrow key" verifier challenge forged.pem
+    forge "${claims[@]:0:2}"
+    assert_rejected "does not say that it made" verifier challenge forged.pem
+    forge "${claims[@]}"
+    assert_rejected "not under the storage key" verifier challenge forged.pem
+}
+
 test_another_keys_statement_is_rejected() {
     new_workstation
     make_key other

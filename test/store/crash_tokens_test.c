@@ -1,4 +1,4 @@
-/* Deaths and a full disk while tokens are made and deleted, and PINs are set. */
+/* Deaths and a full disk while tokens are made, bound, recovered and deleted, and PINs are set. */
 #include <tss2/tss2_tpm2_types.h>
 
 #include "base/text.h"
@@ -267,6 +267,65 @@ static void a_token_has_its_binding_or_none(UNUSED void **state)
     assert_survives(unbind, opens_in_this_state);
 }
 
+static CK_RV recover(void)
+{
+    return run_tool(COMMAND("recover", scratch_path("backup"), "--escrow-key",
+                            scratch_path("escrow"), "--pin-file", pin_file(NEW_PIN),
+                            "--so-pin-file", pin_file(SO_PIN)));
+}
+
+static void lose_the_tpm_of_a_token_with_escrow(void)
+{
+    assert_int_equal(
+        child_run(COMMAND("ssh-keygen", "-qN", "", "-t", "ecdsa", "-f", scratch_path("escrow"))),
+        0);
+    assert_ok(run_tool(COMMAND("init", "--label", TOKEN_LABEL, "--pin-file", pin_file(USER_PIN),
+                               "--so-pin-file", pin_file(SO_PIN), "--escrow",
+                               scratch_path("escrow.pub"))));
+    assert_ok(run_tool(COMMAND("keygen", "key", "--pin-file", pin_file(USER_PIN))));
+    assert_ok(run_tool(COMMAND("backup", scratch_path("backup"))));
+    simulator_clear();
+}
+
+static bool is_recovered(void)
+{
+    const bool found = open_module(TOKEN_LABEL);
+    if (found) {
+        assert_int_equal(count_labelled("key"), 1);
+        assert_true(logs_in(CKU_USER, NEW_PIN) && logs_in(CKU_SO, SO_PIN));
+    }
+    finish_inspection();
+    return found;
+}
+
+static void a_token_is_recovered_whole_or_not_at_all(UNUSED void **state)
+{
+    lose_the_tpm_of_a_token_with_escrow();
+    scratch_new_store();
+    assert_survives(recover, is_recovered);
+}
+
+/* While the old token is there, the store itself must still serve as a backup. */
+static bool has_replaced_the_old_token(void)
+{
+    assert_true(open_module(TOKEN_LABEL));
+    const CK_RV rv = C_Login(fixture.session, CKU_USER, PIN(NEW_PIN));
+    close_module();
+    if (rv == CKR_OK)
+        return is_recovered();
+    assert_rv(rv, CKR_OTHER_TPM);
+    assert_int_equal(sql("SELECT count(*) FROM object"), 2);
+    assert_ok(run_tool(
+        COMMAND("recover", store_file(), "--check", "--escrow-key", scratch_path("escrow"))));
+    return false;
+}
+
+static void a_dead_token_makes_way_only_for_a_whole_one(UNUSED void **state)
+{
+    lose_the_tpm_of_a_token_with_escrow();
+    assert_survives(recover, has_replaced_the_old_token);
+}
+
 /* clang-format off */
 #define CHIP_TEST(test, suffix, traits) \
     {#test suffix, test, setup_chip, teardown_module, (void *)(traits)}
@@ -289,6 +348,8 @@ int main(void)
         INDEX_TEST(a_token_gains_a_pin_or_works_without),
         INDEX_TEST(a_token_has_its_old_binding_or_the_new_one),
         FALLBACK_TEST(a_token_has_its_binding_or_none),
+        INDEX_TEST(a_token_is_recovered_whole_or_not_at_all),
+        INDEX_TEST(a_dead_token_makes_way_only_for_a_whole_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
