@@ -12,6 +12,7 @@ if(NOT HOLDFAST_SANITIZE MATCHES "fuzzer")
   return()
 endif()
 
+set(wrapped_in_escrow_record aes_cfb)
 set(wrapped_in_store_rows crc64)
 set(wrapped_in_tpm_replies
   Tss2_TctiLdr_Initialize Tss2_TctiLdr_Finalize session_hmac session_crypt nanosleep)

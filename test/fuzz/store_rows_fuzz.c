@@ -112,7 +112,7 @@ static void edit(struct input *input, long long id)
 
 int LLVMFuzzerInitialize(UNUSED int *argc, UNUSED char ***argv)
 {
-    read_file(SOURCE_FOLDER "/test/store/format-1/holdfast.sqlite3", &image);
+    read_file(SOURCE_FOLDER "/test/store/format-2/holdfast.sqlite3", &image);
     assert_ok(snapshot_of_image(VIEW(image), &store));
     finish(prepare("UPDATE object SET checksum = 0"));
     last_object = finish(prepare("SELECT max(id) FROM object"));

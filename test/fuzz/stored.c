@@ -1,6 +1,7 @@
 #include "stored.h"
 
 #include "mechanism/operation.h"
+#include "object/escrow_record.h"
 #include "object/keyring.h"
 #include "object/persist.h"
 #include "object/read.h"
@@ -78,6 +79,7 @@ void stored_read_token(struct store *store, int64_t slot, int64_t id)
         return;
     assert_true(strlen(token.label) <= TOKEN_LABEL_SIZE && strlen(token.tcti) < MAX_TCTI_SIZE);
     (void)!tpm_guard_name(&token.pins.guard, &name);
+    (void)!escrow_record_check_form(&token);
 
     /* Never the token's own TCTI, which could name anything. This one leads nowhere. */
     assert_ok(tpm_open("swtpm:path=/dev/null/tpm", &token.parent, &token.chip, &tpm));

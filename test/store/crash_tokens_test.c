@@ -276,9 +276,7 @@ static CK_RV recover(void)
 
 static void lose_the_tpm_of_a_token_with_escrow(void)
 {
-    assert_int_equal(
-        child_run(COMMAND("ssh-keygen", "-qN", "", "-t", "ecdsa", "-f", scratch_path("escrow"))),
-        0);
+    RUN("ssh-keygen", "-qN", "", "-t", "ecdsa", "-f", scratch_path("escrow"));
     assert_ok(run_tool(COMMAND("init", "--label", TOKEN_LABEL, "--pin-file", pin_file(USER_PIN),
                                "--so-pin-file", pin_file(SO_PIN), "--escrow",
                                scratch_path("escrow.pub"))));

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "frozen.h"
+#include "token/admin.h"
 
 #define NAMED(label) YES(CKA_TOKEN), TEXT(CKA_LABEL, label)
 
@@ -58,7 +59,6 @@ static void add_secrets(void)
 
 static void fill_token(const char *label, const char *pin)
 {
-    assert_ok(init_token(label, pin));
     assert_true(open_module(label));
     if (pin) {
         fixture_login();
@@ -66,6 +66,8 @@ static void fill_token(const char *label, const char *pin)
                     TEMPLATE(NAMED("always"), YES(CKA_ALWAYS_AUTHENTICATE)));
         new_ec_pair(fixture.session, P256_PARAMS,
                     TEMPLATE(NAMED("secondary"), YES(CKA_SECONDARY_AUTH)));
+        new_ec_pair(fixture.session, P256_PARAMS,
+                    TEMPLATE(NAMED("window"), NUMBER(CKA_HOLDFAST_PIN_WINDOW, PIN_WINDOW)));
     }
     add_pairs();
     add_secrets();
@@ -77,6 +79,43 @@ static void fill_token(const char *label, const char *pin)
     assert_ok(C_SetAttributeValue(fixture.session, labelled(CKO_SECRET_KEY, "trusted"),
                                   TEMPLATE(YES(CKA_TRUSTED))));
     close_module();
+}
+
+static void add_plain_token(const char *label, const char *pin)
+{
+    assert_ok(init_token(label, pin));
+    fill_token(label, pin);
+}
+
+#define INIT(label, ...) \
+    assert_ok(run_tool(  \
+        COMMAND("init", "--label", label, "--so-pin-file", pin_file(SO_PIN), __VA_ARGS__)))
+
+static void add_tokens_with_escrow_and_binding(void)
+{
+    static const char script[] = SOURCE_FOLDER "/test/store/freeze-keys";
+    boot_as_frozen();
+    RUN(script, scratch_path(""));
+    assert_int_equal(setenv("HOLDFAST_PCR_SIGNATURE", scratch_path("pcr-signature.json"), 1), 0);
+    INIT("escrow", "--pin-file", pin_file(USER_PIN), "--escrow", scratch_path("escrow-p256.pub"));
+    fill_token("escrow", USER_PIN);
+    INIT("bound", "--pin-file", pin_file(USER_PIN), "--pcrs", "7", "--pcr-key",
+         scratch_path("pcr.pub"));
+    fill_token("bound", USER_PIN);
+    INIT("bound no pin", "--no-pin", "--pcrs", "7", "--escrow", scratch_path("escrow-rsa.pub"));
+    fill_token("bound no pin", NULL);
+}
+
+static void add_token_with_a_recovery_code(void)
+{
+    OWNED(store) store = NULL;
+    OWNED(token) token = NULL;
+    const struct token_plan plan = {.label = "code",
+                                    .so_pin = view_of_string(RECOVERY_CODE),
+                                    .so_pin_is_code = true,
+                                    .user_pin = &(struct view){0}};
+    assert_ok(store_open(scratch_path("store"), &store));
+    assert_ok(token_create(store, &plan, &token));
 }
 
 static void add_token_with_no_user_pin_yet(void)
@@ -121,12 +160,14 @@ static void leave_a_loose_index(void)
 static void freeze(UNUSED void **state)
 {
     add_token_with_no_user_pin_yet();
-    fill_token("index", USER_PIN);
+    add_plain_token("index", USER_PIN);
     add_what_needs_other_programs();
     trust_the_certificate();
-    fill_token("no pin", NULL);
+    add_plain_token("no pin", NULL);
+    add_tokens_with_escrow_and_binding();
+    add_token_with_a_recovery_code();
     play_chip(LESSER_CHIP);
-    fill_token("fallback", USER_PIN);
+    add_plain_token("fallback", USER_PIN);
     play_chip(NULL);
     leave_a_loose_index();
 
@@ -134,9 +175,9 @@ static void freeze(UNUSED void **state)
     sql("UPDATE token SET tcti = 'swtpm:path=/dev/null/tpm';"
         "UPDATE loose_index SET tcti = 'swtpm:path=/dev/null/tpm'; VACUUM");
     simulator_restart();
-    assert_int_equal(child_run(COMMAND("install", "-m", "644", "-D", "-t", destination,
-                                       store_file(), scratch_path("tpm/tpm2-00.permall"))),
-                     0);
+    RUN("install", "-m", "644", "-D", "-t", destination, store_file(),
+        scratch_path("tpm/tpm2-00.permall"), scratch_path("escrow-p256.der"),
+        scratch_path("escrow-rsa.der"), scratch_path("pcr-signature.json"));
 }
 
 int main(int argc, char **argv)

@@ -18,6 +18,17 @@
 /* The token "fallback" is made on this chip, and so also has its AES keys sealed. */
 #define LESSER_CHIP "minimal"
 
+/* From format 2 on. This is the SO PIN of the token "code", and the length of each PIN window. */
+#define RECOVERY_CODE "0123-4567-89ab-cdef-0123-4567-89ab-cdef"
+#define PIN_WINDOW 900
+
+/* The state that "bound" and "bound no pin" are bound to, and that pcr-signature.json approves. */
+static inline void boot_as_frozen(void)
+{
+    simulator_extend(7);
+    simulator_extend(11);
+}
+
 static inline struct chunk encrypt_block(CK_OBJECT_HANDLE key)
 {
     struct chunk block = chunk_from_hex(AES_PLAIN);

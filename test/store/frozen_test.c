@@ -1,20 +1,30 @@
 /*
- * A store of format 1, with the TPM that made it. People have such stores: if this test fails,
- * mend the code, and leave the files in format-1/ as they are.
+ * A store of each format, with the TPM that made it. People have such stores: if this test fails,
+ * mend the code, and leave the files in format-N/ as they are.
  */
+#include <stdio.h>
 #include <sys/stat.h>
 #include <tss2/tss2_tpm2_types.h>
 
 #include "frozen.h"
 #include "token/admin.h"
 
-#define FROZEN SOURCE_FOLDER "/test/store/format-1/"
-
 struct frozen_token {
     const char *label;
     const char *traits;
     enum guard_kind guard;
+    const char *escrow_key;
 };
+
+static int format;
+
+/* The path lasts until the next call. */
+static const char *frozen(const char *name)
+{
+    static char path[PATH_MAX];
+    snprintf(path, sizeof path, SOURCE_FOLDER "/test/store/format-%d/%s", format, name);
+    return path;
+}
 
 static void copy_file(const char *from, const char *to)
 {
@@ -28,11 +38,12 @@ static int thaw(void **state)
     C_Finalize(NULL);
     setup_tpm(state);
     simulator_stop();
-    copy_file(FROZEN "tpm2-00.permall", scratch_path("tpm/tpm2-00.permall"));
+    copy_file(frozen("tpm2-00.permall"), scratch_path("tpm/tpm2-00.permall"));
     simulator_power_on();
     assert_int_equal(mkdir(scratch_path("store"), S_IRWXU), 0);
-    copy_file(FROZEN "holdfast.sqlite3", store_file());
-    return 0;
+    copy_file(frozen("holdfast.sqlite3"), store_file());
+    boot_as_frozen();
+    return setenv("HOLDFAST_PCR_SIGNATURE", frozen("pcr-signature.json"), 1);
 }
 
 static CK_OBJECT_HANDLE secret_key(const char *label)
@@ -121,6 +132,14 @@ static void use_reauthenticating_keys(void)
     write_file(askpass, view_of_string("#!/bin/sh\necho " USER_PIN "\n"));
     assert_int_equal(chmod(askpass, S_IRWXU) | setenv("HOLDFAST_ASKPASS", askpass, 1), 0);
     assert_pair_signs("secondary");
+    if (format == 1)
+        return;
+    assert_pair_signs("window");
+    assert_int_equal(setenv("HOLDFAST_ASKPASS", "false", 1), 0);
+    assert_pair_signs("window");
+    assert_int_equal(
+        get_number(fixture.session, labelled(CKO_PRIVATE_KEY, "window"), CKA_HOLDFAST_PIN_WINDOW),
+        PIN_WINDOW);
 }
 
 static void every_object_works(void **state)
@@ -162,6 +181,37 @@ static void the_token_can_be_changed(void **state)
         use_reauthenticating_keys();
 }
 
+static void every_object_is_recovered_on_another_tpm(void **state)
+{
+    const struct frozen_token *token = *state;
+    copy_file(store_file(), scratch_path("backup"));
+    simulator_start();
+    scratch_new_store();
+    assert_ok(
+        run_tool(COMMAND("recover", scratch_path("backup"), "--so-pin-file", pin_file(SO_PIN),
+                         "--escrow-key", frozen(token->escrow_key),
+                         token->guard == GUARD_NONE ? NULL : "--pin-file", pin_file(USER_PIN))));
+    every_object_works(state);
+}
+
+static void it_is_shut_in_another_state_until_it_is_bound_anew(void **state)
+{
+    const struct frozen_token *token = *state;
+    simulator_extend(7);
+    assert_rv(
+        run_tool(COMMAND("csr", "p256", "--token", token->label, "--pin-file", pin_file(USER_PIN))),
+        CKR_WRONG_BOOT_STATE);
+    assert_ok(
+        run_tool(COMMAND("bind", "--token", token->label, "--so-pin-file", pin_file(SO_PIN))));
+    every_object_works(state);
+}
+
+static void the_recovery_code_is_known_for_one(UNUSED void **state)
+{
+    assert_true(open_module("code"));
+    assert_ok(C_Login(fixture.session, CKU_SO, PIN("0123456789ABCDEF0123456789ABCDEF")));
+}
+
 static void what_other_programs_made_works(UNUSED void **state)
 {
     assert_true(open_module("index"));
@@ -177,14 +227,15 @@ static void the_loose_index_is_freed(UNUSED void **state)
 {
     OWNED(store) store = NULL;
     assert_ok(store_open(scratch_path("store"), &store));
-    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 2);
+    const int64_t guards = sql("SELECT count(*) FROM token WHERE guard_kind = 2");
+    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), guards + 1);
     assert_ok(token_free_unowned_indices(store));
-    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 1);
+    assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), guards);
 }
 
 static void the_store_has_every_kind_of_row(UNUSED void **state)
 {
-    assert_int_equal(sql("PRAGMA user_version"), 1);
+    assert_int_equal(sql("PRAGMA user_version"), format);
     assert_int_equal(sql("SELECT count(DISTINCT guard_kind) FROM token"), 4);
     assert_int_equal(sql("SELECT count(DISTINCT kind) FROM attribute"), 5);
     assert_int_equal(sql("SELECT count(DISTINCT content) FROM attribute WHERE type = 0"), 5);
@@ -198,10 +249,13 @@ static void the_store_has_every_kind_of_row(UNUSED void **state)
 
 int main(void)
 {
-    struct frozen_token unset = {"unset", NULL, GUARD_UNSET};
-    struct frozen_token no_pin = {"no pin", NULL, GUARD_NONE};
-    struct frozen_token nv_index = {"index", NULL, GUARD_INDEX};
-    struct frozen_token fallback = {"fallback", LESSER_CHIP, GUARD_OBJECT};
+    struct frozen_token unset = {"unset", .guard = GUARD_UNSET};
+    struct frozen_token no_pin = {"no pin", .guard = GUARD_NONE};
+    struct frozen_token nv_index = {"index", .guard = GUARD_INDEX};
+    struct frozen_token fallback = {"fallback", LESSER_CHIP, .guard = GUARD_OBJECT};
+    struct frozen_token escrow = {"escrow", NULL, GUARD_INDEX, "escrow-p256.der"};
+    struct frozen_token bound = {"bound", .guard = GUARD_INDEX};
+    struct frozen_token bound_no_pin = {"bound no pin", NULL, GUARD_NONE, "escrow-rsa.der"};
     const struct CMUnitTest tests[] = {
         FROZEN_TEST(the_store_has_every_kind_of_row), ON_TOKEN(every_object_works, nv_index),
         ON_TOKEN(every_object_works, no_pin),         ON_TOKEN(every_object_works, fallback),
@@ -209,5 +263,22 @@ int main(void)
         ON_TOKEN(the_token_can_be_changed, fallback), ON_TOKEN(the_token_can_be_changed, unset),
         FROZEN_TEST(what_other_programs_made_works),  FROZEN_TEST(the_loose_index_is_freed),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    const struct CMUnitTest since_2[] = {
+        ON_TOKEN(every_object_works, escrow),
+        ON_TOKEN(every_object_works, bound),
+        ON_TOKEN(every_object_works, bound_no_pin),
+        ON_TOKEN(the_token_can_be_changed, escrow),
+        ON_TOKEN(the_token_can_be_changed, bound),
+        ON_TOKEN(the_token_can_be_changed, bound_no_pin),
+        ON_TOKEN(every_object_is_recovered_on_another_tpm, escrow),
+        ON_TOKEN(every_object_is_recovered_on_another_tpm, bound_no_pin),
+        ON_TOKEN(it_is_shut_in_another_state_until_it_is_bound_anew, bound),
+        ON_TOKEN(it_is_shut_in_another_state_until_it_is_bound_anew, bound_no_pin),
+        FROZEN_TEST(the_recovery_code_is_known_for_one),
+    };
+    format = 1;
+    const int failed = cmocka_run_group_tests_name("format 1", tests, NULL, NULL);
+    format = 2;
+    return failed + cmocka_run_group_tests_name("format 2", tests, NULL, NULL) +
+           cmocka_run_group_tests(since_2, NULL, NULL);
 }

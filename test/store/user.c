@@ -36,7 +36,7 @@ CK_RV init_token(const char *label, const char *user_pin)
 
 bool open_module(const char *label)
 {
-    CK_SLOT_ID slots[8];
+    CK_SLOT_ID slots[16];
     CK_ULONG length = LENGTH(slots);
     CK_TOKEN_INFO info;
     CK_UTF8CHAR padded[sizeof info.label];
