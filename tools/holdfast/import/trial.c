@@ -66,17 +66,26 @@ static CK_RV try_ecdh(struct key_in_use use, const struct public_key *original)
     return check_answer(&answer, VIEW(expected));
 }
 
-/* The TPM unwraps and decapsulates as it decrypts, so a copy that may decrypt stands for those. */
-static CK_RV try_opening(struct key_in_use use, const struct public_key *original,
-                         struct view message)
+CK_RV key_try_signing(struct key_in_use use, const struct public_key *original)
 {
+    uint8_t digest[SECRET_SIZE];
+    TRY(random_fill(digest, sizeof digest));
+    return (original->type == CKK_RSA ? try_rsa_signature : try_ecdsa)(use, original,
+                                                                       ARRAY_VIEW(digest));
+}
+
+/* The TPM unwraps and decapsulates as it decrypts, so a copy that may decrypt stands for those. */
+CK_RV key_try_opening(struct key_in_use use, const struct public_key *original)
+{
+    uint8_t message[SECRET_SIZE];
+    TRY(random_fill(message, sizeof message));
     const struct token_access access = token_access(use.token);
     AUTO(attributes) flags = {0};
     OWNED(object) copy = NULL;
     TRY(usage_put(usage_default(original->type), CKO_PRIVATE_KEY, &flags));
     TRY(object_change(&access, use.key, &flags, &copy));
     use.key = copy;
-    return original->type == CKK_RSA ? try_rsa_decryption(use, original, message)
+    return original->type == CKK_RSA ? try_rsa_decryption(use, original, ARRAY_VIEW(message))
                                      : try_ecdh(use, original);
 }
 
@@ -92,14 +101,11 @@ CK_RV key_try(struct key_in_use use, const struct public_key *original)
 {
     const CK_FLAGS usage = key_usage(use.token, use.key);
     const bool rsa = original->type == CKK_RSA;
-    uint8_t random[SECRET_SIZE];
-    TRY(random_fill(random, sizeof random));
     PROGRESS("Trying the key in the TPM");
     if (usage & CKF_SIGN)
-        TRY(blame((rsa ? try_rsa_signature : try_ecdsa)(use, original, ARRAY_VIEW(random)), "sign",
-                  ""));
+        TRY(blame(key_try_signing(use, original), "sign", ""));
     if (usage & ~(CKF_SIGN | CKF_SIGN_RECOVER))
-        TRY(blame(try_opening(use, original, ARRAY_VIEW(random)), rsa ? "decrypt" : "derive",
+        TRY(blame(key_try_opening(use, original), rsa ? "decrypt" : "derive",
                   usage & CKF_SIGN ? " (--usage sign would do without that)" : ""));
     return CKR_OK;
 }

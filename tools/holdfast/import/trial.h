@@ -8,3 +8,7 @@
  * `original`, the public half that the file holds.
  */
 MUST_USE CK_RV key_try(struct key_in_use use, const struct public_key *original);
+
+/* The two halves of that, whatever the usage. The second decrypts or derives. */
+MUST_USE CK_RV key_try_signing(struct key_in_use use, const struct public_key *original);
+MUST_USE CK_RV key_try_opening(struct key_in_use use, const struct public_key *original);

@@ -8,7 +8,9 @@
 static CK_RV access_for_one_use(struct key_in_use use, struct pin_proof **proof,
                                 struct token_access *access)
 {
-    if (key_reauthenticates(use.key))
+    if (key_pin_window(use.key) > 0 && use.pin.size == 0)
+        TRY(token_prove_by_window(use.token, use.key, proof));
+    else if (key_reauthenticates(use.key))
         TRY(token_prove(use.token, use.key, use.pin, proof));
     *access = token_access(use.token);
     access->proof = *proof;

@@ -8,7 +8,7 @@
 struct key_in_use {
     struct token *token;
     struct object *key;
-    struct view pin; /* for a key that re-authenticates */
+    struct view pin; /* for a key that re-authenticates; if empty, its PIN window must be open */
 };
 
 /* Replaces `out` with a signature or a decrypted message. OAEP is with SHA-256, and no label. */

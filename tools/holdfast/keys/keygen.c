@@ -1,42 +1,34 @@
+#include "keys/keygen.h"
+
 #include <stdlib.h>
 
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "escrow/escrow_key.h"
 #include "keys/keys.h"
-#include "keys/pin_rule.h"
 #include "keys/usage.h"
 #include "object/make.h"
 
-struct order {
-    const char *label;
-    struct generator generator;
-    size_t bits;
-    CK_FLAGS usage;
-    struct pin_rule pin_rule;
-};
-
 /* The parser has already held --type to its choices. */
-static CK_RV read_order(const struct invocation *invocation, struct order *out)
+static CK_RV read_order(const struct invocation *invocation, struct key_order *out)
 {
     const char *type = option(invocation, "type") ? option(invocation, "type") : "ecdsa-p256";
     const bool rsa = type[0] == 'r';
-    *out = (struct order){
+    *out = (struct key_order){
         .label = invocation->operands[0],
-        .generator = {rsa ? CKM_RSA_PKCS_KEY_PAIR_GEN : CKM_EC_KEY_PAIR_GEN,
-                      rsa ? CKK_RSA : CKK_EC},
+        .type = rsa ? CKK_RSA : CKK_EC,
         .bits = strtoul(strpbrk(type, "0123456789"), NULL, 10),
         .usage = usage_default(rsa ? CKK_RSA : CKK_EC),
     };
     if (option(invocation, "usage"))
-        TRY(usage_parse(option(invocation, "usage"), out->generator.key_type, &out->usage));
+        TRY(usage_parse(option(invocation, "usage"), out->type, &out->usage));
     TRY(pin_rule_read(invocation, &out->pin_rule));
     return label_check(out->label, MAX_LABEL_SIZE);
 }
 
-static CK_RV put_size(const struct order *order, struct attributes *template)
+static CK_RV put_size(const struct key_order *order, struct attributes *template)
 {
-    if (order->generator.key_type == CKK_RSA)
+    if (order->type == CKK_RSA)
         return attributes_put_number(template, CKA_MODULUS_BITS, order->bits);
     const enum curve curve = order->bits == 256   ? CURVE_P256
                              : order->bits == 384 ? CURVE_P384
@@ -44,7 +36,7 @@ static CK_RV put_size(const struct order *order, struct attributes *template)
     return attributes_put_bytes(template, CKA_EC_PARAMS, curve_parameters(curve));
 }
 
-static CK_RV generate(struct token *token, const struct order *order, struct object_list *pair)
+CK_RV key_generate(struct token *token, const struct key_order *order, struct object_list *pair)
 {
     AUTO(attributes) public_template = {0};
     AUTO(attributes) private_template = {0};
@@ -55,28 +47,30 @@ static CK_RV generate(struct token *token, const struct order *order, struct obj
     TRY(usage_put(order->usage, CKO_PRIVATE_KEY, &private_template));
     TRY(pin_rule_put(order->pin_rule, &private_template));
 
-    PROGRESS("Making an %s key in the TPM",
-             key_type_name(order->generator.key_type, order->bits).text);
+    const struct generator generator = {
+        order->type == CKK_RSA ? CKM_RSA_PKCS_KEY_PAIR_GEN : CKM_EC_KEY_PAIR_GEN, order->type};
     const struct token_access access = token_access(token);
     OWNED(object) public_key = NULL;
     OWNED(object) private_key = NULL;
-    TRY(object_generate_pair(&access, order->generator, &public_template, &private_template,
-                             &public_key, &private_key));
+    TRY(object_generate_pair(&access, generator, &public_template, &private_template, &public_key,
+                             &private_key));
     TRY(object_list_add(pair, public_key));
     return object_list_add(pair, private_key);
 }
 
 static CK_RV keygen(const struct invocation *invocation)
 {
-    struct order order;
+    struct key_order order;
     TRY(read_order(invocation, &order));
     OWNED(token) token = NULL;
     AUTO(bytes) pin = LOCKED_BYTES;
-    TRY(token_for_key(invocation, order.generator.key_type, order.bits, &pin, &token));
+    TRY(token_for_key(invocation, order.type, order.bits, &pin, &token));
     TRY(key_prepare(invocation, token, order.label, NULL, &pin));
 
     AUTO(object_list) pair = {0};
-    TRY(generate(token, &order, &pair));
+    PROGRESS("Making an %s key in the TPM", key_type_name(order.type, order.bits).text);
+    TRY(key_generate(token, &order, &pair));
+    progress_end();
     TRY(key_store(token, order.label, &pair));
     usage_say_impossible(token, pair.items[1], order.usage);
     TRY(escrow_say(token_record(token)));
