@@ -2,6 +2,7 @@
 
 #include "cli/verb.h"
 #include "doctor/escrow.h"
+#include "doctor/self_test.h"
 
 static void run_checks(struct report *report, struct store *store, const struct tokens *tokens)
 {
@@ -22,9 +23,11 @@ static void run_checks(struct report *report, struct store *store, const struct 
 
 static CK_RV doctor(const struct invocation *invocation)
 {
+    TRY(options_exclude(invocation, "self-test", "token"));
+    const bool tests_itself = option(invocation, "self-test") != NULL;
     /* Any other failure is the store's, and is reported in its turn. */
     AUTO(tokens) tokens = {0};
-    const CK_RV rv = tokens_open(invocation, &tokens);
+    const CK_RV rv = tests_itself ? CKR_OK : tokens_open(invocation, &tokens);
     if (rv == CKR_NOT_FOUND || rv == CKR_HOST_MEMORY)
         return rv;
 
@@ -34,7 +37,10 @@ static CK_RV doctor(const struct invocation *invocation)
         json_begin_object(&json, NULL);
         json_begin_array(&json, "checks");
     }
-    run_checks(&report, invocation->store, &tokens);
+    if (tests_itself)
+        self_test(&report);
+    else
+        run_checks(&report, invocation->store, &tokens);
     const size_t failed = report.tally[VERDICT_FAILED];
     if (report.json) {
         json_end_array(&json);
@@ -52,11 +58,16 @@ const struct verb DOCTOR_VERB = {
     .summary = "find out what is wrong, and how to mend it",
     .description = "Checks the TPM's device, the chip, each token's parent key and PIN guard, the "
                    "store, the module's path, the agent's keys, the PIN prompt and p11-kit, and "
-                   "gives a remedy for "
-                   "what is wrong. It needs no PIN and changes nothing.\n"
+                   "gives a remedy for what is wrong. It needs no PIN and changes nothing.\n"
+                   "With --self-test it instead puts a throwaway token through each kind of key "
+                   "and PIN check on the TPM, and times each step. That can take a few minutes. It "
+                   "leaves your tokens alone, and its report holds nothing private.\n"
                    "The exit status is 1 if a check failed; a warning leaves it 0.",
-    .options = {JSON_OPTION, OPTION("token", "TOKEN", "check this token alone")},
+    .options = {JSON_OPTION, OPTION("token", "TOKEN", "check this token alone"),
+                OPTION("self-test", NULL, "try the TPM with a throwaway token, and time it")},
     .examples = {{"When ssh says 'agent refused operation'", "holdfast doctor"},
+                 {"Before you rely on a new machine, or for a bug report",
+                  "holdfast doctor --self-test"},
                  {"The remedies alone",
                   "holdfast doctor --json | jq -r '.checks[].remedy // empty'"}},
     .run = doctor,

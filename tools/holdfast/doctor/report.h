@@ -16,6 +16,10 @@ struct report {
     const char *check; /* the one in progress */
     const char *token; /* the label of the token that it is about, or NULL */
     size_t tally[VERDICTS];
+
+    bool timed;                  /* it has a column for times */
+    const int64_t *milliseconds; /* what the check took, or NULL */
+    const char *hidden[2];       /* texts that are private, and read "..." instead */
 };
 
 /* The text is the finding and then, after the last "; ", the remedy, as in a failure's cause. */
