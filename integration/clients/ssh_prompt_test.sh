@@ -62,6 +62,22 @@ This unlocks the token for the session. Fingerprint: $(fingerprint_of work.pub) 
         "This allows one use of the key, and unlocks the token's ordinary keys for the session."
 }
 
+test_a_label_is_no_markup_and_is_cut_between_characters() {
+    make_token
+    make_key work
+    make_askpass
+    start_agent
+    holdfast rename work '<b></b>work&quot;<!--' --pin-file pin
+    add_deferred
+    assert_agent_signs work
+    assert_contains "$(<prompts)" 'key "\x3cb>\x3c/b>work\x26quot;\x3c!--". This'
+    holdfast rename '<b></b>work&quot;<!--' "\"\"\"\"\"\"\"\"\"\"x$(printf 'é%.0s' {1..60})" \
+        --pin-file pin
+    add_deferred
+    assert_agent_signs work
+    assert_contains "$(tail -n 1 prompts | iconv -f UTF-8)" 'éé". This unlocks'
+}
+
 test_a_pinentry_asks_again_in_place() {
     prepare
     use_pinentry wrong-pin abc "$pin"

@@ -11,23 +11,33 @@
 #include "token/login.h"
 
 enum {
-    SHOWN_ID_SIZE = 20
+    SHOWN_ID_SIZE = 20,
+    SHOWN_NAME_SIZE = 100,
 };
 
 struct phrase {
     char text[128];
 };
 
-/* A name that could close its quotation marks could go on to pose as the prompt's own words. */
+/*
+ * A name that could close its quotation marks could go on to pose as the prompt's own words. In a
+ * dialog that reads its text as markup, a tag could also hide the fingerprint.
+ */
 static struct phrase quotable(struct view name)
 {
-    char escaped[100];
+    char escaped[SHOWN_NAME_SIZE];
+    char inert[4 * SHOWN_NAME_SIZE] = "";
     text_escape(name, escaped, sizeof escaped);
-    struct phrase phrase = {0};
-    char *end = phrase.text;
-    const char *const last = phrase.text + sizeof phrase.text - sizeof "\\x22";
-    for (const char *at = escaped; *at && end <= last; at++)
-        end = *at == '"' ? stpcpy(end, "\\x22") : mempcpy(end, at, 1);
+    char *end = inert;
+    for (const char *at = escaped; *at; at++) {
+        if (strchr("\"<&", *at))
+            end += snprintf(end, sizeof "\\x22", "\\x%02x", (unsigned char)*at);
+        else
+            *end++ = *at;
+    }
+    /* This cuts it between two characters. A dialog may refuse text that is not UTF-8. */
+    struct phrase phrase;
+    text_escape(view_of_string(inert), phrase.text, SHOWN_NAME_SIZE);
     return phrase;
 }
 
