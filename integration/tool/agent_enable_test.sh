@@ -144,6 +144,8 @@ test_disable_removes_all_that_enable_named() {
 test_what_cannot_work_is_not_written() {
     prepare
     refused 1 'Invalid lifetime' agent enable --lifetime soon
+    SSH_AUTH_SOCK='' refused 1 'there is no agent' agent enable
+    assert_contains "$errors" 'Nothing has been set up for later logins'
     HOLDFAST_STORE=$work/100% refused 1 'cannot be told the path' agent enable
     assert_equal "$(ls -A home)" ''
 }

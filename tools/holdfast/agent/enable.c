@@ -85,7 +85,12 @@ static CK_RV enable(const struct invocation *invocation)
     TRY(unit_write(&session, &unit));
 
     /* What does not work now is not set up for every login. */
-    TRY(agent_load(invocation->store, &options));
+    const CK_RV rv = agent_load(invocation->store, &options);
+    if (rv != CKR_OK)
+        return FAIL(rv,
+                    "%s. Nothing has been set up for later logins: run `holdfast agent enable` "
+                    "again",
+                    explain(rv));
     TRY(write_file(ENABLED_FILE, VIEW(settings)));
     TRY(write_file(AUTOSTART_FILE, VIEW(autostart)));
     TRY(write_file(UNIT_FOLDER UNIT_NAME, VIEW(unit)));
