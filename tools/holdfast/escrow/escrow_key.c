@@ -3,6 +3,8 @@
 #include "cli/output.h"
 #include "cli/public_key_file.h"
 #include "object/escrow_record.h"
+#include "object/key.h"
+#include "object/persist.h"
 #include "tpm/public_area.h"
 
 enum {
@@ -48,6 +50,61 @@ CK_RV escrow_key_read(const char *path, const struct tpm_chip *chip, struct publ
     if (rv == CKR_CURVE_NOT_SUPPORTED || rv == CKR_KEY_SIZE_RANGE)
         return FAIL(rv, "%s; '%s' makes a fit escrow key", explain(rv), command_for_fit_key(chip));
     return rv;
+}
+
+static CK_RV check_apart_from_object(const struct token_access *access, int64_t id,
+                                     const struct public_key *key)
+{
+    OWNED(object) object = NULL;
+    struct public_key own;
+    struct tpm_traits traits;
+    TRY(object_load(access, id, &object, NULL));
+    if (object_number(object, CKA_CLASS) != CKO_PRIVATE_KEY)
+        return CKR_OK;
+    TRY(key_public(object, &own));
+    if (!public_key_equal(&own, key))
+        return CKR_OK;
+    TRY(tpm_public_traits(&object->record.blob.public_area, &traits));
+    if (traits.born_inside || object_flag(object, CKA_NEVER_EXTRACTABLE))
+        return FAIL(CKR_BAD_INPUT,
+                    "this escrow key is the key '%s' of token '%s', which is in the TPM and could "
+                    "recover nothing; '%s' makes a fit escrow key",
+                    SHOWN(object_bytes(object, CKA_LABEL)), access->token->label,
+                    command_for_fit_key(&access->token->chip));
+    say("This escrow key is also the key '%s' of token '%s'. Only its own file can recover keys, "
+        "so keep that.",
+        SHOWN(object_bytes(object, CKA_LABEL)), access->token->label);
+    return CKR_OK;
+}
+
+/* What is damaged or has just been deleted does not stand in a new token's way. */
+static CK_RV pass_over_unreadable(CK_RV rv)
+{
+    if (rv != CKR_STORE_DAMAGED && rv != CKR_SLOT_ID_INVALID && rv != CKR_OBJECT_HANDLE_INVALID)
+        return rv;
+    failure_forget();
+    return CKR_OK;
+}
+
+static CK_RV check_apart_from_token(struct store *store, int64_t slot, const struct public_key *key)
+{
+    struct token_record record;
+    const struct token_access access = {.store = store, .token = &record};
+    AUTO(ids) ids = {0};
+    TRY(store_token_load(store, slot, &record));
+    TRY(store_object_candidates(store, record.id, &(struct attributes){0}, &ids));
+    for (size_t i = 0; i < ids.size; i++)
+        TRY(pass_over_unreadable(check_apart_from_object(&access, ids.items[i], key)));
+    return CKR_OK;
+}
+
+CK_RV escrow_key_check_apart(struct store *store, const struct public_key *key)
+{
+    AUTO(ids) slots = {0};
+    TRY(store_slots(store, &slots));
+    for (size_t i = 0; i < slots.size; i++)
+        TRY(pass_over_unreadable(check_apart_from_token(store, slots.items[i], key)));
+    return CKR_OK;
 }
 
 CK_RV escrow_fingerprint(const struct token_record *token, struct fingerprint *out)

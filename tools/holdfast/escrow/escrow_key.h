@@ -15,6 +15,9 @@ MUST_USE CK_RV escrow_key_read(const char *path, const struct tpm_chip *chip,
 /* CKR_KEY_SIZE_RANGE, naming what would do, if `chip` cannot load `key`. */
 MUST_USE CK_RV escrow_key_check_chip(const struct public_key *key, const struct tpm_chip *chip);
 
+/* Refuses the public half of a key in the store whose private half has never been in a file. */
+MUST_USE CK_RV escrow_key_check_apart(struct store *store, const struct public_key *key);
+
 /* Empty for a token with no escrow. CKR_STORE_DAMAGED if the record's parts disagree. */
 MUST_USE CK_RV escrow_fingerprint(const struct token_record *token, struct fingerprint *out);
 

@@ -107,6 +107,8 @@ static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan
 {
     AUTO(bytes) so_pin = LOCKED_BYTES;
     char what[96];
+    if (plan.escrow_key)
+        TRY(escrow_key_check_apart(invocation->store, plan.escrow_key));
     snprintf(what, sizeof what, "PIN for token '%s'", plan.label);
     if (with_pin)
         TRY(ask_new_secret(invocation, "pin-file", what, MIN_PIN_SIZE, MAX_PIN_SIZE, pin));
