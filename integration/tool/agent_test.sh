@@ -44,6 +44,19 @@ test_a_repeat_keeps_the_login_whoever_gave_it() {
     assert_lines prompts 1
 }
 
+test_a_key_that_two_tokens_have_counts_once() {
+    ssh-keygen -q -t ecdsa -N '' -f twin
+    local token
+    for token in one two; do
+        holdfast init --label "$token" --no-pin
+        holdfast import twin --label twin --token "$token"
+    done
+    start_agent
+    run holdfast agent load
+    assert_contains "$errors" "The agent now has the key 'twin'."
+    assert_equal "$(agent_comments)" twin
+}
+
 test_loads_at_the_same_time_take_turns() {
     prepare
     local loads=() load

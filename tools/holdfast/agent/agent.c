@@ -113,12 +113,18 @@ static CK_RV reload(struct agent_state *state, const struct agent_options *optio
 
 static void say_loaded(const struct identities *stored, const char *adverb)
 {
-    if (stored->size == 0)
+    /* The agent lists a key once, however many tokens have it. */
+    size_t keys = 0;
+    for (size_t i = 0; i < stored->size; i++) {
+        const struct identities earlier = {.items = stored->items, .size = i};
+        keys += !identities_have(&earlier, &stored->items[i], SAME_KEY);
+    }
+    if (keys == 0)
         say("There is no key for the agent; 'holdfast keygen NAME' makes one.");
-    else if (stored->size == 1)
+    else if (keys == 1)
         say("The agent %s has the key '%s'.", adverb, stored->items[0].comment);
     else
-        say("The agent %s has your %zu keys.", adverb, stored->size);
+        say("The agent %s has your %zu keys.", adverb, keys);
 }
 
 CK_RV agent_load(struct store *store, const struct agent_options *options)
