@@ -14,4 +14,5 @@ ALTER TABLE token ADD COLUMN escrow_mac            BLOB    NOT NULL DEFAULT x'';
 ALTER TABLE token ADD COLUMN pcr_mask              INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE token ADD COLUMN pcr_values            BLOB    NOT NULL DEFAULT x'';
 ALTER TABLE token ADD COLUMN pcr_key               BLOB    NOT NULL DEFAULT x'';
-ALTER TABLE token ADD COLUMN open_envelope         BLOB    NOT NULL DEFAULT x'';
+
+ALTER TABLE token ADD COLUMN terms_envelope        BLOB    NOT NULL DEFAULT x'';

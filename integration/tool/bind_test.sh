@@ -271,8 +271,38 @@ test_a_binding_that_someone_has_edited_is_not_renewed() {
     sql 'UPDATE token SET pcr_mask = 1'
     assert_shut 'PCR 0'
     refused 9 edited bind --so-pin-file so-pin
-    sql "UPDATE token SET pcr_mask = 0, pcr_values = x'', open_envelope = x''"
+    sql "UPDATE token SET pcr_mask = 0, pcr_values = x'', terms_envelope = x''"
     refused 9 edited csr key --subject /CN=test --pin-file pin
+}
+
+test_an_edit_makes_the_recovery_code_drop_neither_the_pin_nor_the_binding() {
+    boot
+    make_token --pcrs 7
+    make_key key
+    cp store/holdfast.sqlite3 sound
+    local strip unbound="pcr_mask = 0, pcr_values = x''"
+    for strip in '' ", terms_envelope = x''"; do
+        sql "UPDATE token SET guard_kind = 1 $strip"
+        refused 9 edited bind --pcrs 0+7 --so-pin-file so-pin
+        sql "UPDATE token SET guard_kind = 0, $unbound"
+        refused 9 edited pin reset --so-pin-file so-pin --new-pin-file pin
+        cp sound store/holdfast.sqlite3
+    done
+    assert_opens
+}
+
+test_a_token_that_is_initialised_again_stays_bound() {
+    boot
+    make_token --pcrs 7
+    boot firmware 'other policy'
+    local so=(pkcs11-tool --module "$module" --so-pin "$(<so-pin)")
+    "${so[@]}" --init-token --label again
+    "${so[@]}" --init-pin --login --pin "$(<pin)"
+    assert_equal "$(binding)" '{"pcrs":[7],"pcr_key":null}'
+    refused 14 'PCR 7' keygen key --pin-file pin
+    boot
+    make_key key
+    assert_opens
 }
 
 test_the_store_keeps_nothing_from_before_the_binding() {

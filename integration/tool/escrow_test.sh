@@ -239,7 +239,7 @@ test_a_damaged_or_edited_backup_changes_nothing() {
     mv keys.holdfast sound
     local column
     for column in escrow_{key,parent_public,parent_private,duplicate,seed,creation,mac} \
-        {root,open}_private; do
+        {root,open}_private terms_envelope; do
         cp sound keys.holdfast
         flip keys.holdfast token "$column"
         assert_refused 10 damaged drill
@@ -288,6 +288,25 @@ test_a_key_that_the_new_chip_cannot_hold_is_named_and_the_rest_comes() {
     assert_signs mail
 }
 
+test_a_key_that_loses_a_use_on_the_new_chip_is_named() {
+    token_with_key_and_backup
+    HOLDFAST_TEST_TCTI_PREFIX=$filter:no-dual-use,checks-at-load: new_machine
+    assert_refused 11 "'mail' signs and does not decrypt" recover
+    assert_equal "$(listed '.tokens[].keys[].usage')" '["sign"]'
+    assert_signs mail
+}
+
+test_a_key_that_the_tpm_would_not_load_is_not_stored() {
+    token_with_key_and_backup
+    openssl genrsa -3 -out three.pem 2048
+    assert_refused 11 'does not support such a key' \
+        holdfast import three.pem --label three --pin-file pin
+    assert_fails pkcs11-tool --module "$module" --login --pin "$(<pin)" --write-object three.pem \
+        --type privkey
+    assert_contains "$errors" CKR_KEY_SIZE_RANGE
+    assert_equal "$(listed '[.tokens[].keys[].label]')" '["mail"]'
+}
+
 test_a_backup_may_have_several_tokens_and_escrow_keys() {
     token_with_key_and_backup
     make_escrow_key other
@@ -311,12 +330,13 @@ test_a_backup_may_have_several_tokens_and_escrow_keys() {
 
 test_a_dead_copy_makes_way_and_the_agent_follows() {
     token_with_key_and_backup
-    start_agent
     make_askpass
+    start_agent
     holdfast agent enable
     tpm_clear
     run holdfast doctor
     assert_contains "$output" 'holdfast recover'
+    assert_lacks "$output" 'holdfast delete'
     run holdfast recover keys.holdfast --escrow-key escrow --pin-file pin --so-pin-file so-pin
     assert_equal "$status" 0
     assert_equal "$(listed '[.tokens[].label]')" '["test"]'
@@ -379,6 +399,17 @@ test_an_escrow_that_is_added_swapped_or_removed_is_noticed() {
         assert_equal "$(jq -r '.checks[] | select(.check == "escrow" and .token == "test") |
             .status' <<<"$output")" failed
     done
+}
+
+test_binding_anew_gives_the_root_secret_to_no_other_escrow_key() {
+    make_escrow_key thief
+    tpm2_pcrextend "7:sha256=$(printf '7%.0s' {1..64})"
+    make_token --pcrs 7
+    holdfast init --label second --no-pin --escrow thief.pub
+    copy_columns escrow_key,escrow_parent_public,escrow_parent_private
+    cp store/holdfast.sqlite3 before
+    assert_refused 9 edited holdfast bind --token test --remove --so-pin-file so-pin
+    cmp store/holdfast.sqlite3 before
 }
 
 run_cases "$@"

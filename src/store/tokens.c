@@ -45,12 +45,12 @@
     X(escrow_creation,       seed,     escrow.creation)             \
     X(escrow_mac,            envelope, escrow_mac)
 
-#define PIN_COLUMNS_2(X)                          \
-    X(so_pin_kind,   so_pin_kind, so_pin_kind)    \
-    X(pcr_mask,      u32,         binding.pcrs)   \
-    X(pcr_values,    pcr_values,  binding.values) \
-    X(pcr_key,       public,      binding.key)    \
-    X(open_envelope, envelope,    open_envelope)
+#define PIN_COLUMNS_2(X)                           \
+    X(so_pin_kind,    so_pin_kind, so_pin_kind)    \
+    X(pcr_mask,       u32,         binding.pcrs)   \
+    X(pcr_values,     pcr_values,  binding.values) \
+    X(pcr_key,        public,      binding.key)    \
+    X(terms_envelope, envelope,    terms_envelope)
 /* clang-format on */
 
 #define COLUMNS_1(X) FIXED_COLUMNS(X) PIN_COLUMNS(X)

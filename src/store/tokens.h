@@ -39,10 +39,10 @@ struct token_pins {
     struct secret user_salt;
     uint32_t least_user_size; /* a shorter PIN cannot be right, and costs no try */
     struct tpm_guard guard;
-    struct tpm_blob root_sealed;         /* R, which the guard opens; none under GUARD_UNSET */
-    struct tpm_blob open_sealed;         /* the key for objects that need no login */
-    struct tpm_binding binding;          /* of those two */
-    struct short_envelope open_envelope; /* that key again, for the SO to bind anew */
+    struct tpm_blob root_sealed;          /* R, which the guard opens; none under GUARD_UNSET */
+    struct tpm_blob open_sealed;          /* the key for objects that need no login */
+    struct tpm_binding binding;           /* of those two */
+    struct short_envelope terms_envelope; /* see object/terms_envelope.h; none in format 1 */
     struct pin_tries so_tries;
     struct pin_tries user_tries;
 };

@@ -96,7 +96,7 @@ static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
         TRY(seal_root_for_escrow(tpm, root, &record->pins.root_sealed));
     TRY(pins_seal_so_secret(tpm, &record->pins, &so_secret, plan->so_pin));
     TRY(pins_make_admin(tpm, &record->pins, root));
-    return pins_bind(tpm, &record->pins, root, &open_key);
+    return pins_bind(tpm, record, &record->pins, root, &open_key);
 }
 
 static CK_RV insert(struct token *token, int64_t replaced, const struct object_list *objects)
@@ -148,18 +148,29 @@ static CK_RV create(struct store *store, const struct token_plan *plan, struct t
     return CKR_OK;
 }
 
+/* C_InitToken can name neither an escrow key nor a binding, and must not quietly end either. */
+static CK_RV inherit_terms(struct token *old, struct public_key *escrow_key,
+                           struct token_plan *plan)
+{
+    AUTO(secret) root = {0};
+    AUTO(secret) open_key = {0};
+    const bool has_escrow = token_has_escrow(&old->record);
+    if (!has_escrow && !tpm_is_bound(&old->pins.binding))
+        return CKR_OK;
+    TRY(token_so_root(old, &root));
+    TRY(token_check_terms(old, &old->pins, &root, &open_key));
+    plan->binding = &old->pins.binding;
+    plan->escrow_key = has_escrow ? escrow_key : NULL;
+    return has_escrow ? tpm_public_key(&old->record.escrow.key, escrow_key) : CKR_OK;
+}
+
 CK_RV token_create(struct store *store, const struct token_plan *plan, struct token **out)
 {
-    if (!plan->replaced || plan->escrow_key || !token_has_escrow(&plan->replaced->record))
-        return create(store, plan, out);
-    /* C_InitToken cannot name an escrow key, and must not quietly end the token's escrow. */
-    const struct token_access old = token_access(plan->replaced);
-    struct public_key key;
-    struct token_plan escrowed = *plan;
-    TRY(access_check_escrow(&old));
-    TRY(tpm_public_key(&old.token->escrow.key, &key));
-    escrowed.escrow_key = &key;
-    return create(store, &escrowed, out);
+    struct public_key escrow_key;
+    struct token_plan whole = *plan;
+    if (plan->replaced && !plan->escrow_key)
+        TRY(inherit_terms(plan->replaced, &escrow_key, &whole));
+    return create(store, &whole, out);
 }
 
 CK_RV token_delete(struct token *token)

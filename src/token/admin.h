@@ -23,7 +23,12 @@ struct token_plan {
     int64_t slot;                        /* 0 for the next free one */
     const struct public_key *escrow_key; /* whose holder can recover every key, or NULL */
     const struct tpm_binding *binding;   /* or NULL */
-    struct token *replaced; /* the token that is re-initialised, or NULL; its escrow stays */
+
+    /*
+     * The token that is re-initialised, or NULL. Unless the plan has an escrow key, the SO must be
+     * logged in to it, and its escrow and binding stay.
+     */
+    struct token *replaced;
 
     /*
      * If set, runs with the user logged in just before the commit. What it adds to `objects` is

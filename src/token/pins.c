@@ -24,23 +24,6 @@ CK_RV pins_seal_so_secret(struct tpm *tpm, struct token_pins *pins, const struct
     return tpm_pin_seal(tpm, &auth, so_secret, &pins->so_sealed);
 }
 
-static CK_RV admin_auth(const struct secret *root, struct tpm_auth *out)
-{
-    AUTO(secret) secret = {0};
-    TRY(secret_derive(root, "admin secret", &secret));
-    out->size = sizeof secret.data;
-    view_copy(out->data, ARRAY_VIEW(secret.data));
-    return CKR_OK;
-}
-
-CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct secret *root)
-{
-    AUTO(tpm_auth) auth = {0};
-    TRY(admin_auth(root, &auth));
-    /* Only its auth value matters; what it seals is never read. */
-    return secret_seal(tpm, &auth, &(struct secret){{0}}, &pins->guard.admin);
-}
-
 static CK_RV make_index(struct token *token, struct tpm_guard *guard, const struct tpm_auth *admin,
                         const struct tpm_auth *pin)
 {
@@ -71,25 +54,32 @@ static bool has_pin(const struct token_pins *pins)
     return pins->guard.kind == GUARD_INDEX || pins->guard.kind == GUARD_OBJECT;
 }
 
+static CK_RV set_first_pin(struct token *token, struct token_pins *pins, const struct secret *root,
+                           const struct tpm_auth *admin, const struct tpm_auth *pin)
+{
+    AUTO(secret) open_key = {0};
+    TRY(token_check_terms(token, pins, root, &open_key));
+    pins->guard.kind = GUARD_NONE;
+    if (pin)
+        TRY(make_guard(token, &pins->guard, admin, pin));
+    return pins_seal_root(token->tpm, &token->record, pins, root, &open_key);
+}
+
 CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE by,
                     const struct secret *root, struct view pin)
 {
     AUTO(tpm_auth) admin = {0};
     AUTO(tpm_auth) auth = {0};
-    if (pin.size == 0) {
-        pins->guard.kind = GUARD_NONE;
-        return tpm_secret_seal(token->tpm, root_terms(pins), root, &pins->root_sealed);
-    }
+    if (pin.size == 0)
+        return set_first_pin(token, pins, root, NULL, NULL);
     TRY(admin_auth(root, &admin));
     TRY(pin_to_auth(&pins->user_salt, pin, &auth));
-    if (has_pin(pins) && by == CKU_USER) {
+    if (!has_pin(pins))
+        TRY(set_first_pin(token, pins, root, &admin, &auth));
+    else if (by == CKU_USER)
         TRY(tpm_guard_change_pin(token->tpm, &pins->guard, &admin, &auth));
-    } else if (has_pin(pins)) {
+    else
         TRY(tpm_guard_set_pin(token->tpm, &pins->guard, &admin, &auth));
-    } else {
-        TRY(make_guard(token, &pins->guard, &admin, &auth));
-        TRY(tpm_secret_seal(token->tpm, root_terms(pins), root, &pins->root_sealed));
-    }
     /* It must not give away more about the PIN than the rule for all PINs does. */
     pins->least_user_size = pin.size < MIN_PIN_SIZE ? 1 : MIN_PIN_SIZE;
     pins->user_tries =

@@ -42,8 +42,19 @@ MUST_USE CK_RV plausible_pin_to_auth(const struct secret *salt, struct view pin,
                                      struct tpm_auth *out);
 MUST_USE CK_RV pin_check_size(struct view pin, size_t least);
 
-/* Binds as `pins->binding` says. It seals the OPEN_KEY, and the root secret if that is sealed. */
-MUST_USE CK_RV pins_bind(struct tpm *tpm, struct token_pins *pins, const struct secret *root,
+/* The auth value of the guard's admin object. */
+MUST_USE CK_RV admin_auth(const struct secret *root, struct tpm_auth *out);
+
+/* CKR_STORE_DAMAGED unless the token's terms are genuine; see object/terms_envelope.h. */
+MUST_USE CK_RV token_check_terms(struct token *token, const struct token_pins *pins,
+                                 const struct secret *root, struct secret *open_key);
+
+/* Seals the root secret to the terms in `pins`. The second also seals the OPEN_KEY. */
+MUST_USE CK_RV pins_seal_root(struct tpm *tpm, const struct token_record *record,
+                              struct token_pins *pins, const struct secret *root,
+                              const struct secret *open_key);
+MUST_USE CK_RV pins_bind(struct tpm *tpm, const struct token_record *record,
+                         struct token_pins *pins, const struct secret *root,
                          const struct secret *open_key);
 
 /* These three change the TPM and `pins`, but store no token. Hold the store's turn. */

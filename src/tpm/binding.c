@@ -230,8 +230,7 @@ static CK_RV create_job(struct tpm_job *job, void *context)
     return rv;
 }
 
-/* As systemd shows such a key to a TPM, but for signing alone: some chips take no key with two
- * uses. */
+/* For signing alone, since some chips take no key with two uses. */
 static CK_RV describe_signer(const struct public_key *key, struct tpm_public *out)
 {
     TPM2B_PUBLIC area = {0};
@@ -239,7 +238,6 @@ static CK_RV describe_signer(const struct public_key *key, struct tpm_public *ou
         return FAIL(CKR_KEY_SIZE_RANGE, "a PCR key must be an RSA key");
     TRY(describe_public_key(key, &area.publicArea));
     area.publicArea.objectAttributes = TPMA_OBJECT_USERWITHAUTH | TPMA_OBJECT_SIGN_ENCRYPT;
-    area.publicArea.parameters.rsaDetail.exponent = (uint32_t)key->exponent;
     return public_area_write(&area, out);
 }
 

@@ -255,6 +255,20 @@ struct import {
     struct tpm_blob *out;
 };
 
+/* Under a parent that lacks fixedTPM, a TPM checks an imported key only when it is loaded. */
+static CK_RV check_imported(struct tpm_job *job, const struct tpm_blob *blob)
+{
+    struct entity loaded;
+    if (fixed_attributes(job->tpm) == FIXED_IN_THIS_TPM)
+        return CKR_OK;
+    const CK_RV rv = job_load(job, blob, NULL, &loaded);
+    if (rv == CKR_STORE_DAMAGED)
+        return FAIL(CKR_KEY_SIZE_RANGE, "this TPM does not support such a key");
+    TRY(rv);
+    job_drop_temporary(job, loaded.handle);
+    return CKR_OK;
+}
+
 static CK_RV import_once(struct tpm_job *job, const struct import *work)
 {
     static const TPMT_SYM_DEF_OBJECT cipher = {TPM2_ALG_AES, {.aes = 128}, {.aes = TPM2_ALG_CFB}};
@@ -274,7 +288,8 @@ static CK_RV import_once(struct tpm_job *job, const struct import *work)
         return explain(job, rv);
     TPM2B_PRIVATE private_area = {0};
     TRY(command_check(job, Tss2_Sys_Import_Complete(job->sys, &private_area)));
-    return private_area_write(&private_area, &work->out->private_area);
+    TRY(private_area_write(&private_area, &work->out->private_area));
+    return check_imported(job, work->out);
 }
 
 static CK_RV import_job(struct tpm_job *job, void *context)

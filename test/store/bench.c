@@ -67,7 +67,7 @@ void sample_token(uint8_t seed, struct token_record *out)
     fill_blob(&pins->guard.admin, seed + 70);
     pins->so_pin_kind = seed % 2 ? SO_PIN_CHOSEN : SO_PIN_RECOVERY_CODE;
     pins->binding = (struct tpm_binding){0x80U + seed, {2, {9, seed}}, {2, {10, seed}}};
-    pins->open_envelope = (struct short_envelope){2, {11, seed}};
+    pins->terms_envelope = (struct short_envelope){2, {11, seed}};
     pins->least_user_size = 4U + seed;
     pins->guard.kind = GUARD_INDEX;
     pins->guard.index = 0x01800000U + seed;

@@ -276,6 +276,8 @@ static CK_RV recover(void)
 
 static void lose_the_tpm_of_a_token_with_escrow(void)
 {
+    scratch_remove(scratch_path("escrow"));
+    scratch_remove(scratch_path("backup"));
     RUN("ssh-keygen", "-qN", "", "-t", "ecdsa", "-f", scratch_path("escrow"));
     assert_ok(run_tool(COMMAND("init", "--label", TOKEN_LABEL, "--pin-file", pin_file(USER_PIN),
                                "--so-pin-file", pin_file(SO_PIN), "--escrow",

@@ -206,6 +206,39 @@ static void it_is_shut_in_another_state_until_it_is_bound_anew(void **state)
     every_object_works(state);
 }
 
+static CK_RV bind(const char *label)
+{
+    return run_tool(
+        COMMAND("bind", "--token", label, "--pcrs", "7", "--so-pin-file", pin_file(SO_PIN)));
+}
+
+static void the_token_can_be_bound(void **state)
+{
+    const struct frozen_token *token = *state;
+    play_chip(token->traits);
+    assert_ok(bind(token->label));
+    every_object_works(state);
+}
+
+/* Format 1 has no envelope over these columns. */
+static void the_root_secret_is_sealed_to_no_edited_guard(UNUSED void **state)
+{
+#define FROM(label, columns) \
+    "(" columns ") = (SELECT " columns " FROM token WHERE label = '" label "')"
+#define EDIT(assignments) "UPDATE token SET " assignments " WHERE label = 'fallback'"
+    static const char *const edits[] = {
+        EDIT("guard_kind = 1"),
+        EDIT(FROM("no pin", "guard_kind, root_public, root_private")),
+        EDIT(FROM("index", "guard_kind, guard_index, admin_public, admin_private")),
+    };
+    for (size_t i = 0; i < LENGTH(edits); i++) {
+        copy_file(frozen("holdfast.sqlite3"), store_file());
+        sql("%s", edits[i]);
+        assert_int_not_equal(bind("fallback"), CKR_OK);
+        assert_int_equal(sql("PRAGMA user_version"), format);
+    }
+}
+
 static void the_recovery_code_is_known_for_one(UNUSED void **state)
 {
     assert_true(open_module("code"));
@@ -257,11 +290,20 @@ int main(void)
     struct frozen_token bound = {"bound", .guard = GUARD_INDEX};
     struct frozen_token bound_no_pin = {"bound no pin", NULL, GUARD_NONE, "escrow-rsa.der"};
     const struct CMUnitTest tests[] = {
-        FROZEN_TEST(the_store_has_every_kind_of_row), ON_TOKEN(every_object_works, nv_index),
-        ON_TOKEN(every_object_works, no_pin),         ON_TOKEN(every_object_works, fallback),
-        ON_TOKEN(the_token_can_be_changed, nv_index), ON_TOKEN(the_token_can_be_changed, no_pin),
-        ON_TOKEN(the_token_can_be_changed, fallback), ON_TOKEN(the_token_can_be_changed, unset),
-        FROZEN_TEST(what_other_programs_made_works),  FROZEN_TEST(the_loose_index_is_freed),
+        FROZEN_TEST(the_store_has_every_kind_of_row),
+        ON_TOKEN(every_object_works, nv_index),
+        ON_TOKEN(every_object_works, no_pin),
+        ON_TOKEN(every_object_works, fallback),
+        ON_TOKEN(the_token_can_be_changed, nv_index),
+        ON_TOKEN(the_token_can_be_changed, no_pin),
+        ON_TOKEN(the_token_can_be_changed, fallback),
+        ON_TOKEN(the_token_can_be_changed, unset),
+        FROZEN_TEST(what_other_programs_made_works),
+        FROZEN_TEST(the_loose_index_is_freed),
+        ON_TOKEN(the_token_can_be_bound, nv_index),
+        ON_TOKEN(the_token_can_be_bound, no_pin),
+        ON_TOKEN(the_token_can_be_bound, fallback),
+        FROZEN_TEST(the_root_secret_is_sealed_to_no_edited_guard),
     };
     const struct CMUnitTest since_2[] = {
         ON_TOKEN(every_object_works, escrow),

@@ -35,7 +35,7 @@ static void assert_pins_equal(const struct token_pins *a, const struct token_pin
     assert_int_equal(a->binding.pcrs, b->binding.pcrs);
     assert_view_equal(VIEW(a->binding.values), VIEW(b->binding.values));
     assert_view_equal(VIEW(a->binding.key), VIEW(b->binding.key));
-    assert_view_equal(VIEW(a->open_envelope), VIEW(b->open_envelope));
+    assert_view_equal(VIEW(a->terms_envelope), VIEW(b->terms_envelope));
     assert_blobs_equal(&a->guard.blob, &b->guard.blob);
     assert_blobs_equal(&a->guard.admin, &b->guard.admin);
     assert_int_equal(a->least_user_size, b->least_user_size);

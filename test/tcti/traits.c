@@ -38,6 +38,7 @@ static const struct {
     {"no-dual-use", NO_DUAL_USE},
     /* The storage key at 0x81000001 starts no salted session, though a new key does. */
     {"no-salt", NO_SALT},
+    {"checks-at-load", CHECKS_AT_LOAD},
     /* A PIN index shows no wrong PINs, as when NV could not be written. */
     {"stuck-count", STUCK_COUNT},
     /* libtpms 0.10 with its attribute fips-host. */
@@ -236,6 +237,10 @@ TPM2_RC traits_refusal(unsigned traits, const struct exchange *exchange)
     const TPM2_CC code = exchange_command_code(exchange);
     if (lacks_command(traits, code))
         return TPM2_RC_COMMAND_CODE;
+
+    /* As the reference code has it under a parent that lacks fixedTPM. */
+    if (traits & CHECKS_AT_LOAD && code == TPM2_CC_Import && !names_the_storage_key(exchange))
+        return 0;
 
     struct reader second = second_parameter(exchange, 1);
     switch (code) {

@@ -26,6 +26,7 @@ enum trait {
     NO_DUAL_USE = 1 << 19,
     NO_SALT = 1 << 20,
     STUCK_COUNT = 1 << 21,
+    CHECKS_AT_LOAD = 1 << 22,
 };
 
 /* 0 for a name that is not a trait or a set of them. */

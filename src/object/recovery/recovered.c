@@ -1,10 +1,12 @@
 #include "object/recovery/recovered.h"
 
 #include "crypto/envelope.h"
+#include "object/draft.h"
 #include "object/escrow_record.h"
 #include "object/key_material.h"
 #include "object/keyring.h"
 #include "object/seal.h"
+#include "object/terms_envelope.h"
 #include "tpm/recovery/unwrap.h"
 
 static CK_RV unwrap_secret(const struct digest *storage_seed, const struct tpm_blob *sealed,
@@ -26,8 +28,7 @@ CK_RV access_unlock_by_escrow(const struct token_access *access, const struct pr
     TRY(escrow_record_check(access->token, &open_key));
     TRY(unwrap_secret(storage_seed, &pins->root_sealed, &root));
     /* Otherwise one edited number would bring the keys back with no PIN. */
-    if (pins->guard.kind == GUARD_NONE && !tpm_same_terms(&pins->root_sealed, &pins->open_sealed))
-        return FAIL(CKR_STORE_DAMAGED, "its record has been edited to say that it has no PIN");
+    TRY(terms_envelope_open(access->token, pins, &root, &open_key));
     TRY(keyring_keep(access->keyring, OPEN_KEY, &open_key));
     return keyring_unlock(access->keyring, &root);
 }
@@ -75,9 +76,11 @@ CK_RV recovered_open(const struct token_access *access, const struct digest *sto
 CK_RV recovered_place(const struct token_access *access, struct recovered *recovered)
 {
     struct object *object = recovered->object;
+    const bool decrypted = asks_to_decrypt(&object->record.attributes);
     if (recovered->numbers)
         TRY(key_set_private(access, object, recovered->numbers));
     else if (object_number(object, CKA_CLASS) == CKO_SECRET_KEY)
         TRY(key_move_to_tpm(access, object));
+    recovered->lost_decrypting = decrypted && !asks_to_decrypt(&object->record.attributes);
     return seal_close(access, object);
 }

@@ -15,6 +15,7 @@ MUST_USE CK_RV access_unlock_by_escrow(const struct token_access *access,
 struct recovered {
     struct object *object;
     struct private_key *numbers; /* of a private key */
+    bool lost_decrypting;        /* in recovered_place(), on a chip that gives a key one use */
 };
 
 void recovered_clear(struct recovered *recovered);
@@ -24,7 +25,7 @@ MUST_USE CK_RV recovered_open(const struct token_access *access, const struct di
                               const struct object *stored, struct recovered *out);
 
 /*
- * Makes its `object` one of this token, with every attribute as it was, ready to be stored.
+ * Makes its `object` one of this token, with its attributes as they were, ready to be stored.
  * CKR_KEY_SIZE_RANGE or CKR_CURVE_NOT_SUPPORTED if the TPM cannot hold it.
  */
 MUST_USE CK_RV recovered_place(const struct token_access *access, struct recovered *recovered);

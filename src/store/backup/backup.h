@@ -27,8 +27,7 @@ MUST_USE CK_RV store_write_snapshot(struct store *snapshot, const char *path);
 /* Writes the same bytes to a descriptor, which messages call `name`. */
 MUST_USE CK_RV store_send_snapshot(struct store *snapshot, int descriptor, const char *name);
 
-/* Saves a copy of `store` beside it, as a restore does, and gives its path. Hold the store's turn.
- */
+/* Saves a copy beside `store`, as a restore does, and gives its path. Hold the store's turn. */
 MUST_USE CK_RV store_keep_copy(struct store *store, char kept[PATH_MAX]);
 
 /*

@@ -54,7 +54,6 @@ static CK_RV copy_aside(struct store *store, char kept[PATH_MAX])
 
 CK_RV store_keep_copy(struct store *store, char kept[PATH_MAX])
 {
-    LOCK(&store_mutex);
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_READ, &transaction));
     TRY(name_kept_file(store, kept));

@@ -158,14 +158,3 @@ CK_RV tpm_unwrap_private_key(const struct digest *storage_seed, const struct tpm
     *out = TAKE(key);
     return CKR_OK;
 }
-
-bool tpm_same_terms(const struct tpm_blob *a, const struct tpm_blob *b)
-{
-    TPM2B_PUBLIC of_a;
-    TPM2B_PUBLIC of_b;
-    return public_area_read(&a->public_area, &of_a) == CKR_OK &&
-           public_area_read(&b->public_area, &of_b) == CKR_OK &&
-           of_a.publicArea.objectAttributes == of_b.publicArea.objectAttributes &&
-           view_equal(TPM2B_VIEW(of_a.publicArea.authPolicy),
-                      TPM2B_VIEW(of_b.publicArea.authPolicy));
-}

@@ -16,6 +16,3 @@ MUST_USE CK_RV tpm_unwrap_value(const struct digest *storage_seed, const struct 
                                 struct bytes *out);
 MUST_USE CK_RV tpm_unwrap_private_key(const struct digest *storage_seed,
                                       const struct tpm_blob *blob, struct private_key **out);
-
-/* Whether the two have the same attributes and policy, so that they open on the same terms. */
-bool tpm_same_terms(const struct tpm_blob *a, const struct tpm_blob *b);

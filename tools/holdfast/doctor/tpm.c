@@ -9,6 +9,7 @@
 #include "base/settings.h"
 #include "cli/output.h"
 #include "keys/keys.h"
+#include "object/escrow_record.h"
 #include "tokens/binding_description.h"
 
 static const char *device_of(const char *tcti)
@@ -145,7 +146,12 @@ static bool check_parent(struct report *report, const struct token_record *token
                          enum tpm_root_state root)
 {
     report->check = "parent";
-    if (rv == CKR_OTHER_TPM)
+    if (rv == CKR_OTHER_TPM && token_has_escrow(token))
+        report_add(report, VERDICT_FAILED,
+                   "token '%s' was made on another TPM, or this one has been cleared since; keep "
+                   "the store, from which the escrow key can recover its keys",
+                   token->label);
+    else if (rv == CKR_OTHER_TPM)
         report_add(report, VERDICT_FAILED,
                    "token '%s' was made on another TPM, or this one has been cleared since; use "
                    "the TPM that it was made on. After a clear its keys are gone: remove it with "

@@ -10,6 +10,7 @@ struct transfer {
     const struct token *dead; /* the copy that makes way, or NULL */
     struct object_list left_out;
     size_t keys;
+    size_t narrowed; /* of those, the ones that have lost a use */
 };
 
 static void transfer_clear(struct transfer *transfer)
@@ -28,6 +29,10 @@ static CK_RV bring(const struct token_access *access, struct transfer *transfer,
         return object_list_add(&transfer->left_out, object);
     }
     TRY(rv);
+    if (recovered.lost_decrypting)
+        say("On this TPM a key has one use, so '%s' signs and does not decrypt or derive.",
+            SHOWN(object_bytes(object, CKA_LABEL)));
+    transfer->narrowed += recovered.lost_decrypting;
     transfer->keys += holds_secret(object);
     return object_list_add(brought, recovered.object);
 }
@@ -54,7 +59,8 @@ static CK_RV populate(const struct token_access *access, void *context, struct o
         TRY(bring(access, transfer, saved->items[i], &brought));
     for (size_t i = 0; i < brought.size; i++)
         if (holds_secret(brought.items[i]) ||
-            !goes_with_one_of(brought.items[i], &transfer->left_out))
+            !(goes_with_one_of(brought.items[i], &transfer->left_out) ||
+              goes_with_one_of(brought.items[i], &transfer->saved->damaged_keys)))
             TRY(object_list_add(out, brought.items[i]));
     return transfer->dead ? old_copy_keep(access->store, transfer->dead) : CKR_OK;
 }
@@ -93,6 +99,6 @@ CK_RV new_token_from_saved(const struct recovery_order *order, const struct save
         token_has_pin(saved->token) || (order->is_only_token && option(invocation, "pin-file"));
     OWNED(token) token = NULL;
     TRY(token_make_asking(invocation, &plan, wants_pin, &token));
-    *left_out += transfer.left_out.size;
+    *left_out += transfer.left_out.size + transfer.narrowed;
     return report(invocation->store, &transfer, token);
 }

@@ -11,7 +11,7 @@ struct recovery_order {
 
 /*
  * Makes the token in one transaction, as --label, --pin-file and --so-pin-file say. It names each
- * key that the TPM cannot hold, leaves it out, and counts it in `*left_out`.
+ * key that the TPM cannot hold, or not with all its uses, and counts it in `*left_out`.
  */
 MUST_USE CK_RV new_token_from_saved(const struct recovery_order *order,
                                     const struct saved_token *saved, size_t *left_out);

@@ -90,9 +90,10 @@ static CK_RV make_tokens(const struct invocation *invocation, const struct saved
                     "%zu of %zu tokens were not recovered; --token chooses one", failed,
                     saved->size);
     if (left_out > 0)
-        return FAIL(CKR_KEY_SIZE_RANGE,
-                    "this TPM cannot hold %zu of the keys; keep the backup, which still has them",
-                    left_out);
+        return FAIL(
+            CKR_KEY_SIZE_RANGE,
+            "this TPM cannot hold %zu of the keys in full; keep the backup, which still has them",
+            left_out);
     return CKR_OK;
 }
 

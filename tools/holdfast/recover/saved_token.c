@@ -4,6 +4,7 @@
 
 #include "cli/output.h"
 #include "escrow/escrow_key.h"
+#include "keys/description.h"
 #include "object/persist.h"
 
 struct search {
@@ -20,6 +21,7 @@ static void saved_token_clear(struct saved_token *saved)
     token_close(saved->token);
     digest_clear(&saved->storage_seed);
     object_list_clear(&saved->objects);
+    object_list_clear(&saved->damaged_keys);
 }
 
 void saved_tokens_clear(struct saved_tokens *tokens)
@@ -54,7 +56,7 @@ static CK_RV try_object(struct saved_token *saved, int64_t id, size_t *damaged)
         say("Object %lld in token '%s' is damaged or has been edited.", (long long)id,
             access.token->label);
     ++*damaged;
-    return CKR_OK;
+    return object && holds_secret(object) ? object_list_add(&saved->damaged_keys, object) : CKR_OK;
 }
 
 static CK_RV add_token(const struct search *search, const struct token_record *record,

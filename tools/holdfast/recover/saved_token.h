@@ -8,6 +8,7 @@ struct saved_token {
     struct token *token;
     struct digest storage_seed;
     struct object_list objects; /* those that are known to open, from old to new */
+    struct object_list damaged_keys;
 };
 
 /* Starts as {0}. */

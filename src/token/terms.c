@@ -1,0 +1,126 @@
+/*
+ * The terms on which a token opens: checking them before the root secret is sealed anew, and
+ * binding it to the boot state. A new binding takes effect at one point, when the store is written.
+ */
+#include "crypto/random.h"
+#include "object/escrow_record.h"
+#include "object/keyring.h"
+#include "object/terms_envelope.h"
+#include "token/login.h"
+#include "token/state.h"
+
+/* What the admin object seals. In format 1 that is zeros, so an envelope cannot be quietly removed.
+ */
+static const struct secret HAS_TERMS_ENVELOPE = {{1}};
+
+CK_RV admin_auth(const struct secret *root, struct tpm_auth *out)
+{
+    AUTO(secret) secret = {0};
+    TRY(secret_derive(root, "admin secret", &secret));
+    out->size = sizeof secret.data;
+    view_copy(out->data, ARRAY_VIEW(secret.data));
+    return CKR_OK;
+}
+
+CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct secret *root)
+{
+    AUTO(tpm_auth) auth = {0};
+    TRY(admin_auth(root, &auth));
+    return secret_seal(tpm, &auth, &HAS_TERMS_ENVELOPE, &pins->guard.admin);
+}
+
+/* Only the real guard opens the real root secret. The copy of it gets a PIN that is known here. */
+static CK_RV check_root_opens(struct tpm *tpm, const struct token_pins *pins,
+                              const struct tpm_auth *admin, const struct secret *root)
+{
+    struct token_pins copy = *pins;
+    AUTO(tpm_auth) pin = {.size = SECRET_SIZE};
+    AUTO(secret) opened = {0};
+    TRY(random_fill(pin.data, pin.size));
+    if (copy.guard.kind == GUARD_OBJECT)
+        TRY(tpm_guard_change_pin(tpm, &copy.guard, admin, &pin));
+    TRY(tpm_secret_unseal(tpm, root_terms(&copy), &pin, &copy.root_sealed, &opened));
+    return view_equal(ARRAY_VIEW(opened.data), ARRAY_VIEW(root->data)) ? CKR_OK : terms_edited();
+}
+
+/*
+ * A token of format 1 has no envelope, so the TPM is asked. An index is as genuine as its admin
+ * object, without which nobody can arm it.
+ */
+static CK_RV check_format_1(struct token *token, const struct token_pins *pins,
+                            const struct secret *root)
+{
+    AUTO(tpm_key) admin = {.blob = &pins->guard.admin};
+    AUTO(secret) mark = {0};
+    if (tpm_is_bound(&pins->binding) || token_has_escrow(&token->record))
+        return terms_edited();
+    TRY(admin_auth(root, &admin.auth));
+    TRY(secret_unseal(token->tpm, &admin, &mark));
+    if (mark.data[0] != 0)
+        return terms_edited();
+    if (pins->guard.kind == GUARD_UNSET || pins->guard.kind == GUARD_INDEX)
+        return CKR_OK;
+    return check_root_opens(token->tpm, pins, &admin.auth, root);
+}
+
+CK_RV token_check_terms(struct token *token, const struct token_pins *pins,
+                        const struct secret *root, struct secret *open_key)
+{
+    if (pins->terms_envelope.size > 0)
+        return terms_envelope_open(&token->record, pins, root, open_key);
+    TRY(check_format_1(token, pins, root));
+    return tpm_secret_unseal(token->tpm, open_terms(pins), NULL, &pins->open_sealed, open_key);
+}
+
+/* A chip that cannot follow the policy shows it here, before anything depends on that. */
+static CK_RV try_opening(struct tpm *tpm, const struct token_pins *pins)
+{
+    AUTO(secret) opened = {0};
+    const CK_RV rv = tpm_secret_unseal(tpm, open_terms(pins), NULL, &pins->open_sealed, &opened);
+    if (rv != CKR_WRONG_BOOT_STATE)
+        return rv;
+    failure_forget();
+    return CKR_OK;
+}
+
+CK_RV pins_seal_root(struct tpm *tpm, const struct token_record *record, struct token_pins *pins,
+                     const struct secret *root, const struct secret *open_key)
+{
+    if (pins->guard.kind != GUARD_UNSET)
+        TRY(tpm_secret_seal(tpm, root_terms(pins), root, &pins->root_sealed));
+    return terms_envelope_seal(record, pins, root, open_key);
+}
+
+CK_RV pins_bind(struct tpm *tpm, const struct token_record *record, struct token_pins *pins,
+                const struct secret *root, const struct secret *open_key)
+{
+    TRY(tpm_secret_seal(tpm, open_terms(pins), open_key, &pins->open_sealed));
+    TRY(pins_seal_root(tpm, record, pins, root, open_key));
+    return tpm_is_bound(&pins->binding) ? try_opening(tpm, pins) : CKR_OK;
+}
+
+CK_RV token_bind(struct token *token, const struct tpm_binding *binding)
+{
+    AUTO(store_turn) turn = {0};
+    AUTO(secret) root = {0};
+    AUTO(secret) open_key = {0};
+    struct token_pins pins;
+    TRY(token_so_root(token, &root));
+    TRY(token_take_turn(token, &turn, &pins));
+    TRY(store_check_writable(token->store));
+    TRY(token_check_terms(token, &pins, &root, &open_key));
+    pins.binding = *binding;
+    TRY(pins_bind(token->tpm, &token->record, &pins, &root, &open_key));
+    return store_token_save_pins(token->store, &token->record, &pins);
+}
+
+CK_RV token_check_boot_state(struct token *token)
+{
+    struct token_pins pins;
+    TRY(token_refresh(token, &pins));
+    const CK_RV rv = tpm_binding_check(token->tpm, &pins.binding);
+    /* On another TPM the PCRs differ too, and binding anew is no remedy. */
+    if (rv == CKR_WRONG_BOOT_STATE)
+        TRY(tpm_check_parent(token->tpm));
+    return rv;
+}
