@@ -468,6 +468,7 @@ test_a_file_that_is_not_such_a_store_is_refused() {
 test_the_manual_moves_a_token_in_beside_the_readmes() {
     small_store
     make_key work
+    make_askpass
     start_agent
     add_to_agent
     TPM2_PKCS11_STORE=$old follow migrate 'Move the tokens'

@@ -24,7 +24,8 @@
             return tried;                 \
     } while (0)
 
-/* Keeps a cause for this thread. It may yet be dealt with, so only the debug log has it. Use FAIL.
+/*
+ * Keeps a cause for this thread. It may yet be dealt with, so only the debug log has it. Use FAIL.
  */
 void failure_note(CK_RV rv, const char *format, ...) __attribute__((format(printf, 2, 3)));
 

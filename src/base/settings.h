@@ -11,6 +11,7 @@ const char *setting(const char *name);
 /* The store's folder, which need not exist. */
 MUST_USE CK_RV settings_store_folder(char *path, size_t capacity);
 
-/* HOLDFAST_TCTI, else `recorded` unless that is NULL or empty, else the kernel's resource manager.
+/*
+ * HOLDFAST_TCTI, else `recorded` unless that is NULL or empty, else the kernel's resource manager.
  */
 const char *settings_tcti(const char *recorded);

@@ -28,7 +28,8 @@ void aes_key_free(struct aes_key *key)
     free(key);
 }
 
-/* The key schedule is made for each call, so that between calls the key is in locked memory only.
+/*
+ * The key schedule is made for each call, so that between calls the key is in locked memory only.
  */
 static CK_RV run_blocks(void *context, enum direction direction, uint8_t *iv, struct view in,
                         uint8_t *out)

@@ -47,7 +47,8 @@ MUST_USE CK_RV gcm_encrypt(struct gcm *gcm, struct block_cipher cipher, struct v
                            struct bytes *out);
 MUST_USE CK_RV gcm_append_tag(struct gcm *gcm, size_t size, struct bytes *out);
 
-/* Decryption in one part. Replaces `out` only if the tag is right; or CKR_ENCRYPTED_DATA_INVALID.
+/*
+ * Decryption in one part. Replaces `out` only if the tag is right; or CKR_ENCRYPTED_DATA_INVALID.
  */
 MUST_USE CK_RV gcm_decrypt(struct gcm *gcm, struct block_cipher cipher, struct view in,
                            struct view tag, struct bytes *out);

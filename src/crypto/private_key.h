@@ -36,7 +36,8 @@ MUST_USE CK_RV private_key_from_pkcs8(struct view der, struct private_key **out)
 /* Lasts as long as `key`. */
 const struct public_key *private_key_public(const struct private_key *key);
 
-/* Each replaces `out`, which should be locked. Only the EC scalar is padded, to the curve's size.
+/*
+ * Each replaces `out`, which should be locked. Only the EC scalar is padded, to the curve's size.
  */
 MUST_USE CK_RV private_key_part(const struct private_key *key, enum key_part part,
                                 struct bytes *out);

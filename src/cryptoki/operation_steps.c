@@ -164,7 +164,8 @@ static bool overlaps(struct view in, struct output out)
 static CK_RV run_both(struct call *call, enum purpose cipher, const struct task *other,
                       struct step step)
 {
-    /* Encrypting in place writes over the plaintext, which is absorbed only once that has worked.
+    /*
+     * Encrypting in place writes over the plaintext, which is absorbed only once that has worked.
      */
     AUTO(bytes) copy = {0};
     if (cipher == PURPOSE_ENCRYPT && overlaps(step.in, step.out)) {

@@ -1,4 +1,5 @@
-/* The recovery code: a random SO PIN of eight groups of four hex digits, which people copy by hand.
+/*
+ * The recovery code: a random SO PIN of eight groups of four hex digits, which people copy by hand.
  */
 #pragma once
 

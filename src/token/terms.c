@@ -9,7 +9,8 @@
 #include "token/login.h"
 #include "token/state.h"
 
-/* What the admin object seals. In format 1 that is zeros, so an envelope cannot be quietly removed.
+/*
+ * What the admin object seals. In format 1 that is zeros, so an envelope cannot be quietly removed.
  */
 static const struct secret HAS_TERMS_ENVELOPE = {{1}};
 

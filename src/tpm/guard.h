@@ -56,7 +56,8 @@ MUST_USE CK_RV tpm_guard_free_index(struct tpm *tpm, uint32_t index,
 MUST_USE CK_RV tpm_guard_tries(struct tpm *tpm, const struct tpm_guard *guard, uint32_t *failures,
                                uint32_t *limit);
 
-/* The time for which one PIN serves one key. It holds nothing from which the PIN could be proved.
+/*
+ * The time for which one PIN serves one key. It holds nothing from which the PIN could be proved.
  */
 struct pin_window {
     struct digest reference; /* from tpm_window_reference() */

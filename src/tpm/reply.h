@@ -1,4 +1,5 @@
-/* Inside tpm/ only: tss2-sys reads past the end of a reply that is too short, so this looks first.
+/*
+ * Inside tpm/ only: tss2-sys reads past the end of a reply that is too short, so this looks first.
  */
 #pragma once
 
@@ -13,6 +14,7 @@ enum {
 /* The command code or the response code, from a message that has a whole header. */
 uint32_t header_code(const uint8_t *message);
 
-/* Whether it has all that a reply to this command must have. Sessions are left to command_send().
+/*
+ * Whether it has all that a reply to this command must have. Sessions are left to command_send().
  */
 bool reply_is_whole(TPM2_CC command, struct view reply);

@@ -1,4 +1,5 @@
-/* Each check holds a mechanism against OpenSSL, and returns the uses (CKF_SIGN...) that it tried.
+/*
+ * Each check holds a mechanism against OpenSSL, and returns the uses (CKF_SIGN...) that it tried.
  */
 #pragma once
 

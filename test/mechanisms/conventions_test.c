@@ -1,4 +1,5 @@
-/* Length queries, short buffers, parts and proofs: what an operation does around its mathematics.
+/*
+ * Length queries, short buffers, parts and proofs: what an operation does around its mathematics.
  */
 #include <openssl/rsa.h>
 

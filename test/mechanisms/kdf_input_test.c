@@ -1,4 +1,5 @@
-/* HKDF as OpenSSL's provider uses it: from a secret that the caller gives, to data that it reads.
+/*
+ * HKDF as OpenSSL's provider uses it: from a secret that the caller gives, to data that it reads.
  */
 #include "mechanisms/calls.h"
 

@@ -88,7 +88,8 @@ ssize_t write(int descriptor, const void *data, size_t size)
     return is_on_disk(descriptor) && step(true) ? -1 : syscall(SYS_write, descriptor, data, size);
 }
 
-/* What a dead process wrote is still in the kernel's cache, so waiting for the disk adds nothing.
+/*
+ * What a dead process wrote is still in the kernel's cache, so waiting for the disk adds nothing.
  */
 int fsync(UNUSED int descriptor)
 {

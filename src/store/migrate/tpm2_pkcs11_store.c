@@ -22,7 +22,8 @@ enum {
 DEFINE_OWNED(sqlite3, sqlite3_close)
 DEFINE_OWNED(sqlite3_stmt, sqlite3_finalize)
 
-/* A crafted file can describe far more than it holds, so the work is bounded as well as the file.
+/*
+ * A crafted file can describe far more than it holds, so the work is bounded as well as the file.
  */
 struct reading {
     struct sqlite3 *database;

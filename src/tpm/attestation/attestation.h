@@ -76,8 +76,10 @@ enum tpm_pin_rule {
  */
 MUST_USE CK_RV tpm_statement_check(const struct tpm_statement *statement);
 
-/* Of `guard`, which may be GUARD_UNSET, only what its Name is made from is looked at.
- * `window` is the key's tpm_window_reference(), or empty. */
+/*
+ * Of `guard`, which may be GUARD_UNSET, only what its Name is made from is looked at. `window` is
+ * the key's tpm_window_reference(), or empty.
+ */
 MUST_USE CK_RV tpm_pin_rule(const struct tpm_public *key, const struct tpm_guard *guard,
                             struct view window, enum tpm_pin_rule *out);
 

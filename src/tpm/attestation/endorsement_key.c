@@ -17,7 +17,8 @@ enum {
     NV_CHUNK_SIZE = 512, /* the least that any TPM reads at once */
 };
 
-/* The profile's "low range" has a nonce, and its "high range" lets the key be used with no policy.
+/*
+ * The profile's "low range" has a nonce, and its "high range" lets the key be used with no policy.
  */
 static const struct profile {
     CK_KEY_TYPE type;

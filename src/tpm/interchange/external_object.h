@@ -1,4 +1,5 @@
-/* Keys that pass between Holdfast and other tools. What they wrote is refused as CKR_DATA_INVALID.
+/*
+ * Keys that pass between Holdfast and other tools. What they wrote is refused as CKR_DATA_INVALID.
  */
 #pragma once
 

@@ -1,5 +1,7 @@
-/* OpenSSH's own private key format, after base64. The results are those of
- * crypto/key_file/key_file.h. */
+/*
+ * OpenSSH's own private key format, after base64. The results are those of
+ * crypto/key_file/key_file.h.
+ */
 #pragma once
 
 #include "crypto/key_file/key_file.h"
