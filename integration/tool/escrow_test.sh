@@ -227,6 +227,7 @@ test_a_wrong_escrow_key_changes_nothing() {
     assert_refused 10 'wrong key' drill ed25519
     assert_refused 10 'this is a public key' drill escrow.pub
     assert_refused 2 '--escrow-key' holdfast recover keys.holdfast
+    assert_refused 2 'goes after --escrow-key' holdfast recover keys.holdfast escrow
     assert_refused 3 "no token 'nothing'" recover --token nothing
     mv other escrow
     assert_refused 10 'wrong escrow key' recover
@@ -358,7 +359,7 @@ test_a_dead_copy_with_newer_keys_stays() {
 test_a_copy_that_works_is_never_replaced() {
     token_with_key_and_backup
     cp store/holdfast.sqlite3 before
-    assert_refused 1 --label recover
+    assert_refused 1 "'test' has these keys already" recover
     cmp store/holdfast.sqlite3 before
     run recover --label again
     assert_contains "$errors" "Token 'test' has the same keys"

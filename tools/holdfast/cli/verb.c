@@ -109,7 +109,9 @@ static CK_RV refuse_option(const struct verb *verb, const char *word)
 static CK_RV refuse_operand(const struct invocation *invocation)
 {
     const char *remedy = "";
-    if (verb_option(invocation->verb, "--label") && !option(invocation, "label"))
+    if (verb_option(invocation->verb, "--escrow-key") && !option(invocation, "escrow-key"))
+        remedy = "; the key's file goes after --escrow-key";
+    else if (verb_option(invocation->verb, "--label") && !option(invocation, "label"))
         remedy = "; a label goes after --label";
     else if (operand_name(invocation->verb, 0))
         remedy = "; a name that has spaces needs quotes";

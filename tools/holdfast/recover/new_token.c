@@ -84,6 +84,8 @@ CK_RV new_token_from_saved(const struct recovery_order *order, const struct save
     const struct token_record *old = token_record(saved->token);
     OWNED(token) dead = NULL;
     TRY(old_copy_find_dead(invocation->store, saved->token, &dead));
+    if (!option(invocation, "label"))
+        TRY(old_copy_refuse_repeat(invocation->store, dead, &saved->objects));
     AUTO(transfer) transfer = {.saved = saved, .dead = dead};
     const struct token_plan plan = {
         .label = option(invocation, "label") ? option(invocation, "label") : old->label,

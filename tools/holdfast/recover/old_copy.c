@@ -60,34 +60,55 @@ CK_RV old_copy_keep(struct store *store, const struct token *dead)
     char kept[PATH_MAX];
     TRY(store_keep_copy(store, kept));
     say("The store's copy of token '%s' does not work with this TPM, and makes way. The store as "
-        "it "
-        "was is kept in %s.",
+        "it was is kept in %s.",
         token_label(dead), kept);
     return CKR_OK;
 }
 
-static CK_RV warn_if_twin(struct token *other, const struct object_list *objects)
+/* Gives a token that has some of `objects`, and how many, or leaves both alone. */
+static CK_RV find_twin(struct store *store, const struct token *except,
+                       const struct object_list *objects, struct token **out, size_t *shared)
 {
-    bool is_twin = false;
-    for (size_t i = 0; i < objects->size && !is_twin; i++)
-        TRY(has_object(other, objects->items[i], &is_twin));
-    if (is_twin)
-        say("Token '%s' has the same keys, and OpenSSH uses only the first token that has a key. "
-            "'holdfast delete --token TOKEN --whole-token' deletes one.",
-            token_label(other));
+    AUTO(ids) slots = {0};
+    TRY(store_slots(store, &slots));
+    for (size_t i = 0; i < slots.size && *shared == 0; i++) {
+        OWNED(token) other = NULL;
+        if ((except && slots.items[i] == token_record(except)->slot) ||
+            token_open(store, slots.items[i], &other) != CKR_OK)
+            continue;
+        for (size_t j = 0; j < objects->size; j++) {
+            bool has = false;
+            TRY(has_object(other, objects->items[j], &has));
+            *shared += has;
+        }
+        if (*shared > 0)
+            *out = TAKE(other);
+    }
+    return CKR_OK;
+}
+
+CK_RV old_copy_refuse_repeat(struct store *store, const struct token *dead,
+                             const struct object_list *objects)
+{
+    OWNED(token) twin = NULL;
+    size_t shared = 0;
+    TRY(find_twin(store, dead, objects, &twin, &shared));
+    if (twin && shared == objects->size)
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "token '%s' has these keys already; only a second copy needs --label",
+                    token_label(twin));
     return CKR_OK;
 }
 
 CK_RV old_copy_warn(struct store *store, const struct token *token,
                     const struct object_list *objects)
 {
-    AUTO(ids) slots = {0};
-    TRY(store_slots(store, &slots));
-    for (size_t i = 0; i < slots.size; i++) {
-        OWNED(token) other = NULL;
-        if (slots.items[i] != token_record(token)->slot &&
-            token_open(store, slots.items[i], &other) == CKR_OK)
-            TRY(warn_if_twin(other, objects));
-    }
+    OWNED(token) twin = NULL;
+    size_t shared = 0;
+    TRY(find_twin(store, token, objects, &twin, &shared));
+    if (twin)
+        say("Token '%s' has the same keys, and OpenSSH uses only the first token that has a key. "
+            "'holdfast delete --token TOKEN --whole-token' deletes one.",
+            token_label(twin));
     return CKR_OK;
 }

@@ -15,6 +15,10 @@ MUST_USE CK_RV old_copy_find_dead(struct store *store, struct token *saved, stru
 /* Saves the whole store beside itself, and says where. Hold the store's turn. */
 MUST_USE CK_RV old_copy_keep(struct store *store, const struct token *dead);
 
-/* Names each other token of the store that has one of `objects`, which are in `token`. */
+/* Fails if a token other than `dead`, which may be NULL, has all of `objects`. */
+MUST_USE CK_RV old_copy_refuse_repeat(struct store *store, const struct token *dead,
+                                      const struct object_list *objects);
+
+/* Names another token of the store that has one of `objects`, which are in `token`. */
 MUST_USE CK_RV old_copy_warn(struct store *store, const struct token *token,
                              const struct object_list *objects);
