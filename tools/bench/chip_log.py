@@ -1,0 +1,56 @@
+"""What the chip itself runs behind the kernel's resource manager, read from swtpm's log."""
+
+import os
+import re
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.rig import BUILD, SOURCE, run
+
+CREATE_PRIMARY = 0x131
+ECDH_ZGEN = 0x154
+RSA_DECRYPT = 0x159
+SIGN = 0x15D
+START_AUTH_SESSION = 0x176
+GET_RANDOM = 0x17B
+GET_TEST_RESULT = 0x17C
+RH_NULL = 0x40000007
+
+
+@dataclass(frozen=True)
+class Command:
+    code: int
+    first_handle: int
+
+    def is_asymmetric(self) -> bool:
+        """A session's first handle is the key that decrypts its salt."""
+        if self.code == START_AUTH_SESSION:
+            return self.first_handle != RH_NULL
+        return self.code in (CREATE_PRIMARY, ECDH_ZGEN, RSA_DECRYPT, SIGN)
+
+
+def read_commands(log: str) -> list[Command]:
+    """Leaves out TPM2_GetRandom, which the kernel sends when it likes."""
+    starts = map(bytes.fromhex, re.findall(r"SWTPM_IO_Read: length \d+\n(.*)", log))
+    commands = (
+        Command(int.from_bytes(start[6:10], "big"), int.from_bytes(start[10:14], "big"))
+        for start in starts
+    )
+    return [command for command in commands if command.code != GET_RANDOM]
+
+
+def read_counts(folder: Path) -> dict[tuple[str, str], list[Command]]:
+    """Gives the commands that guest-job has bracketed, by column and piece of work."""
+    names = re.findall(r"^counted\t(.*)\t(.*)$", (folder / "guest.log").read_text(), re.MULTILINE)
+    commands = read_commands((folder / "commands.log").read_text())
+    marks = [i for i, command in enumerate(commands) if command.code == GET_TEST_RESULT]
+    brackets = zip(names, marks[::2], marks[1::2], strict=True)
+    return {name: commands[start + 1 : end] for name, start, end in brackets}
+
+
+def count_in_guest() -> dict[tuple[str, str], list[Command]]:
+    with tempfile.TemporaryDirectory(prefix="holdfast-") as folder:
+        environment = os.environ | {"HOLDFAST_BUILD": str(BUILD)}
+        run(SOURCE / "tools/bench/record-guest", folder, environment=environment)
+        return read_counts(Path(folder))
