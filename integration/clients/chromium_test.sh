@@ -5,22 +5,28 @@ source "$(dirname "$0")/../support/tls.sh"
 command -v chromium >/dev/null || skip "chromium is not installed"
 
 # No flag keeps Chromium from every other host, so the script runs again in a network of its own.
+# The user stays the same, and has rights there only until loopback is up.
 if [[ -z ${HOLDFAST_TEST_NETWORK:-} ]]; then
     unshare=(unshare --net)
-    ((EUID == 0)) || unshare+=(--map-root-user)
+    ((EUID == 0)) || unshare+=(--map-current-user --keep-caps)
     "${unshare[@]}" true || skip "this machine allows no network namespace"
-    HOLDFAST_TEST_NETWORK=private exec "${unshare[@]}" bash "$0" "$@"
+    # shellcheck disable=SC2016 # the inner shell expands them
+    HOLDFAST_TEST_NETWORK=private exec "${unshare[@]}" sh -ec '
+        PATH=$PATH:/usr/sbin:/sbin ip link set lo up
+        exec setpriv --inh-caps -all --ambient-caps -all bash "$@"' - "$0" "$@"
 fi
-PATH=$PATH:/usr/sbin:/sbin ip link set lo up || exit
 
-# Opens the site, with a profile that chooses a certificate unasked. The script is root in its
-# namespace, and Chromium's sandbox does not work for root.
+# Chromium refuses to start as root with its sandbox on.
+chromium=(chromium)
+((EUID != 0)) || chromium+=(--no-sandbox)
+
+# Opens the site, with a profile that chooses a certificate unasked.
 browse() {
     mkdir -p profile/Default
     jq -n --arg site "$site,*" \
         '.profile.content_settings.exceptions.auto_select_certificate[$site].setting.filters =
             [{}]' >profile/Default/Preferences
-    run client env "TMPDIR=$work" timeout 300 chromium --headless --no-sandbox --disable-gpu \
+    run client env "TMPDIR=$work" timeout 300 "${chromium[@]}" --headless --disable-gpu \
         --disable-quic --no-first-run --disable-background-networking --disable-component-update \
         --disable-sync --user-data-dir="$work/profile" --dump-dom "$site/"
 }
