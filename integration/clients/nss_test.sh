@@ -80,17 +80,38 @@ test_certutil_makes_an_rsa_key() {
     assert_request_is_signed
 }
 
-# import_file REQ-FLAG... makes mail.p12, and has the tool import it.
-import_file() {
+# make_file REQ-FLAG... makes mail.p12, from mail.key and mail.pem.
+make_file() {
     add_module
     openssl req -x509 "$@" -noenc -keyout mail.key -subj /CN=mail -out mail.pem
     openssl pkcs12 -export -in mail.pem -inkey mail.key -name mail -passout file:pin -out mail.p12
+}
+
+# import_file REQ-FLAG... has the tool import such a file.
+import_file() {
+    make_file "$@"
     holdfast import mail.p12 --label mail --pin-file pin --passphrase-file pin
     holdfast list --json >before.json
 }
 
 import_with_pk12util() {
     client pk12util -d "sql:$db" -h holdfast -i mail.p12 -k pin -w pin
+}
+
+# assert_mail_computes LIST: where the keys labelled mail are.
+assert_mail_computes() {
+    assert_equal "$(holdfast list --json |
+        jq -r '[.tokens[].keys[] | select(.label == "mail").computes] | sort | join(" ")')" "$1"
+}
+
+test_pk12util_stores_an_extractable_key_and_knows_it_again() {
+    make_file -newkey rsa:2048
+    import_with_pk12util
+    assert_mail_computes tpm+copy
+    assert_request_is_signed
+    holdfast list --json >before.json
+    import_with_pk12util
+    holdfast list --json | diff before.json -
 }
 
 test_pk12util_knows_an_ec_key_that_is_stored() {
@@ -105,6 +126,7 @@ test_pk12util_knows_a_stored_rsa_key_only_by_the_hash_of_its_modulus() {
     assert_fails import_with_pk12util
     assert_contains "$errors" -12285
     holdfast list --json | diff before.json -
+    assert_fails certutil_here -R -h holdfast -k holdfast:mail -s CN=mail -o mail.csr
 
     id=$(openssl x509 -in mail.pem -noout -modulus | cut -d = -f 2 | basenc --base16 -d | sha1sum)
     for type in privkey pubkey cert; do
@@ -112,7 +134,15 @@ test_pk12util_knows_a_stored_rsa_key_only_by_the_hash_of_its_modulus() {
             --set-id "${id%% *}"
     done
     import_with_pk12util
-    assert_equal "$(holdfast list --json | jq -c '[.tokens[].keys[].computes]')" '["tpm","tpm"]'
+    assert_mail_computes tpm
+    certutil_here -R -h holdfast -k holdfast:mail -s CN=mail -o mail.csr
+}
+
+test_pk12util_copies_a_stored_rsa_key_that_has_no_certificate() {
+    make_file -newkey rsa:2048
+    holdfast import mail.key --label mail --pin-file pin
+    import_with_pk12util
+    assert_mail_computes 'tpm tpm+copy'
 }
 
 run_cases "$@"
