@@ -74,7 +74,7 @@ assert_main_job() {
     assert_lines prompts 2
     assert_contains "$(client p11tool --list-all pkcs11:)" 'Label: production'
     assert_equal "$(client holdfast doctor --json |
-        jq -r '[.checks[] | select(.status != "ok" and .check != "prompt") | .finding] | join(",")')" ''
+        jq -r '.checks[] | select(.status != "ok" and .check != "prompt").finding')" ''
 }
 
 assert_lintian_wants_only_a_licence_and_a_maintainer() {
