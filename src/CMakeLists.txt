@@ -1,6 +1,7 @@
 # What the module is made of, under its entry points. The tool links it too.
 file(GLOB core_sources CONFIGURE_DEPENDS
-  token/*.c prompt/*.c mechanism/*.c object/*.c store/*.c tpm/*.c boot/*.c crypto/*.c base/*.c)
+  token/*.c prompt/*.c mechanism/*.c object/*.c store/*.c tpm/authorization/*.c tpm/*.c boot/*.c
+  crypto/*.c base/*.c)
 include(../cmake/Migrations.cmake)
 compile_migrations("${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
 add_library(holdfast-core STATIC ${core_sources} "${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
@@ -14,8 +15,9 @@ target_compile_definitions(holdfast-core PUBLIC
 target_link_libraries(holdfast-core PUBLIC
   PkgConfig::TSS2 PkgConfig::SQLITE PkgConfig::CRYPTO Threads::Threads ${CMAKE_DL_LIBS})
 
-# What is in a layer's subfolders serves the tool alone, and the module does not link it.
+# The other subfolders serve the tool alone, and the module does not link them.
 file(GLOB tool_only_sources CONFIGURE_DEPENDS */*/*.c)
+list(REMOVE_ITEM tool_only_sources ${core_sources})
 add_library(holdfast-tool-only STATIC ${tool_only_sources})
 target_link_libraries(holdfast-tool-only PUBLIC holdfast-core)
 

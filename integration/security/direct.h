@@ -7,7 +7,7 @@
 #include <tss2/tss2_sys.h>
 
 #include "support/assertions.h"
-#include "tpm/guard.h"
+#include "tpm/authorization/guard.h"
 
 /* How a command is authorised: by `secret` alone, or by a policy session and `secret`. */
 struct authority {

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "object/token_access.h"
-#include "tpm/sealed_secret.h"
+#include "tpm/authorization/sealed_secret.h"
 
 enum keyring_key {
     TOKEN_KEY, /* for private objects and CKA_TRUSTED; comes with a login */

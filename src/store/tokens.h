@@ -2,9 +2,9 @@
 #pragma once
 
 #include "store/objects.h"
-#include "tpm/binding.h"
-#include "tpm/escrow.h"
-#include "tpm/guard.h"
+#include "tpm/authorization/binding.h"
+#include "tpm/authorization/escrow.h"
+#include "tpm/authorization/guard.h"
 
 enum {
     TOKEN_LABEL_SIZE = 32,

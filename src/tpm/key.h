@@ -5,7 +5,9 @@
 #include "crypto/private_key.h"
 #include "tpm/public_area.h"
 
-struct pin_proof; /* see guard.h */
+struct pin_proof; /* see authorization/guard.h */
+void pin_proof_free(struct pin_proof *proof);
+DEFINE_OWNED(pin_proof, pin_proof_free)
 
 /* What every new key is given. */
 struct tpm_protection {

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "tpm/guard.h"
+#include "tpm/key.h"
 #include "tpm/parent.h"
 
 /* A proof that cannot be parked is lost, which must not cost the newer one its PIN. */

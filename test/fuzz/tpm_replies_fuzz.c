@@ -3,9 +3,9 @@
 #include "replay.h"
 #include "store/bench.h"
 #include "tpm/attestation/attestation.h"
-#include "tpm/escrow.h"
+#include "tpm/authorization/escrow.h"
+#include "tpm/authorization/sealed_secret.h"
 #include "tpm/interchange/external_object.h"
-#include "tpm/sealed_secret.h"
 
 static const struct tpm_auth auth = {32, "thirty-two bytes of authorisation"};
 static const struct tpm_protection protection = {.auth = &auth};

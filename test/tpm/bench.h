@@ -3,7 +3,7 @@
 
 #include "support/support.h"
 #include "tcti/tap.h"
-#include "tpm/sealed_secret.h"
+#include "tpm/authorization/sealed_secret.h"
 
 struct bench {
     struct tpm *tpm;

@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "tpm/escrow.h"
-#include "tpm/guard.h"
+#include "tpm/authorization/escrow.h"
+#include "tpm/authorization/guard.h"
 
 /* What the TPM says of the storage key of a token with escrow. All empty for any other key. */
 struct tpm_escrow_statement {

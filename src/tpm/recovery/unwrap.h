@@ -5,7 +5,7 @@
 #pragma once
 
 #include "crypto/private_key.h"
-#include "tpm/escrow.h"
+#include "tpm/authorization/escrow.h"
 
 /* The seedValue of the token's storage key, which opens all its children. `key` is the escrow's. */
 MUST_USE CK_RV tpm_escrow_open(const struct tpm_escrow *escrow, const struct private_key *key,

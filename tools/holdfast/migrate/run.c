@@ -9,8 +9,8 @@
 #include "object/make.h"
 #include "object/persist.h"
 #include "token/login.h"
+#include "tpm/authorization/sealed_secret.h"
 #include "tpm/interchange/external_object.h"
-#include "tpm/sealed_secret.h"
 
 /* An old token that its PIN has opened. */
 struct opened {

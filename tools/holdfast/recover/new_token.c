@@ -74,7 +74,10 @@ static CK_RV report(struct store *store, const struct transfer *transfer, const 
     if (tpm_is_bound(&old->pins.binding))
         say("It was bound to a boot state, and now is not. 'holdfast bind' binds it.");
     TRY(escrow_say(token_record(token)));
-    return old_copy_warn(store, token, &transfer->saved->objects);
+    /* The token is made, and a store that can no longer be read must not deny that. */
+    if (old_copy_warn(store, token, &transfer->saved->objects) != CKR_OK)
+        failure_forget();
+    return CKR_OK;
 }
 
 CK_RV new_token_from_saved(const struct recovery_order *order, const struct saved_token *saved,

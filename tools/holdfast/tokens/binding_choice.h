@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/verb.h"
-#include "tpm/binding.h"
+#include "tpm/authorization/binding.h"
 
 #define PCRS_OPTION OPTION("pcrs", "LIST", "bind to the present values of PCRs, such as 0+7")
 #define PCR_KEY_OPTION OPTION("pcr-key", "FILE", "bind to what this RSA key has signed for PCR 11")

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/json.h"
-#include "tpm/binding.h"
+#include "tpm/authorization/binding.h"
 
 struct binding_words {
     char text[192];

@@ -1,7 +1,7 @@
 /* Inside tpm/ only: a binding as the first steps of a policy. */
 #pragma once
 
-#include "tpm/binding.h"
+#include "tpm/authorization/binding.h"
 #include "tpm/command.h"
 
 /* `policy` must be empty, since PolicyAuthorize wipes out the steps before it. */

@@ -1,8 +1,8 @@
 /* Inside tpm/ only: passing the guard in a policy session. */
 #pragma once
 
+#include "tpm/authorization/guard.h"
 #include "tpm/command.h"
-#include "tpm/guard.h"
 
 /*
  * Proves the PIN to job->policy, in job->hmac, which this ends. The job's two sessions must have

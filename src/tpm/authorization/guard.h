@@ -81,5 +81,3 @@ MUST_USE CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard,
 /* The same by the ticket of a window. CKR_PIN_NEEDED if the TPM no longer takes it. */
 MUST_USE CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
                                          const struct pin_window *window, struct pin_proof **out);
-void pin_proof_free(struct pin_proof *proof);
-DEFINE_OWNED(pin_proof, pin_proof_free)

@@ -1,8 +1,8 @@
 /* Inside tpm/ only: the NV index of a GUARD_INDEX. */
 #pragma once
 
+#include "tpm/authorization/guard.h"
 #include "tpm/command.h"
-#include "tpm/guard.h"
 
 /* The index, under the Name that it has once it is written. */
 MUST_USE CK_RV pin_index_entity(const struct tpm_guard *guard, struct entity *out);

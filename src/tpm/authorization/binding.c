@@ -1,9 +1,9 @@
-#include "tpm/binding.h"
+#include "tpm/authorization/binding.h"
 
 #include <stdio.h>
 
 #include "boot/pcr_signature.h"
-#include "tpm/binding_policy.h"
+#include "tpm/authorization/binding_policy.h"
 #include "tpm/create.h"
 #include "tpm/load.h"
 #include "tpm/policy.h"

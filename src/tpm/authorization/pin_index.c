@@ -1,4 +1,4 @@
-#include "tpm/pin_index.h"
+#include "tpm/authorization/pin_index.h"
 
 #include "crypto/random.h"
 #include "tpm/parent.h"

@@ -1,4 +1,4 @@
-#include "tpm/escrow.h"
+#include "tpm/authorization/escrow.h"
 
 #include "tpm/create.h"
 #include "tpm/load.h"

@@ -1,8 +1,8 @@
 /* A token's own secrets, sealed by the TPM. Each crosses the bus in a session that ends with it. */
 #pragma once
 
-#include "tpm/binding.h"
-#include "tpm/guard.h"
+#include "tpm/authorization/binding.h"
+#include "tpm/authorization/guard.h"
 
 /* What it takes to unseal. With neither, the store and the TPM are enough. */
 struct seal_terms {

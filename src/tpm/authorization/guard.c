@@ -1,9 +1,9 @@
-#include "tpm/guard.h"
+#include "tpm/authorization/guard.h"
 
+#include "tpm/authorization/pin_index.h"
 #include "tpm/create.h"
 #include "tpm/load.h"
 #include "tpm/parent.h"
-#include "tpm/pin_index.h"
 #include "tpm/policy.h"
 #include "tpm/session.h"
 

@@ -1,8 +1,8 @@
-#include "tpm/sealed_secret.h"
+#include "tpm/authorization/sealed_secret.h"
 
-#include "tpm/binding_policy.h"
+#include "tpm/authorization/binding_policy.h"
+#include "tpm/authorization/guard_policy.h"
 #include "tpm/create.h"
-#include "tpm/guard_policy.h"
 #include "tpm/load.h"
 #include "tpm/policy.h"
 #include "tpm/session.h"

@@ -1,7 +1,7 @@
-#include "tpm/guard_policy.h"
+#include "tpm/authorization/guard_policy.h"
 
+#include "tpm/authorization/pin_index.h"
 #include "tpm/load.h"
-#include "tpm/pin_index.h"
 #include "tpm/pin_proof.h"
 #include "tpm/policy.h"
 #include "tpm/session.h"
