@@ -376,10 +376,10 @@ test_a_request_cannot_hide_its_escrow_or_claim_another() {
     local name claims=()
     request trusted
     for name in escrow-{key,parent,root,creation,certified,signature}; do
-        field "$name" >"$name"
-        claims+=("$name=$name")
+        field "$name" >"trusted.$name"
+        claims+=("$name=trusted.$name")
     done
-    forge escrow-root=escrow-parent
+    forge escrow-root=trusted.escrow-parent
     assert_rejected "may be known outside the TPM" verifier challenge forged.pem
 
     request thief

@@ -158,15 +158,15 @@ test_an_unfit_escrow_key_is_refused_with_the_command_for_a_fit_one() {
     make_escrow_key small -t rsa -b 1024
     make_escrow_key large -t rsa -b 3072
     openssl genpkey -algorithm ed25519 | openssl pkey -pubout >ed25519.pem
-    local file command='ssh-keygen -t ecdsa -b 256'
+    local file remedy='ssh-keygen -t ecdsa -b 256'
     for file in ed25519.{pub,pem}; do
         assert_refused 11 Ed25519 make_token --escrow "$file"
-        assert_contains "$errors" "$command"
+        assert_contains "$errors" "$remedy"
     done
-    assert_refused 11 "not on P-384; '$command" make_token --escrow p384.pub
-    assert_refused 11 "not 1024; '$command" make_token --escrow small.pub
+    assert_refused 11 "not on P-384; '$remedy" make_token --escrow p384.pub
+    assert_refused 11 "not 1024; '$remedy" make_token --escrow small.pub
     HOLDFAST_TCTI=$filter:rsa-2048-only:$bare_tcti \
-        assert_refused 11 "cannot load an RSA key of 3072 bits; '$command" \
+        assert_refused 11 "cannot load an RSA key of 3072 bits; '$remedy" \
         make_token --escrow large.pub
     assert_refused 10 'this is a private key' make_token --escrow p384
     assert_refused 10 'no public key' make_token --escrow pin

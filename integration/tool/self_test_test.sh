@@ -146,15 +146,21 @@ has_no_folder() {
     [[ -z $(ls -A "$TMPDIR") ]]
 }
 
+has_ended() {
+    [[ $(ps -o stat= -p "$1") != [^Z]* ]]
+}
+
 test_killed_at_any_point_it_leaves_nothing() {
-    local code
+    local code watcher
     # GetCapability, CreatePrimary, NV_DefineSpace, NV_Write, NV_ChangeAuth, Unseal, Sign,
     # ECDH_ZGen, PolicyTicket, NV_Read and NV_UndefineSpace.
     for code in 17a 131 12a 137 13b 15e 15d 154 172 14e 122; do
         hold_after "$code"
+        watcher=$(pgrep -P "${children[held]}" -x holdfast)
         kill -KILL -- "-${children[held]}"
         stop held
-        await swtpm has_no_folder
+        await swtpm has_ended "$watcher"
+        has_no_folder
         assert_equal "$(tpm_contents)" ''
     done
 }
