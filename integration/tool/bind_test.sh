@@ -287,8 +287,27 @@ test_an_edit_makes_the_recovery_code_drop_neither_the_pin_nor_the_binding() {
         sql "UPDATE token SET guard_kind = 0, $unbound"
         refused 9 edited pin reset --so-pin-file so-pin --new-pin-file pin
         cp sound store/holdfast.sqlite3
+        sql "UPDATE token SET guard_limit = 999 $strip"
+        refused 9 edited pin reset --so-pin-file so-pin --new-pin-file pin
+        cp sound store/holdfast.sqlite3
+        sql "UPDATE token SET $unbound $strip"
+        assert_fails pkcs11-tool --module "$module" --so-pin "$(<so-pin)" --init-token --label again
+        assert_contains "$errors" CKR_GENERAL_ERROR
+        cp sound store/holdfast.sqlite3
     done
     assert_opens
+}
+
+test_a_binding_that_changes_while_the_code_is_typed_is_not_built_on() {
+    boot
+    make_token --pcrs 7
+    cp store/holdfast.sqlite3 sound
+    sql 'UPDATE token SET pcr_mask = 1'
+    mkfifo code
+    # Opening the pipe waits for the tool, which by then has read the token.
+    spawn typist bash -c '{ cat sound >store/holdfast.sqlite3; cat so-pin; } >code'
+    refused 1 'has just changed' bind --so-pin-file code
+    assert_equal "$(binding)" '{"pcrs":[7],"pcr_key":null}'
 }
 
 test_a_token_that_is_initialised_again_stays_bound() {

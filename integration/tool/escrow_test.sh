@@ -274,6 +274,21 @@ test_what_is_sound_of_a_damaged_backup_comes_back_on_request() {
     assert_fails holdfast pubkey other
 }
 
+test_keys_outlive_damage_to_the_rest_of_their_tokens_record() {
+    token_with_key_and_backup
+    mv keys.holdfast sound
+    local edit
+    for edit in 'guard_kind = 1' 'guard_limit = 999' "open_private = x''" "escrow_mac = x''"; do
+        new_machine
+        cp sound keys.holdfast
+        sqlite3 keys.holdfast "UPDATE token SET $edit"
+        assert_refused 10 'with 1 key' recover --skip-damaged
+        assert_equal "$(listed '.tokens[].pin')" set
+        assert_equal "$(sqlite3 store/holdfast.sqlite3 'SELECT guard_limit FROM token')" 10
+    done
+    assert_signs mail
+}
+
 test_a_key_that_the_new_chip_cannot_hold_is_named_and_the_rest_comes() {
     make_escrow_key escrow -t rsa -b 3072
     make_token --escrow escrow.pub
@@ -345,6 +360,17 @@ test_a_dead_copy_makes_way_and_the_agent_follows() {
     holdfast recover store/replaced-1.sqlite3 --escrow-key escrow --check
     stop agent
     holdfast pin reset --so-pin-file so-pin --new-pin-file pin
+}
+
+test_a_recovered_token_that_has_died_too_does_not_count_as_having_the_keys() {
+    token_with_key_and_backup
+    new_machine
+    recover
+    tpm_clear
+    assert_fails recover
+    assert_lacks "$errors" 'these keys already'
+    holdfast recover store/holdfast.sqlite3 --escrow-key escrow --pin-file pin
+    assert_signs mail
 }
 
 test_a_dead_copy_with_newer_keys_stays() {

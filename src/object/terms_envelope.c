@@ -23,6 +23,7 @@ static CK_RV key_and_context(const struct token_record *token, const struct toke
         VIEW(pins->binding.key),
         VIEW(token->escrow.key),
         VIEW(token->escrow.parent.public_area),
+        VIEW(token->escrow.parent.private_area),
     };
     for (size_t i = 0; i < LENGTH(numbers); i++)
         TRY(bytes_append_u64(context, numbers[i]));

@@ -148,17 +148,15 @@ static CK_RV create(struct store *store, const struct token_plan *plan, struct t
     return CKR_OK;
 }
 
-/* C_InitToken can name neither an escrow key nor a binding, and must not quietly end either. */
+/* C_InitToken can name no limit of tries, escrow key or binding, and must quietly end none. */
 static CK_RV inherit_terms(struct token *old, struct public_key *escrow_key,
                            struct token_plan *plan)
 {
     AUTO(secret) root = {0};
-    AUTO(secret) open_key = {0};
     const bool has_escrow = token_has_escrow(&old->record);
-    if (!has_escrow && !tpm_is_bound(&old->pins.binding))
-        return CKR_OK;
     TRY(token_so_root(old, &root));
-    TRY(token_check_terms(old, &old->pins, &root, &open_key));
+    TRY(token_check_terms(old, &old->pins, &root, NULL));
+    plan->tries = old->pins.guard.limit;
     plan->binding = &old->pins.binding;
     plan->escrow_key = has_escrow ? escrow_key : NULL;
     return has_escrow ? tpm_public_key(&old->record.escrow.key, escrow_key) : CKR_OK;

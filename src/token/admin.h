@@ -26,7 +26,7 @@ struct token_plan {
 
     /*
      * The token that is re-initialised, or NULL. Unless the plan has an escrow key, the SO must be
-     * logged in to it, and its escrow and binding stay.
+     * logged in to it, and its tries, escrow and binding stay.
      */
     struct token *replaced;
 

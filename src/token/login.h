@@ -7,6 +7,7 @@ enum {
     MIN_PIN_SIZE = 4,
     MAX_PIN_SIZE = 128,
     DEFAULT_PIN_TRIES = 10,
+    MAX_PIN_TRIES = 1000,
 };
 
 /* `user` is CKU_USER or CKU_SO. On a token with no PIN the user's is not looked at. */

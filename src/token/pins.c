@@ -74,12 +74,14 @@ CK_RV pins_set_user(struct token *token, struct token_pins *pins, CK_USER_TYPE b
         return set_first_pin(token, pins, root, NULL, NULL);
     TRY(admin_auth(root, &admin));
     TRY(pin_to_auth(&pins->user_salt, pin, &auth));
-    if (!has_pin(pins))
+    if (!has_pin(pins)) {
         TRY(set_first_pin(token, pins, root, &admin, &auth));
-    else if (by == CKU_USER)
+    } else if (by == CKU_USER) {
         TRY(tpm_guard_change_pin(token->tpm, &pins->guard, &admin, &auth));
-    else
+    } else {
+        TRY(token_check_terms(token, pins, root, NULL));
         TRY(tpm_guard_set_pin(token->tpm, &pins->guard, &admin, &auth));
+    }
     /* It must not give away more about the PIN than the rule for all PINs does. */
     pins->least_user_size = pin.size < MIN_PIN_SIZE ? 1 : MIN_PIN_SIZE;
     pins->user_tries =

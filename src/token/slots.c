@@ -150,7 +150,6 @@ static CK_RV plan_replacement(struct store *store, struct slot *slot, struct tok
     TRY(token_open(store, plan->slot, old));
     TRY(token_login(*old, CKU_SO, plan->so_pin));
     plan->replaced = *old;
-    plan->tries = token_record(*old)->pins.guard.limit;
     return CKR_OK;
 }
 

@@ -45,7 +45,8 @@ MUST_USE CK_RV pin_check_size(struct view pin, size_t least);
 /* The auth value of the guard's admin object. */
 MUST_USE CK_RV admin_auth(const struct secret *root, struct tpm_auth *out);
 
-/* CKR_STORE_DAMAGED unless the token's terms are genuine; see object/terms_envelope.h. */
+/* CKR_STORE_DAMAGED unless the terms are genuine (object/terms_envelope.h). `open_key` may be NULL.
+ */
 MUST_USE CK_RV token_check_terms(struct token *token, const struct token_pins *pins,
                                  const struct secret *root, struct secret *open_key);
 

@@ -53,7 +53,8 @@ static CK_RV check_format_1(struct token *token, const struct token_pins *pins,
 {
     AUTO(tpm_key) admin = {.blob = &pins->guard.admin};
     AUTO(secret) mark = {0};
-    if (tpm_is_bound(&pins->binding) || token_has_escrow(&token->record))
+    if (tpm_is_bound(&pins->binding) || token_has_escrow(&token->record) ||
+        pins->guard.limit > MAX_PIN_TRIES)
         return terms_edited();
     TRY(admin_auth(root, &admin.auth));
     TRY(secret_unseal(token->tpm, &admin, &mark));
@@ -67,9 +68,12 @@ static CK_RV check_format_1(struct token *token, const struct token_pins *pins,
 CK_RV token_check_terms(struct token *token, const struct token_pins *pins,
                         const struct secret *root, struct secret *open_key)
 {
+    AUTO(secret) unwanted = {0};
     if (pins->terms_envelope.size > 0)
-        return terms_envelope_open(&token->record, pins, root, open_key);
+        return terms_envelope_open(&token->record, pins, root, open_key ? open_key : &unwanted);
     TRY(check_format_1(token, pins, root));
+    if (!open_key)
+        return CKR_OK;
     return tpm_secret_unseal(token->tpm, open_terms(pins), NULL, &pins->open_sealed, open_key);
 }
 
@@ -109,6 +113,9 @@ CK_RV token_bind(struct token *token, const struct tpm_binding *binding)
     TRY(token_so_root(token, &root));
     TRY(token_take_turn(token, &turn, &pins));
     TRY(store_check_writable(token->store));
+    /* The caller has made the new binding from the one in the record. */
+    if (!tpm_binding_equal(&pins.binding, &token->record.pins.binding))
+        return FAIL(CKR_FUNCTION_FAILED, "the token's binding has just changed; start again");
     TRY(token_check_terms(token, &pins, &root, &open_key));
     pins.binding = *binding;
     TRY(pins_bind(token->tpm, &token->record, &pins, &root, &open_key));

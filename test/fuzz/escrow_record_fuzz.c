@@ -81,7 +81,8 @@ static CK_RV recover(const struct token_access *access, const struct saved *save
     AUTO(digest) storage_seed = {0};
     AUTO(recovered) recovered = {0};
     OWNED(object) object = NULL;
-    TRY(access_unlock_by_escrow(access, saved->key, &storage_seed));
+    bool is_sound = false;
+    TRY(access_unlock_by_escrow(access, saved->key, &storage_seed, &is_sound));
     assert_ok(object_load(access, id, &object, NULL));
     return recovered_open(access, &storage_seed, object, &recovered);
 }

@@ -6,10 +6,12 @@
 
 /*
  * Puts both of the token's keys on its keyring, and gives what opens its blobs. `key` is the
- * escrow's private half. CKR_STORE_DAMAGED if the token's record has been edited.
+ * escrow's private half. If the token's record is damaged or edited, the result is
+ * CKR_STORE_DAMAGED, or else `is_sound` is false and nothing in it can be trusted.
  */
 MUST_USE CK_RV access_unlock_by_escrow(const struct token_access *access,
-                                       const struct private_key *key, struct digest *storage_seed);
+                                       const struct private_key *key, struct digest *storage_seed,
+                                       bool *is_sound);
 
 /* An object with its secrets in the clear, which belongs to no token. Starts as {0}. */
 struct recovered {

@@ -92,7 +92,7 @@ CK_RV new_token_from_saved(const struct recovery_order *order, const struct save
     AUTO(transfer) transfer = {.saved = saved, .dead = dead};
     const struct token_plan plan = {
         .label = option(invocation, "label") ? option(invocation, "label") : old->label,
-        .tries = old->pins.guard.limit <= MAX_TRIES ? old->pins.guard.limit : 0,
+        .tries = saved->is_sound ? old->pins.guard.limit : 0,
         .slot = dead ? token_record(dead)->slot : 0,
         .escrow_key = order->escrow_key,
         .replaced = dead,
@@ -100,8 +100,8 @@ CK_RV new_token_from_saved(const struct recovery_order *order, const struct save
         .context = &transfer,
     };
     /* Among several tokens, --pin-file is meant for those that had a PIN. */
-    const bool wants_pin =
-        token_has_pin(saved->token) || (order->is_only_token && option(invocation, "pin-file"));
+    const bool wants_pin = !saved->is_sound || token_has_pin(saved->token) ||
+                           (order->is_only_token && option(invocation, "pin-file"));
     OWNED(token) token = NULL;
     TRY(token_make_asking(invocation, &plan, wants_pin, &token));
     *left_out += transfer.left_out.size + transfer.narrowed;

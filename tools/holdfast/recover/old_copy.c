@@ -93,7 +93,7 @@ CK_RV old_copy_refuse_repeat(struct store *store, const struct token *dead,
     OWNED(token) twin = NULL;
     size_t shared = 0;
     TRY(find_twin(store, dead, objects, &twin, &shared));
-    if (twin && shared == objects->size)
+    if (twin && shared == objects->size && tpm_check_parent(token_access(twin).tpm) == CKR_OK)
         return FAIL(CKR_FUNCTION_FAILED,
                     "token '%s' has these keys already; only a second copy needs --label",
                     token_label(twin));

@@ -15,7 +15,7 @@ MUST_USE CK_RV old_copy_find_dead(struct store *store, struct token *saved, stru
 /* Saves the whole store beside itself, and says where. Hold the store's turn. */
 MUST_USE CK_RV old_copy_keep(struct store *store, const struct token *dead);
 
-/* Fails if a token other than `dead`, which may be NULL, has all of `objects`. */
+/* Fails if a working token other than `dead`, which may be NULL, has all of `objects`. */
 MUST_USE CK_RV old_copy_refuse_repeat(struct store *store, const struct token *dead,
                                       const struct object_list *objects);
 

@@ -85,15 +85,15 @@ static CK_RV make_tokens(const struct invocation *invocation, const struct saved
         say("Passing over token '%s': %s.", token_label(saved->items[i].token), explain(rv));
         failed++;
     }
+    if (left_out > 0)
+        return FAIL(CKR_KEY_SIZE_RANGE,
+                    "this TPM cannot hold %zu of the keys in full; keep the backup, and "
+                    "any copy of the store that is named above",
+                    left_out);
     if (failed > 0)
         return FAIL(CKR_FUNCTION_FAILED,
                     "%zu of %zu tokens were not recovered; --token chooses one", failed,
                     saved->size);
-    if (left_out > 0)
-        return FAIL(
-            CKR_KEY_SIZE_RANGE,
-            "this TPM cannot hold %zu of the keys in full; keep the backup, which still has them",
-            left_out);
     return CKR_OK;
 }
 

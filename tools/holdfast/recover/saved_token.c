@@ -66,7 +66,11 @@ static CK_RV add_token(const struct search *search, const struct token_record *r
     AUTO(ids) ids = {0};
     TRY(token_from_record(search->backup, record, &saved.token));
     const struct token_access access = token_access(saved.token);
-    TRY(access_unlock_by_escrow(&access, search->key, &saved.storage_seed));
+    TRY(access_unlock_by_escrow(&access, search->key, &saved.storage_seed, &saved.is_sound));
+    if (!saved.is_sound)
+        say("The record of token '%s' is damaged or has been edited, but its keys still open.",
+            record->label);
+    out->damaged += !saved.is_sound;
     TRY(store_object_candidates(search->backup, record->id, &(struct attributes){0}, &ids));
     for (size_t i = 0; i < ids.size; i++)
         TRY(try_object(&saved, ids.items[i], &out->damaged));

@@ -7,6 +7,7 @@
 struct saved_token {
     struct token *token;
     struct digest storage_seed;
+    bool is_sound;              /* or else what its record says of the PIN may be false */
     struct object_list objects; /* those that are known to open, from old to new */
     struct object_list damaged_keys;
 };

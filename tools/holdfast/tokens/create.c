@@ -131,7 +131,7 @@ CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *la
     struct tpm_binding binding;
     struct public_key escrow_key;
     struct token_plan plan = {.label = label, .binding = &binding};
-    TRY(option_number(invocation, "tries", 1, MAX_TRIES, &plan.tries));
+    TRY(option_number(invocation, "tries", 1, MAX_PIN_TRIES, &plan.tries));
     TRY(check_new_token(invocation, &plan));
     TRY(choose_binding(invocation, &binding));
     if (option(invocation, "escrow")) {

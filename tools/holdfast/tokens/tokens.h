@@ -6,10 +6,6 @@
 
 #define DEFAULT_TOKEN_LABEL "holdfast"
 
-enum {
-    MAX_TRIES = 1000
-};
-
 /* Open tokens. Starts as {0}. */
 struct tokens {
     struct token **items;
