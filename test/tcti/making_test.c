@@ -81,6 +81,7 @@ static void initialising_again_spares_a_token_that_came_meanwhile(UNUSED void **
     struct token_record found;
     assert_ok(store_open(getenv("HOLDFAST_STORE"), &store));
     assert_ok(make_token(&old));
+    assert_ok(token_login(old, CKU_SO, view_of_string(SO_PIN)));
     const struct token_plan plan = {.label = "new",
                                     .so_pin = view_of_string(SO_PIN),
                                     .slot = token_record(old)->slot,
