@@ -5,7 +5,8 @@ static CK_RV other_tpm(void)
     return FAIL(CKR_OTHER_TPM,
                 "this TPM does not hold the token's storage key: it has been cleared, or is "
                 "another TPM. Use the TPM that the token was made on. After a clear its keys are "
-                "gone, unless it has escrow; `holdfast doctor` says what to do");
+                "gone, unless it has escrow: `holdfast doctor` says what to do, and `holdfast "
+                "init` makes a new token");
 }
 
 CK_RV job_read_public(struct tpm_job *job, TPM2_HANDLE handle, struct tpm_public *out)
