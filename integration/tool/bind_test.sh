@@ -291,7 +291,8 @@ test_an_edit_makes_the_recovery_code_drop_neither_the_pin_nor_the_binding() {
         refused 9 edited pin reset --so-pin-file so-pin --new-pin-file pin
         cp sound store/holdfast.sqlite3
         sql "UPDATE token SET $unbound $strip"
-        assert_fails pkcs11-tool --module "$module" --so-pin "$(<so-pin)" --init-token --label again
+        assert_fails client pkcs11-tool --module "$module" --so-pin "$(<so-pin)" --init-token \
+            --label again
         assert_contains "$errors" CKR_GENERAL_ERROR
         cp sound store/holdfast.sqlite3
     done
@@ -314,7 +315,7 @@ test_a_token_that_is_initialised_again_stays_bound() {
     boot
     make_token --pcrs 7
     boot firmware 'other policy'
-    local so=(pkcs11-tool --module "$module" --so-pin "$(<so-pin)")
+    local so=(client pkcs11-tool --module "$module" --so-pin "$(<so-pin)")
     "${so[@]}" --init-token --label again
     "${so[@]}" --init-pin --login --pin "$(<pin)"
     assert_equal "$(binding)" '{"pcrs":[7],"pcr_key":null}'

@@ -317,8 +317,8 @@ test_a_key_that_the_tpm_would_not_load_is_not_stored() {
     openssl genrsa -3 -out three.pem 2048
     assert_refused 11 'does not support such a key' \
         holdfast import three.pem --label three --pin-file pin
-    assert_fails pkcs11-tool --module "$module" --login --pin "$(<pin)" --write-object three.pem \
-        --type privkey
+    assert_fails client pkcs11-tool --module "$module" --login --pin "$(<pin)" \
+        --write-object three.pem --type privkey
     assert_contains "$errors" CKR_KEY_SIZE_RANGE
     assert_equal "$(listed '[.tokens[].keys[].label]')" '["mail"]'
 }

@@ -215,6 +215,8 @@ static void make_keys(void)
     assert_ok(tpm_open("replay", NULL, NULL, &tpm));
     replay_record(&recordings[0]);
     assert_ok(tpm_provision(tpm, &parent, &chip));
+    /* The first scene is played from here, where the TPM had no storage key yet. */
+    assert_ok(tpm_check_parent(tpm));
     replay_record(NULL);
     assert_ok(tpm_generate(tpm, &p256, protection, &ec));
     assert_ok(tpm_generate(tpm, &(struct tpm_recipe){TPM_TYPE_RSA, 1024, .exponent = 65537},
