@@ -8,29 +8,9 @@
 #include <spawn.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "prompt/prompter.h"
-
-struct deadline deadline_in(unsigned seconds)
-{
-    struct timespec now = {0};
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (struct deadline){((int64_t)now.tv_sec + seconds) * 1000 + now.tv_nsec / 1000000};
-}
-
-static int milliseconds_until(struct deadline deadline)
-{
-    const int64_t left = deadline.milliseconds - deadline_in(0).milliseconds;
-    return left > 0 ? (int)left : 0;
-}
-
-bool await_input(int descriptor, struct deadline deadline)
-{
-    struct pollfd wanted = {.fd = descriptor, .events = POLLIN};
-    return TEMP_FAILURE_RETRY(poll(&wanted, 1, milliseconds_until(deadline))) == 1;
-}
 
 /* The two ends of a pipe or a socket pair. 0 means none. */
 struct ends {

@@ -4,20 +4,12 @@
 #include <sys/types.h>
 
 #include "base/bytes.h"
+#include "base/deadline.h"
 
 enum {
     MAX_ANSWER_SIZE = 1024,
     GRACE_SECONDS = 2, /* for a program to end by itself */
 };
-
-struct deadline {
-    int64_t milliseconds;
-};
-
-struct deadline deadline_in(unsigned seconds);
-
-/* Whether the descriptor can be read, or has ended, before the deadline. */
-bool await_input(int descriptor, struct deadline deadline);
 
 /* Starts as {0}. */
 struct prompt_process {

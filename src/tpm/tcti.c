@@ -10,12 +10,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-#include <time.h>
 #include <tss2/tss2_rc.h>
 #include <tss2/tss2_tctildr.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "base/deadline.h"
 #include "base/log.h"
 #include "base/settings.h"
 
@@ -25,13 +25,6 @@ enum {
     PROBE_TIMEOUT_MS = 1000,
     LONGEST_CONNECT_MS = 60000,
 };
-
-int64_t monotonic_ms(void)
-{
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
 
 bool tcti_was_interrupted(TSS2_RC rc)
 {

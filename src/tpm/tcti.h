@@ -11,5 +11,3 @@ MUST_USE CK_RV tcti_load(const char *name, TSS2_TCTI_CONTEXT **out);
 
 /* A TCTI takes a signal in the host for an I/O error. Clear errno before the call. */
 bool tcti_was_interrupted(TSS2_RC rc);
-
-int64_t monotonic_ms(void);

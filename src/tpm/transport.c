@@ -6,6 +6,7 @@
 #include <time.h>
 #include <tss2/tss2_tctildr.h>
 
+#include "base/deadline.h"
 #include "tpm/tcti.h"
 
 enum {

@@ -150,6 +150,17 @@ void simulator_start(void)
         assert_int_equal(child_run(COMMAND(provision)), 0);
 }
 
+void simulator_pause(void)
+{
+    assert_int_equal(kill(swtpm, SIGSTOP), 0);
+    assert_int_equal(waitpid(swtpm, NULL, WUNTRACED), swtpm);
+}
+
+void simulator_resume(void)
+{
+    assert_int_equal(kill(swtpm, SIGCONT), 0);
+}
+
 void simulator_reset(void)
 {
     simulator_stop();

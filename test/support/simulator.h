@@ -15,6 +15,10 @@ void simulator_start(void);
 void simulator_stop(void);
 void simulator_power_on(void);
 
+/* Stops the program where it is, and lets it go on. Its sockets stay open meanwhile. */
+void simulator_pause(void);
+void simulator_resume(void);
+
 void simulator_reset(void);   /* a power cut */
 void simulator_restart(void); /* an orderly reboot */
 void simulator_suspend(void); /* sleep and wake: loaded objects and sessions are lost */

@@ -1,9 +1,9 @@
 #include "doctor/self_test.h"
 
 #include <stdio.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "base/deadline.h"
 #include "base/settings.h"
 #include "cli/output.h"
 #include "doctor/doctor.h"
@@ -24,16 +24,9 @@ static const struct key_order KEYS[] = {
     {.type = CKK_RSA, .bits = 3072}, {.type = CKK_RSA, .bits = 4096},
 };
 
-static int64_t milliseconds_now(void)
-{
-    struct timespec now = {0};
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
-
 static bool report_step(struct report *report, const char *what, int64_t began, CK_RV rv)
 {
-    const int64_t milliseconds = milliseconds_now() - began;
+    const int64_t milliseconds = monotonic_ms() - began;
     report->milliseconds = &milliseconds;
     if (rv == CKR_OK)
         report_add(report, VERDICT_OK, "%s", what);
@@ -50,7 +43,7 @@ static bool run_step(struct report *report, struct bench *bench, const char *wha
     fflush(stdout);
     if (!report->json && isatty(STDERR_FILENO))
         progress_begin("%s: %s", report->check, what);
-    const int64_t began = milliseconds_now();
+    const int64_t began = monotonic_ms();
     return report_step(report, what, began, step(bench));
 }
 
@@ -241,6 +234,6 @@ void self_test(struct report *report)
         report_add(report, VERDICT_FAILED, "%s", explain(rv));
 
     report->check = "clean-up";
-    const int64_t began = milliseconds_now();
+    const int64_t began = monotonic_ms();
     report_step(report, "remove all that this test made", began, throwaway_store_end(&throwaway));
 }
