@@ -17,6 +17,11 @@ static const struct layout {
     {TPM2_CC_VerifySignature, sizeof(TPM2_ST) + sizeof(TPM2_HANDLE), 1},
 };
 
+size_t header_size(const uint8_t *message)
+{
+    return (size_t)read_big_endian(view_of(message + 2, 4));
+}
+
 uint32_t header_code(const uint8_t *message)
 {
     return (uint32_t)read_big_endian(view_of(message + 6, 4));
@@ -53,7 +58,7 @@ static bool has_pcr_values(struct view body)
 
 bool reply_is_whole(TPM2_CC command, struct view reply)
 {
-    if (reply.size < TPM_HEADER_SIZE || read_big_endian(view_of(reply.data + 2, 4)) != reply.size)
+    if (reply.size < TPM_HEADER_SIZE || header_size(reply.data) != reply.size)
         return false;
     const struct view body = view_after(reply, TPM_HEADER_SIZE);
     if (header_code(reply.data) != TPM2_RC_SUCCESS)

@@ -11,8 +11,9 @@ enum {
     TPM_HEADER_SIZE = 10
 };
 
-/* The command code or the response code, from a message that has a whole header. */
+/* From a whole header: the command or response code, and the size that the message claims. */
 uint32_t header_code(const uint8_t *message);
+size_t header_size(const uint8_t *message);
 
 /*
  * Whether it has all that a reply to this command must have. Sessions are left to command_send().

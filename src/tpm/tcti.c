@@ -102,7 +102,7 @@ static bool is_loaded_tabrmd(const char *library)
 }
 
 /* A TCTI's name may hold others, as in "pcap:tabrmd", and may be the path of a library. */
-static bool leads_to_tabrmd(const char *tcti)
+bool tcti_leads_to_tabrmd(const char *tcti)
 {
     char parts[PATH_MAX];
     (void)snprintf(parts, sizeof parts, "%s", tcti);
@@ -144,12 +144,29 @@ static CK_RV refuse_inherited_tabrmd(const char *tcti)
         cleared = getpid();
         return CKR_OK;
     }
-    if (!leads_to_tabrmd(tcti))
+    if (!tcti_leads_to_tabrmd(tcti))
         return CKR_OK;
     return FAIL(CKR_DEVICE_ERROR,
                 "this process was forked from one that had used tpm2-abrmd, whose library cannot "
                 "work after a fork; set HOLDFAST_TCTI to " DEFAULT_TCTI
                 ", or use the TPM only after forking");
+}
+
+static _Thread_local bool loading;
+
+/* The cmd TCTI forks a program, ends it with SIGTERM and waits. The host may have blocked that. */
+static void unblock_sigterm_in_child(void)
+{
+    sigset_t term;
+    (void)sigemptyset(&term);
+    (void)sigaddset(&term, SIGTERM);
+    if (loading)
+        (void)pthread_sigmask(SIG_UNBLOCK, &term, NULL);
+}
+
+__attribute__((constructor)) static void watch_forks(void)
+{
+    (void)pthread_atfork(NULL, NULL, unblock_sigterm_in_child);
 }
 
 /*
@@ -164,7 +181,9 @@ static TSS2_RC load_undisturbed(const char *name, TSS2_TCTI_CONTEXT **out)
                                                             : sigemptyset(&held_back));
     (void)pthread_sigmask(SIG_BLOCK, &held_back, &before);
     errno = 0;
+    loading = true;
     const TSS2_RC rc = Tss2_TctiLdr_Initialize(name, out);
+    loading = false;
     const int error = errno;
     (void)pthread_sigmask(SIG_SETMASK, &before, NULL);
     /* tpm2-tss 4.1 leaves a blank context behind, which its own Finalize will not take. */

@@ -6,16 +6,31 @@
 #include <time.h>
 #include <tss2/tss2_tctildr.h>
 
-#include "base/deadline.h"
 #include "tpm/tcti.h"
+#include "tpm/tcti_socket.h"
 
 enum {
-    LONGEST_COMMAND_MS = 120000,    /* with a wait for another program's key to be made */
-    LONGEST_KEY_MAKING_MS = 360000, /* Linux itself gives a chip five minutes */
-    REST_MS = 10000,                /* after silence, so that one call does not wait again */
+    LONGEST_COMMAND_SECONDS = 120,    /* with a wait for another program's key to be made */
+    LONGEST_KEY_MAKING_SECONDS = 360, /* Linux itself gives a chip five minutes */
+    REST_SECONDS = 10,                /* after silence, so that one call does not wait again */
     LONGEST_PAUSE_MS = 1000,
     MOST_RESENDS = 30, /* about 20 s in all, which outlasts a self-test */
 };
+
+static TSS2_RC give_up(struct transport *transport)
+{
+    transport->rest = deadline_in(REST_SECONDS);
+    return TSS2_TCTI_RC_IO_ERROR;
+}
+
+static TSS2_RC transmit_to_swtpm(struct transport *transport, struct view command)
+{
+    transport->descriptor = swtpm_transmit(transport->name, command, transport->deadline);
+    if (transport->descriptor >= 0)
+        return TSS2_RC_SUCCESS;
+    return milliseconds_until(transport->deadline) == 0 ? give_up(transport)
+                                                        : TSS2_TCTI_RC_IO_ERROR;
+}
 
 static TSS2_RC transmit(TSS2_TCTI_CONTEXT *context, size_t size, const uint8_t *command)
 {
@@ -23,13 +38,15 @@ static TSS2_RC transmit(TSS2_TCTI_CONTEXT *context, size_t size, const uint8_t *
     transport->command = header_code(command);
     const bool makes_key =
         transport->command == TPM2_CC_Create || transport->command == TPM2_CC_CreatePrimary;
-    transport->deadline_ms =
-        monotonic_ms() + (makes_key ? LONGEST_KEY_MAKING_MS : LONGEST_COMMAND_MS);
+    transport->deadline =
+        deadline_in(makes_key ? LONGEST_KEY_MAKING_SECONDS : LONGEST_COMMAND_SECONDS);
     transport->reply_began = false;
+    if (tcti_is_swtpm(transport->name))
+        return transmit_to_swtpm(transport, view_of(command, size));
     for (;;) {
         errno = 0;
         const TSS2_RC rc = Tss2_Tcti_Transmit(transport->tcti, size, command);
-        if (!tcti_was_interrupted(rc) || monotonic_ms() > transport->deadline_ms)
+        if (!tcti_was_interrupted(rc) || milliseconds_until(transport->deadline) == 0)
             return rc;
     }
 }
@@ -52,24 +69,27 @@ static TSS2_RC receive_in_time(struct transport *transport, size_t *size, uint8_
 {
     /* TRY_AGAIN stands for a timeout, or for a reply that comes in pieces, of a byte at least. */
     for (size_t pieces = 0; pieces < TPM2_MAX_RESPONSE_SIZE;) {
-        const int64_t left = transport->deadline_ms - monotonic_ms();
+        const int left = milliseconds_until(transport->deadline);
         /* A process that was stopped past the deadline still takes a reply that is there. */
-        const TSS2_RC rc = receive_within(transport, size, reply, left > 0 ? (int32_t)left : 0);
+        const TSS2_RC rc = receive_within(transport, size, reply, left);
         if (rc != TSS2_TCTI_RC_TRY_AGAIN && !tcti_was_interrupted(rc))
             return rc;
-        if (left <= 0)
+        if (left == 0)
             break;
         pieces += rc == TSS2_TCTI_RC_TRY_AGAIN;
     }
-    transport->resting_until_ms = monotonic_ms() + REST_MS;
-    return TSS2_TCTI_RC_IO_ERROR;
+    return TSS2_TCTI_RC_TRY_AGAIN;
 }
 
 static TSS2_RC receive(TSS2_TCTI_CONTEXT *context, size_t *size, uint8_t *reply,
                        UNUSED int32_t timeout)
 {
     struct transport *transport = (struct transport *)context;
-    const TSS2_RC rc = receive_in_time(transport, size, reply);
+    const TSS2_RC rc = tcti_is_swtpm(transport->name)
+                           ? swtpm_receive(transport->descriptor, size, reply, transport->deadline)
+                           : receive_in_time(transport, size, reply);
+    if (rc == TSS2_TCTI_RC_TRY_AGAIN)
+        return give_up(transport);
     if (rc != TSS2_RC_SUCCESS || !reply)
         return rc;
     if (!reply_is_whole(transport->command, view_of(reply, *size)))
@@ -95,13 +115,17 @@ static TSS2_RC start_afresh(struct transport *transport)
 
 CK_RV transport_open(struct transport *transport, const char *tcti)
 {
-    if (monotonic_ms() < transport->resting_until_ms)
+    if (milliseconds_until(transport->rest) == 0 &&
+        tcti_server_is_silent(tcti, deadline_in(LONGEST_COMMAND_SECONDS)))
+        (void)give_up(transport);
+    if (milliseconds_until(transport->rest) > 0)
         return FAIL(CKR_DEVICE_ERROR,
-                    "the TPM at \"%s\" took a command and gave no answer for minutes; restart it, "
-                    "or its resource manager",
+                    "the TPM at \"%s\" gave no answer for minutes; restart it, or its resource "
+                    "manager",
                     tcti);
     *transport = (struct transport){
         .framing = {.version = 1, .transmit = transmit, .receive = receive},
+        .name = tcti,
         .memory = LOCKED_BYTES,
     };
     TRY(bytes_resize(&transport->memory, Tss2_Sys_GetContextSize(0)));
@@ -124,7 +148,7 @@ void transport_close(struct transport *transport)
     if (transport->tcti)
         Tss2_TctiLdr_Finalize(&transport->tcti);
     bytes_clear(&transport->memory);
-    *transport = (struct transport){.resting_until_ms = transport->resting_until_ms};
+    *transport = (struct transport){.rest = transport->rest};
 }
 
 static bool is_busy(TSS2_RC rc)

@@ -3,11 +3,13 @@
 
 #include <tss2/tss2_sys.h>
 
+#include "base/deadline.h"
 #include "tpm/reply.h"
 
 /* Starts as {0}, and must not move while it is open. */
 struct transport {
     TSS2_TCTI_CONTEXT_COMMON_V1 framing; /* first, because tss2-sys takes this struct for a TCTI */
+    const char *name;
     TSS2_TCTI_CONTEXT *tcti;
     TSS2_SYS_CONTEXT *sys; /* NULL while closed */
     struct bytes memory;   /* behind `sys` */
@@ -16,17 +18,18 @@ struct transport {
     size_t reply_size;
 
     int descriptor;           /* on which replies come, or -1 if the TCTI does not say */
-    int64_t deadline_ms;      /* for the reply to the last command */
+    struct deadline deadline; /* for the reply to the last command */
     bool reply_began;         /* tss2-sys asks for its size first */
-    int64_t resting_until_ms; /* a deadline was missed; this outlasts transport_close() */
+    struct deadline rest;     /* follows a missed deadline, and outlasts transport_close() */
 };
 
+/* `tcti` must last until the transport is closed. */
 MUST_USE CK_RV transport_open(struct transport *transport, const char *tcti);
 void transport_close(struct transport *transport);
 
 /*
  * Sends the prepared command, and again for as long as the TPM says that it has not run it. A
- * signal does not end the wait for the reply. A deadline does, if the TCTI allows of one.
+ * signal does not end the wait for the reply. A deadline does.
  */
 TSS2_RC transport_execute(struct transport *transport);
 

@@ -13,6 +13,6 @@ foreach(target IN LISTS tapped)
 endforeach()
 
 target_link_libraries(tcti_hangs_test PRIVATE holdfast-scenes)
-target_link_options(tcti_hangs_test PRIVATE LINKER:--wrap=poll)
+target_link_options(tcti_hangs_test PRIVATE LINKER:--wrap=poll,--wrap=clock_gettime)
 add_dependencies(tcti_hangs_test holdfast-pkcs11)
 target_link_libraries(mechanisms_padded_by_the_chip_test PRIVATE holdfast-tap)

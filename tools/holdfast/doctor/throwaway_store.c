@@ -104,25 +104,9 @@ static CK_RV remove_folder(const char *folder)
                                                                     : folder_failure("remove");
 }
 
-static void do_nothing(UNUSED int signal_number)
-{
-}
-
-/* The `cmd:` TCTI ends its program by this signal, and waits. A mask is inherited, a handler not.
- */
-static void survive_sigterm_unblocked(void)
-{
-    sigset_t term;
-    sigemptyset(&term);
-    sigaddset(&term, SIGTERM);
-    sigaction(SIGTERM, &(struct sigaction){.sa_handler = do_nothing, .sa_flags = SA_RESTART}, NULL);
-    pthread_sigmask(SIG_UNBLOCK, &term, NULL);
-}
-
 static CK_RV watch(const char *folder, int lifeline)
 {
     char nothing;
-    survive_sigterm_unblocked();
     if (read(lifeline, &nothing, 1) != 0 || lock_folder(folder, LOCK_EX) < 0)
         return CKR_OK;
     OWNED(tpm) tpm = NULL;
