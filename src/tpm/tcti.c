@@ -108,7 +108,8 @@ bool tcti_leads_to_tabrmd(const char *tcti)
     (void)snprintf(parts, sizeof parts, "%s", tcti);
     char *rest = parts;
     for (const char *part; (part = strsep(&rest, ":"));)
-        if (strcmp(part, "tabrmd") == 0 || (strstr(part, ".so") && is_loaded_tabrmd(part)))
+        if (strcmp(part, "tabrmd") == 0 || strstr(part, "tcti-tabrmd") ||
+            (strstr(part, ".so") && is_loaded_tabrmd(part)))
             return true;
     return false;
 }

@@ -29,29 +29,36 @@ static bool is_named(const char *name, const char *short_name, const char *libra
 
 bool tcti_is_swtpm(const char *name)
 {
-    return is_named(name, "swtpm", "libtss2-tcti-swtpm.so");
+    return is_named(name, "swtpm", "tcti-swtpm");
 }
 
-/* Connects and sends. A server that has stopped accepting makes connect() wait too. */
+/* A server that has stopped accepting makes connect() wait. After a signal Linux takes it up again.
+ */
+static bool connect_by(int fd, const struct sockaddr *peer, socklen_t size,
+                       struct deadline deadline)
+{
+    for (;;) {
+        const struct timeval limit = {.tv_sec = milliseconds_until(deadline) / 1000 + 1};
+        if (setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) == 0 &&
+            connect(fd, peer, size) == 0)
+            return true;
+        if (errno != EINTR || milliseconds_until(deadline) == 0)
+            return false;
+    }
+}
+
 static int send_to(const void *address, socklen_t size, struct view message,
                    struct deadline deadline)
 {
     const struct sockaddr *peer = address;
-    for (;;) {
-        const struct timeval limit = {.tv_sec = milliseconds_until(deadline) / 1000 + 1};
-        const int fd = socket(peer->sa_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
-        if (fd < 0)
-            return -1;
-        const bool connected = setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) == 0 &&
-                               connect(fd, peer, size) == 0;
-        const bool interrupted = !connected && errno == EINTR;
-        if (connected &&
-            send(fd, message.data, message.size, MSG_NOSIGNAL) == (ssize_t)message.size)
-            return fd;
-        (void)close(fd);
-        if (!interrupted || milliseconds_until(deadline) == 0)
-            return -1;
-    }
+    const int fd = socket(peer->sa_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    if (connect_by(fd, peer, size, deadline) &&
+        send(fd, message.data, message.size, MSG_NOSIGNAL) == (ssize_t)message.size)
+        return fd;
+    (void)close(fd);
+    return -1;
 }
 
 /* The path ends at a comma, in a TCTI's options as in a D-Bus address. */
@@ -130,7 +137,7 @@ static int greet(const char *name, struct deadline deadline)
     static const uint8_t session_end[] = {0, 0, 0, 20};
     if (tcti_is_swtpm(name))
         return send_to_simulator(name, CHANNEL_CONTROL, ARRAY_VIEW(get_capability), deadline);
-    if (is_named(name, "mssim", "libtss2-tcti-mssim.so"))
+    if (is_named(name, "mssim", "tcti-mssim"))
         return send_to_simulator(name, CHANNEL_CONTROL, ARRAY_VIEW(session_end), deadline);
     return tcti_leads_to_tabrmd(name) ? greet_bus(name, deadline) : -1;
 }

@@ -120,8 +120,8 @@ CK_RV transport_open(struct transport *transport, const char *tcti)
         (void)give_up(transport);
     if (milliseconds_until(transport->rest) > 0)
         return FAIL(CKR_DEVICE_ERROR,
-                    "the TPM at \"%s\" gave no answer for minutes; restart it, or its resource "
-                    "manager",
+                    "the TPM at \"%s\" gave no answer for minutes; end any program that holds it, "
+                    "or restart it or its resource manager",
                     tcti);
     *transport = (struct transport){
         .framing = {.version = 1, .transmit = transmit, .receive = receive},
