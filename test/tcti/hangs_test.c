@@ -100,6 +100,9 @@ static void opening_abrmd_on_a_frozen_bus_is_given_up(UNUSED void **state)
     assert_int_equal(setenv("DBUS_SYSTEM_BUS_ADDRESS", at_the_socket("unix"), 1), 0);
     assert_given_up("tabrmd");
     assert_given_up("libtss2-tcti-tabrmd.so.0");
+
+    simulator_reset(); /* its queue of connections is full, and a wait for room takes real time */
+    simulator_pause();
     assert_int_equal(setenv("DBUS_SESSION_BUS_ADDRESS", at_the_socket("unix"), 1), 0);
     assert_given_up("tabrmd:bus_type=session");
 }

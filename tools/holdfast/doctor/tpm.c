@@ -66,7 +66,8 @@ static bool check_device(struct report *report, const char *tcti, CK_RV rv)
         report_add(report, VERDICT_WARNING,
                    "%s serves one program at a time; set HOLDFAST_TCTI to " DEFAULT_TCTI, device);
     else
-        report_add(report, VERDICT_OK, "a TPM answers at %s", device ? device : tcti);
+        report_add(report, VERDICT_OK, "a TPM %s at %s", rv == CKR_OK ? "answers" : "is",
+                   device ? device : tcti);
     return rv != CKR_NO_PERMISSION && rv != CKR_NO_TPM;
 }
 
