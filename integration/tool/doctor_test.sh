@@ -43,8 +43,13 @@ test_a_missing_tpm_does_not_stop_the_other_checks() {
 
 test_a_tpm_that_gives_no_reply_is_not_said_to_answer() {
     assert_verdict device ok 'a TPM answers'
-    HOLDFAST_TCTI='cmd:head -c 1 >/dev/null' assert_verdict chip failed
+    HOLDFAST_TCTI='cmd:head -c 1 >/dev/null' assert_verdict chip failed 'breaks; check that'
     assert_equal "$(jq '.checks[0].finding | contains("answers")' <<<"$output")" false
+}
+
+test_a_tpm_that_has_not_started_has_a_remedy() {
+    swtpm_ioctl --unix tpm/socket.ctrl -i
+    assert_verdict chip failed 'restarts the TPM'
 }
 
 test_a_device_without_permission_names_the_group() {

@@ -236,6 +236,12 @@ static CK_RV explain(struct tpm_job *job, const struct exchange *exchange)
     if (command_failed_with(job, TPM2_RC_LOCKOUT))
         return FAIL(CKR_PIN_LOCKED, "the TPM is locked out after too many wrong passwords; "
                                     "`holdfast doctor` says for how long, and what to do");
+    /* It broke over an earlier command, and tss2-sys still waits for that reply. */
+    if (job->connection->broken && job->rc == TSS2_SYS_RC_BAD_SEQUENCE)
+        return FAIL(CKR_DEVICE_ERROR,
+                    "the connection to the TPM at \"%s\" breaks; check that it is running, and "
+                    "HOLDFAST_TCTI",
+                    job->connection->tcti);
     return FAIL(CKR_DEVICE_ERROR, "the TPM could not %s (%s)", exchange->command->purpose,
                 Tss2_RC_Decode(job->rc));
 }

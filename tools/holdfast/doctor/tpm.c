@@ -76,7 +76,10 @@ static bool check_chip(struct report *report, const struct tpm_chip *chip,
 {
     report->check = "chip";
     if (rv != CKR_OK) {
-        report_add(report, VERDICT_FAILED, "%s", explain(rv));
+        const char *cause = explain(rv);
+        report_add(report, VERDICT_FAILED, "%s%s", cause,
+                   strstr(cause, "; ") ? ""
+                                       : "; switch the machine off and on, which restarts the TPM");
         return false;
     }
     char maker[5] = "";
