@@ -23,7 +23,7 @@
 
 enum {
     PROBE_TIMEOUT_MS = 1000,
-    LONGEST_CONNECT_MS = 60000,
+    LONGEST_CONNECT_SECONDS = 60,
 };
 
 bool tcti_was_interrupted(TSS2_RC rc)
@@ -158,11 +158,12 @@ static _Thread_local bool loading;
 /* The cmd TCTI forks a program, ends it with SIGTERM and waits. The host may have blocked that. */
 static void unblock_sigterm_in_child(void)
 {
+    if (!loading)
+        return;
     sigset_t term;
     (void)sigemptyset(&term);
     (void)sigaddset(&term, SIGTERM);
-    if (loading)
-        (void)pthread_sigmask(SIG_UNBLOCK, &term, NULL);
+    (void)pthread_sigmask(SIG_UNBLOCK, &term, NULL);
 }
 
 __attribute__((constructor)) static void watch_forks(void)
@@ -200,13 +201,14 @@ static TSS2_RC load_undisturbed(const char *name, TSS2_TCTI_CONTEXT **out)
  */
 static TSS2_RC connect_patiently(const char *name, TSS2_TCTI_CONTEXT **out)
 {
-    const int64_t first = monotonic_ms();
-    for (int64_t started = first;; started = monotonic_ms()) {
+    const struct deadline deadline = deadline_in(LONGEST_CONNECT_SECONDS);
+    for (;;) {
+        const int64_t started = monotonic_ms();
         const TSS2_RC rc = load_undisturbed(name, out);
         const bool passing =
             tcti_was_interrupted(rc) ||
             (rc == TSS2_TCTI_RC_IO_ERROR && monotonic_ms() - started >= PROBE_TIMEOUT_MS);
-        if (!passing || monotonic_ms() - first > LONGEST_CONNECT_MS)
+        if (!passing || milliseconds_until(deadline) == 0)
             return rc;
     }
 }

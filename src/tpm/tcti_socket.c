@@ -32,8 +32,7 @@ bool tcti_is_swtpm(const char *name)
     return is_named(name, "swtpm", "tcti-swtpm");
 }
 
-/* A server that has stopped accepting makes connect() wait. After a signal Linux takes it up again.
- */
+/* connect() waits for a server that has stopped accepting. Called again, it goes on waiting. */
 static bool connect_by(int fd, const struct sockaddr *peer, socklen_t size,
                        struct deadline deadline)
 {

@@ -25,7 +25,7 @@ static TSS2_RC give_up(struct transport *transport)
 
 static TSS2_RC transmit_to_swtpm(struct transport *transport, struct view command)
 {
-    transport->descriptor = swtpm_transmit(transport->name, command, transport->deadline);
+    transport->descriptor = swtpm_transmit(transport->swtpm, command, transport->deadline);
     if (transport->descriptor >= 0)
         return TSS2_RC_SUCCESS;
     return milliseconds_until(transport->deadline) == 0 ? give_up(transport)
@@ -41,7 +41,7 @@ static TSS2_RC transmit(TSS2_TCTI_CONTEXT *context, size_t size, const uint8_t *
     transport->deadline =
         deadline_in(makes_key ? LONGEST_KEY_MAKING_SECONDS : LONGEST_COMMAND_SECONDS);
     transport->reply_began = false;
-    if (tcti_is_swtpm(transport->name))
+    if (transport->swtpm)
         return transmit_to_swtpm(transport, view_of(command, size));
     for (;;) {
         errno = 0;
@@ -85,7 +85,7 @@ static TSS2_RC receive(TSS2_TCTI_CONTEXT *context, size_t *size, uint8_t *reply,
                        UNUSED int32_t timeout)
 {
     struct transport *transport = (struct transport *)context;
-    const TSS2_RC rc = tcti_is_swtpm(transport->name)
+    const TSS2_RC rc = transport->swtpm
                            ? swtpm_receive(transport->descriptor, size, reply, transport->deadline)
                            : receive_in_time(transport, size, reply);
     if (rc == TSS2_TCTI_RC_TRY_AGAIN)
@@ -125,7 +125,7 @@ CK_RV transport_open(struct transport *transport, const char *tcti)
                     tcti);
     *transport = (struct transport){
         .framing = {.version = 1, .transmit = transmit, .receive = receive},
-        .name = tcti,
+        .swtpm = tcti_is_swtpm(tcti) ? tcti : NULL,
         .memory = LOCKED_BYTES,
     };
     TRY(bytes_resize(&transport->memory, Tss2_Sys_GetContextSize(0)));

@@ -9,7 +9,7 @@
 /* Starts as {0}, and must not move while it is open. */
 struct transport {
     TSS2_TCTI_CONTEXT_COMMON_V1 framing; /* first, because tss2-sys takes this struct for a TCTI */
-    const char *name;
+    const char *swtpm;                   /* its name, if tcti_socket.c carries the commands */
     TSS2_TCTI_CONTEXT *tcti;
     TSS2_SYS_CONTEXT *sys; /* NULL while closed */
     struct bytes memory;   /* behind `sys` */
@@ -29,7 +29,7 @@ void transport_close(struct transport *transport);
 
 /*
  * Sends the prepared command, and again for as long as the TPM says that it has not run it. A
- * signal does not end the wait for the reply. A deadline does.
+ * signal does not end the wait for the reply. A deadline does, if the TCTI allows of one.
  */
 TSS2_RC transport_execute(struct transport *transport);
 
