@@ -150,10 +150,10 @@ static TPM2_RC policy_authorize(TPM2_HANDLE session, const struct tpm_public *re
 }
 
 /* The first use of an object under the lockout is put off, while the TPM notes it. */
-static void policy_pin(TPM2_HANDLE session, const struct token_pins *pins)
+static void policy_pin(TPM2_HANDLE session, const struct token_authorization *authorization)
 {
-    const struct tpm_auth pin = auth_of_pin(&pins->user_salt, variant.pin);
-    const TPM2_HANDLE guard = direct_guard(&pins->guard);
+    const struct tpm_auth pin = auth_of_pin(&authorization->user_salt, variant.pin);
+    const TPM2_HANDLE guard = direct_guard(&authorization->guard);
     const TPM2_RC rc = direct_policy_secret(session, guard, VIEW(pin));
     assert_ok(rc == TPM2_RC_RETRY ? direct_policy_secret(session, guard, VIEW(pin)) : rc);
 }
@@ -172,17 +172,18 @@ static TPM2_HANDLE load_secret(const struct token_record *token, const struct tp
 static TPM2_RC unseal(bool root, const struct approval *approval, struct chunk *out)
 {
     const struct token_record token = stored_token();
-    const struct token_pins *pins = &token.pins;
+    const struct token_authorization *authorization = &token.authorization;
     direct_flush();
     const TPM2_HANDLE session = direct_start_policy();
     TPM2_RC rc = TPM2_RC_SUCCESS;
     if (approval && variant.has_pcr_key)
-        rc = policy_authorize(session, &pins->binding.key, approval);
+        rc = policy_authorize(session, &authorization->binding.key, approval);
     if (approval)
         assert_ok(policy_pcr(session, BOUND_PCR, NULL));
     if (root && *variant.pin)
-        policy_pin(session, pins);
-    const TPM2_HANDLE object = load_secret(&token, root ? &pins->root_sealed : &pins->open_sealed);
+        policy_pin(session, authorization);
+    const TPM2_HANDLE object =
+        load_secret(&token, root ? &authorization->root_sealed : &authorization->open_sealed);
     assert_int_equal(direct_unseal(object, PASSWORD(NO_BYTES), out), TPM2_RC_AUTH_UNAVAILABLE);
     if (rc == TPM2_RC_SUCCESS)
         rc = direct_unseal(object, POLICY(session, NO_BYTES), out);
@@ -211,8 +212,8 @@ static void both_secrets_need_the_bound_values(UNUSED void **state)
 
     const struct token_record token = stored_token();
     TPM2B_DIGEST claimed = {.size = TPM2_SHA256_DIGEST_SIZE};
-    assert_true(EVP_Q_digest(NULL, "SHA256", NULL, token.pins.binding.values.data, PCR_SIZE,
-                             claimed.buffer, NULL));
+    assert_true(EVP_Q_digest(NULL, "SHA256", NULL, token.authorization.binding.values.data,
+                             PCR_SIZE, claimed.buffer, NULL));
     assert_int_equal(policy_pcr(direct_start_policy(), BOUND_PCR, &claimed), TPM2_RC_VALUE);
     direct_flush();
 }

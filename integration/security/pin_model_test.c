@@ -20,14 +20,14 @@ static void look_behind(void)
     key = hold_key("guarded", USER_PIN);
     token = stored_token();
     secrets = secrets_of(&token, USER_PIN, SO_PIN);
-    assert_int_equal(token.pins.guard.kind, GUARD_INDEX);
-    guard = token.pins.guard.index;
+    assert_int_equal(token.authorization.guard.kind, GUARD_INDEX);
+    guard = token.authorization.guard.index;
 }
 
 /* With the key's blob and the salt as they were at the start, and without the module. */
 static TPM2_RC tpm_signs(const char *pin)
 {
-    const struct tpm_auth auth = auth_of_pin(&token.pins.user_salt, pin);
+    const struct tpm_auth auth = auth_of_pin(&token.authorization.user_salt, pin);
     direct_flush();
     const TPM2_HANDLE session = direct_start_policy();
     TPM2_RC rc = direct_policy_secret(session, guard, VIEW(auth));
@@ -192,7 +192,7 @@ static void the_so_rebuilds_a_lost_index(UNUSED void **state)
 static void a_twin_of_the_index_is_useless_without_the_admin_secret(UNUSED void **state)
 {
     look_behind();
-    const struct tpm_auth theirs = auth_of_pin(&token.pins.user_salt, "their-pin");
+    const struct tpm_auth theirs = auth_of_pin(&token.authorization.user_salt, "their-pin");
     const TSS2L_SYS_AUTH_COMMAND owner = direct_sessions(PASSWORD(NO_BYTES));
     TPM2B_AUTH auth = {.size = (uint16_t)theirs.size};
     view_copy(auth.buffer, VIEW(theirs));
@@ -206,7 +206,7 @@ static void a_twin_of_the_index_is_useless_without_the_admin_secret(UNUSED void 
                      TPM2_RC_NV_AUTHORIZATION);
     assert_int_equal(write_the_counter(guard, PASSWORD(VIEW(theirs))), TPM2_RC_AUTH_UNAVAILABLE);
     assert_int_equal(
-        direct_policy_secret(session, direct_load(&token.pins.guard.admin), VIEW(theirs)),
+        direct_policy_secret(session, direct_load(&token.authorization.guard.admin), VIEW(theirs)),
         TPM2_RC_BAD_AUTH);
     assert_int_equal(write_the_counter(guard, POLICY(session, NO_BYTES)), TPM2_RC_POLICY_FAIL);
     assert_int_equal(tpm_signs("their-pin"), TPM2_RC_AUTH_UNAVAILABLE);
@@ -229,7 +229,7 @@ static void the_index_has_two_branches_and_both_want_the_admin_secret(UNUSED voi
 {
     static const TPM2_CC commands[] = {TPM2_CC_NV_Write, TPM2_CC_NV_ChangeAuth};
     look_behind();
-    const TPM2_HANDLE admin = direct_load(&token.pins.guard.admin);
+    const TPM2_HANDLE admin = direct_load(&token.authorization.guard.admin);
     TPML_DIGEST branches = {0};
     TPM2_HANDLE session = 0;
     for (size_t i = 0; i < LENGTH(commands); i++) {
@@ -250,7 +250,7 @@ static void the_index_has_two_branches_and_both_want_the_admin_secret(UNUSED voi
 
 static void a_chip_that_miscounts_gets_the_fallback_and_keeps_no_index(UNUSED void **state)
 {
-    assert_int_equal(stored_token().pins.guard.kind, GUARD_OBJECT);
+    assert_int_equal(stored_token().authorization.guard.kind, GUARD_OBJECT);
     assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), 0);
     assert_ok(module_signs("guarded", USER_PIN));
 }

@@ -90,7 +90,7 @@ static TPM2_RC show_ticket(TPM2_HANDLE session, TPM2B_NONCE reference)
 {
     const struct token_record token = stored_token();
     struct tpm_name name;
-    assert_ok(tpm_guard_name(&token.pins.guard, &name));
+    assert_ok(tpm_guard_name(&token.authorization.guard, &name));
     TPM2B_NAME guard = {.size = (uint16_t)name.size};
     view_copy(guard.name, VIEW(name));
     return direct_code(Tss2_Sys_PolicyTicket(direct(), session, NULL, &timeout, NULL, &reference,
@@ -151,9 +151,9 @@ static void a_ticket_does_not_unseal_the_root_secret(UNUSED void **state)
     direct_flush();
     const TPM2_HANDLE session = direct_start_policy();
     assert_int_equal(show_ticket(session, reference), TPM2_RC_SUCCESS);
-    assert_int_equal(
-        direct_unseal(direct_load(&token.pins.root_sealed), POLICY(session, NO_BYTES), &root),
-        TPM2_RC_POLICY_FAIL);
+    assert_int_equal(direct_unseal(direct_load(&token.authorization.root_sealed),
+                                   POLICY(session, NO_BYTES), &root),
+                     TPM2_RC_POLICY_FAIL);
     direct_flush();
 }
 

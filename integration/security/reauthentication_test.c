@@ -64,7 +64,8 @@ static void nor_does_that_of_an_imported_key(UNUSED void **state)
 
     /* It is not fixed to this TPM, so only its policy keeps it from being copied out. */
     const TPM2_HANDLE handle = direct_load(&key.blob);
-    const TPM2_HANDLE session = direct_prove(direct_guard(&token.pins.guard), VIEW(secrets.pin));
+    const TPM2_HANDLE session =
+        direct_prove(direct_guard(&token.authorization.guard), VIEW(secrets.pin));
     direct_policy_password(session);
     const TSS2L_SYS_AUTH_COMMAND sessions = direct_sessions(POLICY(session, VIEW(key.auth)));
     TPM2B_PRIVATE copy = {0};
@@ -80,12 +81,12 @@ static void nothing_that_a_login_keeps_passes_for_the_pin_or_the_admin_secret(UN
 {
     take_over("guarded");
     direct_flush();
-    const TPM2_HANDLE guard = direct_guard(&token.pins.guard);
-    const TPM2_HANDLE admin = direct_load(&token.pins.guard.admin);
+    const TPM2_HANDLE guard = direct_guard(&token.authorization.guard);
+    const TPM2_HANDLE admin = direct_load(&token.authorization.guard.admin);
     const TPM2_HANDLE session = direct_start_policy();
     const struct view held[] = {VIEW(key.auth), VIEW(secrets.token_key)};
     const TPM2_RC wrong =
-        token.pins.guard.kind == GUARD_INDEX ? TPM2_RC_BAD_AUTH : TPM2_RC_AUTH_FAIL;
+        token.authorization.guard.kind == GUARD_INDEX ? TPM2_RC_BAD_AUTH : TPM2_RC_AUTH_FAIL;
     assert_int_equal(direct_policy_secret(session, guard, VIEW(secrets.pin)), TPM2_RC_SUCCESS);
     assert_int_equal(direct_policy_secret(session, admin, VIEW(secrets.admin)), TPM2_RC_SUCCESS);
     for (size_t i = 0; i < LENGTH(held); i++) {
@@ -98,7 +99,8 @@ static void nothing_that_a_login_keeps_passes_for_the_pin_or_the_admin_secret(UN
 static void one_proof_of_the_pin_signs_once(UNUSED void **state)
 {
     const TPM2_HANDLE handle = take_over("guarded");
-    const TPM2_HANDLE session = direct_prove(direct_guard(&token.pins.guard), VIEW(secrets.pin));
+    const TPM2_HANDLE session =
+        direct_prove(direct_guard(&token.authorization.guard), VIEW(secrets.pin));
     assert_int_equal(sign_in(session, handle), TPM2_RC_SUCCESS);
     assert_int_equal(sign_in(session, handle), TPM2_RC_POLICY_FAIL);
     direct_flush();
@@ -107,7 +109,7 @@ static void one_proof_of_the_pin_signs_once(UNUSED void **state)
 static void a_saved_copy_of_a_proof_does_not_sign_again(UNUSED void **state)
 {
     const TPM2_HANDLE handle = take_over("guarded");
-    TPM2_HANDLE session = direct_prove(direct_guard(&token.pins.guard), VIEW(secrets.pin));
+    TPM2_HANDLE session = direct_prove(direct_guard(&token.authorization.guard), VIEW(secrets.pin));
     TPMS_CONTEXT copy = {0};
     TPMS_CONTEXT spent = {0};
     assert_int_equal(Tss2_Sys_ContextSave(direct(), session, &copy), TPM2_RC_SUCCESS);

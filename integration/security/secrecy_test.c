@@ -164,11 +164,11 @@ static void change_the_pins(void)
 /* The record of the traffic starts before the token is made. */
 static void no_secret_crosses_the_bus_or_reaches_the_store(UNUSED void **state)
 {
-    static const char *const pins[] = {USER_PIN, SO_PIN, NEW_PIN, NEW_SO_PIN};
+    static const char *const authorization[] = {USER_PIN, SO_PIN, NEW_PIN, NEW_SO_PIN};
     AUTO(bytes) store = {0};
     watching = 0;
-    for (size_t i = 0; i < LENGTH(pins); i++)
-        watch(pins[i], view_of_string(pins[i]));
+    for (size_t i = 0; i < LENGTH(authorization); i++)
+        watch(authorization[i], view_of_string(authorization[i]));
     const struct secrets secrets = watch_what_opens_the_guard(USER_PIN, SO_PIN);
     watch("the token key", VIEW(secrets.token_key));
     use_private_keys();

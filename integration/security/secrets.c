@@ -1,8 +1,8 @@
 #include "security/secrets.h"
 
 #include "cryptoki/functions_3.h"
+#include "object/envelopes.h"
 #include "object/persist.h"
-#include "object/seal.h"
 #include "support/support.h"
 #include "tcti/tap.h"
 #include "token/login.h"
@@ -33,15 +33,15 @@ struct tpm_auth auth_of_pin(const struct secret *salt, const char *pin)
 struct secrets secrets_of(const struct token_record *token, const char *pin, const char *so_pin)
 {
     struct secrets secrets = {
-        .pin = auth_of_pin(&token->pins.user_salt, pin),
-        .so_pin = auth_of_pin(&token->pins.so_salt, so_pin),
+        .pin = auth_of_pin(&token->authorization.user_salt, pin),
+        .so_pin = auth_of_pin(&token->authorization.so_salt, so_pin),
         .so_secret.size = SECRET_SIZE,
     };
     struct chunk opened = {0};
     direct_flush();
-    assert_int_equal(
-        direct_unseal(direct_load(&token->pins.so_sealed), PASSWORD(VIEW(secrets.so_pin)), &opened),
-        TPM2_RC_SUCCESS);
+    assert_int_equal(direct_unseal(direct_load(&token->authorization.so_sealed),
+                                   PASSWORD(VIEW(secrets.so_pin)), &opened),
+                     TPM2_RC_SUCCESS);
     assert_int_equal(opened.size, SECRET_SIZE);
     direct_flush();
     view_copy(secrets.so_secret.data, VIEW(opened));
@@ -69,7 +69,7 @@ struct held_key hold_key(const char *label, const char *pin)
             !view_equal(object_bytes(object, CKA_LABEL), view_of_string(label)))
             continue;
         struct held_key key = {.blob = object->record.blob};
-        assert_ok(seal_open_auth(&access, object, &key.auth));
+        assert_ok(envelopes_open_auth(&access, object, &key.auth));
         return key;
     }
     fail_msg("there is no key %s", label);

@@ -18,6 +18,22 @@ bool view_equal(struct view a, struct view b)
     return difference == 0;
 }
 
+bool view_is(struct view text, const char *string)
+{
+    return text.size == strlen(string) && view_starts_with(text, string);
+}
+
+bool view_starts_with(struct view text, const char *start)
+{
+    const size_t size = strlen(start);
+    return size == 0 || (text.size >= size && memcmp(text.data, start, size) == 0);
+}
+
+bool view_contains(struct view text, const char *part)
+{
+    return text.size > 0 && memmem(text.data, text.size, part, strlen(part));
+}
+
 struct view view_trim_zeros(struct view number)
 {
     while (number.size > 0 && number.data[0] == 0)

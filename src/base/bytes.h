@@ -67,6 +67,11 @@ static inline void view_copy(void *out, struct view view)
 /* Takes time that depends on the sizes alone. */
 bool view_equal(struct view a, struct view b);
 
+/* Unlike view_equal(), these three are for text that is not secret. */
+bool view_is(struct view text, const char *string);
+bool view_starts_with(struct view text, const char *start);
+bool view_contains(struct view text, const char *part);
+
 /* A big-endian integer without its leading zeros. */
 struct view view_trim_zeros(struct view number);
 

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "base/ssh_wire.h"
 #include "crypto/base64.h"
 
 const char *ssh_algorithm(CK_KEY_TYPE type, enum curve curve)
@@ -13,38 +14,19 @@ const char *ssh_algorithm(CK_KEY_TYPE type, enum curve curve)
                                  : "ecdsa-sha2-nistp521";
 }
 
-static CK_RV append_padded(struct bytes *out, size_t zeros, struct view content)
-{
-    uint8_t head[5] = {0};
-    write_big_endian(head, 4, zeros + content.size);
-    TRY(bytes_append(out, view_of(head, 4 + zeros)));
-    return bytes_append(out, content);
-}
-
-static CK_RV append_string(struct bytes *out, struct view content)
-{
-    return append_padded(out, 0, content);
-}
-
-static CK_RV append_integer(struct bytes *out, struct view number)
-{
-    number = view_trim_zeros(number);
-    return append_padded(out, number.size > 0 && number.data[0] >= 0x80 ? 1 : 0, number);
-}
-
 CK_RV ssh_encode(const struct public_key *key, struct bytes *out)
 {
     const char *algorithm = ssh_algorithm(key->type, key->curve);
     bytes_clear(out);
-    TRY(append_string(out, view_of_string(algorithm)));
+    TRY(ssh_append_string(out, view_of_string(algorithm)));
     if (key->type == CKK_EC) {
-        TRY(append_string(out, view_of_string(algorithm + strlen("ecdsa-sha2-"))));
-        return append_string(out, VIEW(*key));
+        TRY(ssh_append_string(out, view_of_string(algorithm + strlen("ecdsa-sha2-"))));
+        return ssh_append_string(out, VIEW(*key));
     }
     uint8_t exponent[sizeof key->exponent];
     write_big_endian(exponent, sizeof exponent, key->exponent);
-    TRY(append_integer(out, ARRAY_VIEW(exponent)));
-    return append_integer(out, VIEW(*key));
+    TRY(ssh_append_mpint(out, ARRAY_VIEW(exponent)));
+    return ssh_append_mpint(out, VIEW(*key));
 }
 
 CK_RV ssh_fingerprint(const struct public_key *key, struct fingerprint *out)

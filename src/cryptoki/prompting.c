@@ -63,9 +63,9 @@ static CK_RV use_pin(struct call *call, const struct object *key, struct view pi
 
 static bool has_tries_left(struct token *token)
 {
-    struct token_pins pins;
-    return token_refresh(token, &pins) == CKR_OK &&
-           !(pin_tries_flags(pins.user_tries, CKU_USER) & CKF_USER_PIN_LOCKED);
+    struct token_authorization authorization;
+    return token_refresh(token, &authorization) == CKR_OK &&
+           !(pin_tries_flags(authorization.user_tries, CKU_USER) & CKF_USER_PIN_LOCKED);
 }
 
 static CK_RV converse(struct call *call, const struct object *key, struct pin_proof **out)

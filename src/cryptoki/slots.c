@@ -45,15 +45,15 @@ CK_RV C_GetSlotInfo(CK_SLOT_ID id, CK_SLOT_INFO *info)
 }
 
 /* Never CKF_WRITE_PROTECTED: OpenSSH opens a read/write session even on a read-only store. */
-static CK_FLAGS token_flags(const struct token_pins *pins)
+static CK_FLAGS token_flags(const struct token_authorization *authorization)
 {
     CK_FLAGS flags = CKF_TOKEN_INITIALIZED;
-    if (pins->guard.kind != GUARD_UNSET)
+    if (authorization->guard.kind != GUARD_UNSET)
         flags |= CKF_USER_PIN_INITIALIZED;
-    if (pins->guard.kind != GUARD_NONE)
+    if (authorization->guard.kind != GUARD_NONE)
         flags |= CKF_LOGIN_REQUIRED | CKF_SECONDARY_AUTHENTICATION;
-    return flags | pin_tries_flags(pins->user_tries, CKU_USER) |
-           pin_tries_flags(pins->so_tries, CKU_SO);
+    return flags | pin_tries_flags(authorization->user_tries, CKU_USER) |
+           pin_tries_flags(authorization->so_tries, CKU_SO);
 }
 
 static void describe_blank(CK_TOKEN_INFO *info)
@@ -77,21 +77,21 @@ static void describe_blank(CK_TOKEN_INFO *info)
 
 static CK_RV describe_token(struct slot *slot, CK_TOKEN_INFO *info)
 {
-    struct token_pins pins;
-    TRY(token_refresh_tries(slot->token, &pins));
+    struct token_authorization authorization;
+    TRY(token_refresh_tries(slot->token, &authorization));
     const struct token_record *record = token_record(slot->token);
     const struct session_counts sessions = slot_sessions(slot);
     text_pad(info->label, sizeof info->label, record->label);
     text_pad(info->serialNumber, sizeof info->serialNumber, record->serial);
-    info->flags |= token_flags(&pins);
+    info->flags |= token_flags(&authorization);
     info->ulSessionCount = sessions.all;
     info->ulRwSessionCount = sessions.read_write;
     info->firmwareVersion = (CK_VERSION){(CK_BYTE)(record->chip.firmware >> 48),
                                          (CK_BYTE)(record->chip.firmware >> 32)};
 
     /* A PIN that came from another provider may be shorter, and some clients would not send it. */
-    if (pins.least_user_size > 0 && pins.least_user_size < MIN_PIN_SIZE)
-        info->ulMinPinLen = pins.least_user_size;
+    if (authorization.least_user_size > 0 && authorization.least_user_size < MIN_PIN_SIZE)
+        info->ulMinPinLen = authorization.least_user_size;
     return CKR_OK;
 }
 

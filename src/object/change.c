@@ -2,9 +2,9 @@
 
 #include "object/computed.h"
 #include "object/draft.h"
+#include "object/envelopes.h"
 #include "object/key.h"
 #include "object/key_material.h"
-#include "object/seal.h"
 
 /* Takes over the TPM's part and the envelopes, and checks what the changes claim about the key. */
 static CK_RV carry_over(const struct object *original, struct object *object)
@@ -33,12 +33,12 @@ static CK_RV reseal(const struct token_access *access, const struct object *orig
                     struct object *object)
 {
     const CK_OBJECT_CLASS class = object_number(object, CKA_CLASS);
-    TRY(seal_open(access, original, object));
+    TRY(envelopes_open(access, original, object));
     if (class == CKO_DATA)
         TRY(data_place_value(object));
     if (class == CKO_SECRET_KEY)
         TRY(key_move_to_tpm(access, object));
-    return seal_close(access, object);
+    return envelopes_close(access, object);
 }
 
 CK_RV object_copy(const struct token_access *access, const struct object *original,
@@ -73,7 +73,7 @@ CK_RV object_change(const struct token_access *access, const struct object *orig
 
     /* A new name leaves the envelopes as they are, and so needs neither a key nor the TPM. */
     if (on_token)
-        TRY(seal_differs(access, original, changed, &differs));
+        TRY(envelopes_differ(access, original, changed, &differs));
     if (differs)
         TRY(reseal(access, original, changed));
     *out = TAKE(changed);

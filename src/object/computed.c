@@ -55,11 +55,11 @@ static CK_RV public_value(const struct public_key *key, CK_ATTRIBUTE_TYPE type, 
 static CK_RV pin_flags(const struct token_access *access, const struct object *key,
                        struct bytes *out)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     if (!object_flag(key, CKA_SECONDARY_AUTH))
         return set_number(out, 0);
-    TRY(access_pins(access, &pins));
-    return set_number(out, pin_tries_flags(pins.user_tries, CKU_USER));
+    TRY(access_authorization(access, &authorization));
+    return set_number(out, pin_tries_flags(authorization.user_tries, CKU_USER));
 }
 
 static CK_RV tpm_flag(const struct object *key, CK_ATTRIBUTE_TYPE type, struct bytes *out)

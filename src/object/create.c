@@ -3,10 +3,10 @@
 
 #include "object/computed.h"
 #include "object/draft.h"
+#include "object/envelopes.h"
 #include "object/escrow_record.h"
 #include "object/key_material.h"
 #include "object/make.h"
-#include "object/seal.h"
 
 static CK_RV fill_certificate(struct object *certificate)
 {
@@ -117,7 +117,7 @@ CK_RV object_create(const struct token_access *access, const struct attributes *
         TRY(attributes_put_flag(&full, CKA_PRIVATE, access->role == ROLE_USER));
     TRY(object_propose(&(struct proposal){access, WAY_CREATE, &full, NULL}, &object));
     TRY(fill(access, object, &full));
-    TRY(seal_close(access, object));
+    TRY(envelopes_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }
@@ -130,7 +130,7 @@ CK_RV object_import(const struct token_access *access, const struct attributes *
     TRY(template_for_key(template, CKO_PRIVATE_KEY, private_key_public(key)->type, &full));
     TRY(object_propose(&(struct proposal){access, WAY_SUPPLY, &full, NULL}, &object));
     TRY(key_set_private(access, object, key));
-    TRY(seal_close(access, object));
+    TRY(envelopes_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }
@@ -164,7 +164,7 @@ CK_RV object_adopt(const struct token_access *access, const struct attributes *t
     object->auth = key->auth;
     TRY(object_set_parent(object, key->parent));
     TRY(fill_adopted(access, object));
-    TRY(seal_close(access, object));
+    TRY(envelopes_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }

@@ -1,9 +1,9 @@
 /* Objects whose value a mechanism supplies: unwrapped, derived, encapsulated or decapsulated. */
 #include "object/draft.h"
+#include "object/envelopes.h"
 #include "object/key.h"
 #include "object/key_material.h"
 #include "object/make.h"
-#include "object/seal.h"
 
 static const CK_ATTRIBUTE_TYPE base_templates[] = {
     [ORIGIN_UNWRAP] = CKA_UNWRAP_TEMPLATE,
@@ -175,7 +175,7 @@ CK_RV object_complete(const struct token_access *access, enum key_origin origin,
     TRY(class == CKO_DATA          ? fill_data(object, content)
         : class == CKO_PRIVATE_KEY ? fill_private(access, object, content)
                                    : fill_secret(access, origin, object, content));
-    TRY(seal_close(access, object));
+    TRY(envelopes_close(access, object));
     *out = TAKE(object);
     return CKR_OK;
 }

@@ -17,7 +17,7 @@ static CK_RV edited(void)
 CK_RV escrow_record_check_form(const struct token_record *token)
 {
     const bool has_escrow = token_has_escrow(token);
-    if (has_escrow != tpm_escrow_could_cover(&token->pins.open_sealed))
+    if (has_escrow != tpm_escrow_could_cover(&token->authorization.open_sealed))
         return edited();
     if (!has_escrow)
         return CKR_OK;

@@ -1,9 +1,9 @@
 /* Keys that the token makes. Those that may never leave the TPM are born in it. */
 #include "crypto/random.h"
 #include "object/draft.h"
+#include "object/envelopes.h"
 #include "object/key_material.h"
 #include "object/make.h"
-#include "object/seal.h"
 
 static CK_RV propose(const struct token_access *access, struct generator generator,
                      CK_OBJECT_CLASS class, const struct attributes *template, struct object **out)
@@ -56,7 +56,7 @@ CK_RV object_generate_secret(const struct token_access *access, struct generator
     OWNED(object) key = NULL;
     TRY(propose(access, generator, CKO_SECRET_KEY, template, &key));
     TRY(fill_secret(access, key));
-    TRY(seal_close(access, key));
+    TRY(envelopes_close(access, key));
     *out = TAKE(key);
     return CKR_OK;
 }
@@ -116,8 +116,8 @@ static CK_RV fill_pair(const struct token_access *access, struct object *public_
     TRY(key_set_public_numbers(private_key, &numbers));
     TRY(key_drop_impossible_uses(public_key));
     TRY(key_drop_impossible_uses(private_key));
-    TRY(seal_close(access, public_key));
-    return seal_close(access, private_key);
+    TRY(envelopes_close(access, public_key));
+    return envelopes_close(access, private_key);
 }
 
 CK_RV object_generate_pair(const struct token_access *access, struct generator generator,

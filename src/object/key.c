@@ -1,8 +1,8 @@
 #include "object/key.h"
 
 #include "crypto/envelope.h"
+#include "object/envelopes.h"
 #include "object/keyring.h"
-#include "object/seal.h"
 
 CK_RV key_public(const struct object *key, struct public_key *out)
 {
@@ -47,13 +47,14 @@ CK_RV key_open(const struct token_access *access, const struct object *key, stru
     out->blob = &key->record.blob;
     out->parent = key->record.parent;
     out->proof = key_reauthenticates(key) ? access->proof : NULL;
-    return seal_open_auth(access, key, &out->auth);
+    return envelopes_open_auth(access, key, &out->auth);
 }
 
 CK_RV key_auth_value(const struct token_access *access, const struct object *key,
                      struct tpm_auth *out)
 {
-    return object_visible(access, key) ? seal_open_auth(access, key, out) : CKR_USER_NOT_LOGGED_IN;
+    return object_visible(access, key) ? envelopes_open_auth(access, key, out)
+                                       : CKR_USER_NOT_LOGGED_IN;
 }
 
 static CK_RV unseal_value(const struct token_access *access, const struct object *key,
@@ -77,12 +78,12 @@ CK_RV key_value(const struct token_access *access, const struct object *key, str
     if (residence == RESIDENCE_TPM)
         return CKR_KEY_UNEXTRACTABLE;
     return residence == RESIDENCE_SEALED ? unseal_value(access, key, out)
-                                         : seal_open_secret(access, key, out);
+                                         : envelopes_open_secret(access, key, out);
 }
 
 CK_RV key_trusted(const struct token_access *access, const struct object *key, bool *trusted)
 {
-    TRY(seal_check_trust(access, key));
+    TRY(envelopes_check_trust(access, key));
     *trusted = object_flag(key, CKA_TRUSTED);
     return CKR_OK;
 }

@@ -41,7 +41,7 @@ static bool prefers_decrypting(const struct tpm_chip *chip, const struct object 
 CK_RV key_new_protection(const struct token_access *access, struct object *key,
                          struct tpm_name *guard, struct tpm_protection *out)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     TRY(access_check_escrow(access));
     key->auth.size = SECRET_SIZE;
     TRY(random_fill(key->auth.data, key->auth.size));
@@ -49,14 +49,14 @@ CK_RV key_new_protection(const struct token_access *access, struct object *key,
         .auth = &key->auth, .prefers_decrypting = prefers_decrypting(&access->token->chip, key)};
     if (!key_reauthenticates(key))
         return CKR_OK;
-    TRY(access_pins(access, &pins));
-    if (pins.guard.kind == GUARD_NONE)
+    TRY(access_authorization(access, &authorization));
+    if (authorization.guard.kind == GUARD_NONE)
         return FAIL(CKR_TEMPLATE_INCONSISTENT,
                     "a token with no PIN cannot have a key that asks for the PIN; give it one with "
                     "`holdfast pin change`");
     out->guard = guard;
     out->has_window = key_pin_window(key) > 0;
-    return tpm_guard_name(&pins.guard, guard);
+    return tpm_guard_name(&authorization.guard, guard);
 }
 
 CK_RV check_chip_holds(const struct token_access *access, const struct tpm_recipe *recipe)

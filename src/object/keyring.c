@@ -63,33 +63,36 @@ bool keyring_has(struct keyring *keyring, enum keyring_key which)
     return keyring->keys[which].size > 0;
 }
 
-struct seal_terms root_terms(const struct token_pins *pins)
+struct seal_terms root_terms(const struct token_authorization *authorization)
 {
-    return (struct seal_terms){pins->guard.kind == GUARD_NONE ? NULL : &pins->guard,
-                               &pins->binding};
+    return (struct seal_terms){authorization->guard.kind == GUARD_NONE ? NULL
+                                                                       : &authorization->guard,
+                               &authorization->binding};
 }
 
-struct seal_terms open_terms(const struct token_pins *pins)
+struct seal_terms open_terms(const struct token_authorization *authorization)
 {
-    return (struct seal_terms){.binding = &pins->binding};
+    return (struct seal_terms){.binding = &authorization->binding};
 }
 
 static CK_RV unseal_open_key(const struct token_access *access, struct secret *out)
 {
-    struct token_pins pins;
-    TRY(access_pins(access, &pins));
-    TRY(tpm_secret_unseal(access->tpm, open_terms(&pins), NULL, &pins.open_sealed, out));
+    struct token_authorization authorization;
+    TRY(access_authorization(access, &authorization));
+    TRY(tpm_secret_unseal(access->tpm, open_terms(&authorization), NULL, &authorization.open_sealed,
+                          out));
     return keyring_keep(access->keyring, OPEN_KEY, out);
 }
 
 static CK_RV unlock_without_pin(const struct token_access *access)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     AUTO(secret) root = {0};
-    TRY(access_pins(access, &pins));
-    if (pins.guard.kind != GUARD_NONE)
+    TRY(access_authorization(access, &authorization));
+    if (authorization.guard.kind != GUARD_NONE)
         return CKR_USER_NOT_LOGGED_IN;
-    TRY(tpm_secret_unseal(access->tpm, root_terms(&pins), NULL, &pins.root_sealed, &root));
+    TRY(tpm_secret_unseal(access->tpm, root_terms(&authorization), NULL, &authorization.root_sealed,
+                          &root));
     return keyring_unlock(access->keyring, &root);
 }
 

@@ -28,9 +28,10 @@ bool keyring_has(struct keyring *keyring, enum keyring_key which);
 MUST_USE CK_RV access_key(const struct token_access *access, enum keyring_key which,
                           struct secret *out);
 
-/* What it takes to unseal the token's root secret, and its OPEN_KEY. Both borrow from `pins`. */
-struct seal_terms root_terms(const struct token_pins *pins);
-struct seal_terms open_terms(const struct token_pins *pins);
+/* What it takes to unseal the token's root secret, and its OPEN_KEY. Both borrow from
+ * `authorization`. */
+struct seal_terms root_terms(const struct token_authorization *authorization);
+struct seal_terms open_terms(const struct token_authorization *authorization);
 
 /* envelope_seal() for no more than one secret. */
 MUST_USE CK_RV seal_short_envelope(const struct secret *key, struct view context,

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "object/envelopes.h"
 #include "object/rules.h"
-#include "object/seal.h"
 
 /* Whatever reads an object later may rely on each attribute being one of its own, and well made. */
 static bool is_well_formed(const struct attributes *attributes)
@@ -25,7 +25,7 @@ static bool is_well_formed(const struct attributes *attributes)
 }
 
 CK_RV object_load(const struct token_access *access, int64_t id, struct object **out,
-                  uint64_t *stamp)
+                  uint64_t *revision)
 {
     OWNED(object) object = NULL;
     uint64_t seen = 0;
@@ -34,9 +34,9 @@ CK_RV object_load(const struct token_access *access, int64_t id, struct object *
     if (!is_well_formed(&object->record.attributes))
         return FAIL(CKR_STORE_DAMAGED, "object %lld in the store is damaged; restore a backup",
                     (long long)id);
-    TRY(seal_check_sum(access, object));
-    if (stamp)
-        *stamp = seen;
+    TRY(envelopes_check_sum(access, object));
+    if (revision)
+        *revision = seen;
     *out = TAKE(object);
     return CKR_OK;
 }

@@ -4,11 +4,11 @@
 #include "object/object.h"
 
 /*
- * Sends no TPM command. `stamp`, which may be NULL, is set to the store's. An object that is
+ * Sends no TPM command. `revision`, which may be NULL, is set to the store's. An object that is
  * damaged or has been edited is CKR_STORE_DAMAGED.
  */
 MUST_USE CK_RV object_load(const struct token_access *access, int64_t id, struct object **out,
-                           uint64_t *stamp);
+                           uint64_t *revision);
 
 /*
  * Each is one transaction over the token objects among `objects`, which are not yet shared.

@@ -1,10 +1,10 @@
 #include "object/read.h"
 
 #include "object/computed.h"
+#include "object/envelopes.h"
 #include "object/key.h"
 #include "object/keyring.h"
 #include "object/rules.h"
-#include "object/seal.h"
 
 static CK_RV stored_value(const struct object *object, struct attribute *out)
 {
@@ -28,7 +28,7 @@ static CK_RV read_content(const struct token_access *access, const struct object
     if (rule->flags & COMPUTED)
         return computed_value(access, object, type, &out->content);
     if (type == CKA_VALUE && !attributes_find(&object->record.attributes, type))
-        return seal_open_secret(access, object, &out->content);
+        return envelopes_open_secret(access, object, &out->content);
     if (type == CKA_ALLOWED_MECHANISMS && object_bytes(object, type).size == 0 &&
         access->usable_mechanisms)
         return access->usable_mechanisms(access, object, &out->content);
@@ -39,7 +39,7 @@ static CK_RV read_content(const struct token_access *access, const struct object
     if (type == CKA_HOLDFAST_PIN_WINDOW)
         return bytes_append_u64(&out->content, key_pin_window(object));
     if (type == CKA_TRUSTED && keyring_has(access->keyring, TOKEN_KEY))
-        TRY(seal_check_trust(access, object));
+        TRY(envelopes_check_trust(access, object));
     return stored_value(object, out);
 }
 

@@ -7,12 +7,14 @@
 
 #include "store/tokens.h"
 
-/* Sets `pins->terms_envelope`. The `pins` of `token` are not used. */
-MUST_USE CK_RV terms_envelope_seal(const struct token_record *token, struct token_pins *pins,
+/* Sets `authorization->terms_envelope`. The `authorization` of `token` are not used. */
+MUST_USE CK_RV terms_envelope_seal(const struct token_record *token,
+                                   struct token_authorization *authorization,
                                    const struct secret *root, const struct secret *open_key);
 
 /* CKR_STORE_DAMAGED if the terms have been edited, or there is no envelope. */
-MUST_USE CK_RV terms_envelope_open(const struct token_record *token, const struct token_pins *pins,
+MUST_USE CK_RV terms_envelope_open(const struct token_record *token,
+                                   const struct token_authorization *authorization,
                                    const struct secret *root, struct secret *open_key);
 
 /* Notes that cause, and gives that code. */

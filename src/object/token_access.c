@@ -1,10 +1,10 @@
 #include "object/token_access.h"
 
-CK_RV access_pins(const struct token_access *access, struct token_pins *out)
+CK_RV access_authorization(const struct token_access *access, struct token_authorization *out)
 {
     struct token_record now;
     if (access->token->id == 0) {
-        *out = access->token->pins;
+        *out = access->token->authorization;
         return CKR_OK;
     }
     const CK_RV rv = store_token_load(access->store, access->token->slot, &now);
@@ -13,7 +13,7 @@ CK_RV access_pins(const struct token_access *access, struct token_pins *out)
     if (rv != CKR_OK || now.id != access->token->id ||
         strcmp(now.serial, access->token->serial) != 0)
         return FAIL(CKR_DEVICE_REMOVED, "the token has been deleted or initialised anew");
-    *out = now.pins;
+    *out = now.authorization;
     return CKR_OK;
 }
 

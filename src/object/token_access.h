@@ -17,7 +17,7 @@ struct token_access {
     struct store *store;
     struct tpm *tpm;
     struct keyring *keyring;
-    const struct token_record *token; /* its `pins` may be out of date */
+    const struct token_record *token; /* its `authorization` may be out of date */
     enum role role;
     bool read_only;          /* may not make or change token objects */
     bool prompts;            /* the module asks for the PIN of a re-authenticating key itself */
@@ -29,7 +29,8 @@ struct token_access {
 };
 
 /* The token's PINs as the store has them now. */
-MUST_USE CK_RV access_pins(const struct token_access *access, struct token_pins *out);
+MUST_USE CK_RV access_authorization(const struct token_access *access,
+                                    struct token_authorization *out);
 
 /* The COUNT_LOW, FINAL_TRY and LOCKED flags of CKU_USER or CKU_SO. */
 CK_FLAGS pin_tries_flags(struct pin_tries tries, CK_USER_TYPE user);

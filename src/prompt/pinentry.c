@@ -18,11 +18,6 @@ enum {
     ERROR_FULLY_CANCELED = 198,
 };
 
-static bool starts_with(struct view line, const char *word)
-{
-    return line.size >= strlen(word) && memcmp(line.data, word, strlen(word)) == 0;
-}
-
 static unsigned digit_value(uint8_t digit)
 {
     return digit <= '9' ? digit - (unsigned)'0' : (digit | 0x20U) - 'a' + 10;
@@ -57,11 +52,11 @@ static CK_RV read_reply(const struct prompt_process *process, struct bytes *data
     AUTO(bytes) line = LOCKED_BYTES;
     for (int i = 0; i < MAX_REPLY_LINES; i++) {
         TRY(prompt_process_read_line(process, &line));
-        if (starts_with(VIEW(line), "OK"))
+        if (view_starts_with(VIEW(line), "OK"))
             return CKR_OK;
-        if (starts_with(VIEW(line), "ERR "))
+        if (view_starts_with(VIEW(line), "ERR "))
             return refusal(view_after(VIEW(line), 4));
-        if (data && starts_with(VIEW(line), "D "))
+        if (data && view_starts_with(VIEW(line), "D "))
             TRY(append_decoded(data, view_after(VIEW(line), 2)));
     }
     return CKR_USER_NOT_LOGGED_IN;

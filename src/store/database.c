@@ -71,7 +71,7 @@ CK_RV database_new(struct store **out)
     *out = calloc(1, sizeof **out);
     if (!*out)
         return CKR_HOST_MEMORY;
-    (*out)->stamp = 1;
+    (*out)->revision = 1;
     return CKR_OK;
 }
 
@@ -98,7 +98,7 @@ void database_close(struct store *store)
     sqlite3_close(TAKE(store->database));
     store->ready_to_write = false;
     store->change_known = false;
-    store->stamp++;
+    store->revision++;
 }
 
 /* The owner and mode count, because they decided whether the file was opened for writing. */

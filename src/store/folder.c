@@ -91,7 +91,7 @@ static CK_RV wait_for_turn(const struct store *store, int descriptor)
 }
 
 /* flock() belongs to the open folder and not to the process, so it keeps out threads as well. */
-CK_RV store_take_turn(struct store *store, struct store_turn *turn)
+CK_RV store_lock_take(struct store *store, struct store_lock *lock)
 {
     TRY(folder_create(store));
     const int descriptor = open(store->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -99,18 +99,18 @@ CK_RV store_take_turn(struct store *store, struct store_turn *turn)
         return system_failure(errno, "open", store->folder);
     const CK_RV rv = wait_for_turn(store, descriptor);
     if (rv == CKR_OK)
-        *turn = (struct store_turn){.held = true, .descriptor = descriptor};
+        *lock = (struct store_lock){.held = true, .descriptor = descriptor};
     else
         close(descriptor);
     return rv;
 }
 
-void store_turn_clear(struct store_turn *turn)
+void store_lock_clear(struct store_lock *lock)
 {
-    if (turn->held) {
+    if (lock->held) {
         /* Closing is not enough if another thread has forked in the meantime. */
-        flock(turn->descriptor, LOCK_UN);
-        close(turn->descriptor);
+        flock(lock->descriptor, LOCK_UN);
+        close(lock->descriptor);
     }
-    *turn = (struct store_turn){0};
+    *lock = (struct store_lock){0};
 }

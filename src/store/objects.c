@@ -127,12 +127,12 @@ static CK_RV load_object(struct store *store, int64_t token, int64_t id, struct 
 }
 
 CK_RV store_object_load(struct store *store, int64_t token, int64_t id, struct object_record *out,
-                        uint64_t *stamp)
+                        uint64_t *revision)
 {
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_READ, &transaction));
-    if (stamp)
-        *stamp = store->stamp;
+    if (revision)
+        *revision = store->revision;
     const CK_RV rv =
         transaction.empty ? CKR_OBJECT_HANDLE_INVALID : load_object(store, token, id, out);
     if (rv != CKR_OK)

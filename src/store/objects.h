@@ -22,11 +22,11 @@ struct token_record;
 void object_record_clear(struct object_record *record);
 
 /*
- * Fills an empty record, and gives the store's stamp as it was during the read.
+ * Fills an empty record, and gives the store's revision as it was during the read.
  * CKR_OBJECT_HANDLE_INVALID if the token has no such object.
  */
 MUST_USE CK_RV store_object_load(struct store *store, int64_t token, int64_t id,
-                                 struct object_record *out, uint64_t *stamp);
+                                 struct object_record *out, uint64_t *revision);
 
 /*
  * Replaces `out` with the token's objects that may match `wanted`: a superset, narrowed by index

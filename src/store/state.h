@@ -20,8 +20,8 @@ struct store {
     unsigned forks;       /* that lay behind the process which opened `database` */
     bool ready_to_write;  /* the settings that only writers need have been made */
     uint32_t format;      /* of the file, as the present transaction sees it */
-    uint64_t stamp;       /* see store_stamp() */
-    uint32_t last_change; /* the file's change counter when `stamp` was given out */
+    uint64_t revision;    /* see store_revision() */
+    uint32_t last_change; /* the file's change counter when `revision` was given out */
     bool change_known;
 
     struct {

@@ -27,9 +27,10 @@ MUST_USE CK_RV store_check_writable(struct store *store);
 
 /*
  * A number, never 0, that changes with every commit by any process, so that what was read under the
- * same stamp can be used again. While nothing changes it costs two system calls and no file lock.
+ * same revision can be used again. While nothing changes it costs two system calls and no file
+ * lock.
  */
-MUST_USE CK_RV store_stamp(struct store *store, uint64_t *stamp);
+MUST_USE CK_RV store_revision(struct store *store, uint64_t *revision);
 
 /*
  * Makes this thread's reads of `store`, to the end of the scope, one transaction: its file lock
@@ -47,13 +48,13 @@ void store_reading_clear(struct store_reading *reading);
  * Keeps out other threads and processes that change a token both in the store and in the TPM.
  * Starts as {0}. Taking it makes the folder, if that is not there.
  */
-struct store_turn {
+struct store_lock {
     bool held;
     int descriptor;
 };
 
-MUST_USE CK_RV store_take_turn(struct store *store, struct store_turn *turn);
-void store_turn_clear(struct store_turn *turn);
+MUST_USE CK_RV store_lock_take(struct store *store, struct store_lock *lock);
+void store_lock_clear(struct store_lock *lock);
 
 /* Runs SQLite's integrity and foreign key checks. */
 MUST_USE CK_RV store_check_integrity(struct store *store);

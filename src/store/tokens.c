@@ -64,22 +64,22 @@
 /* A slot must fit the CK_SLOT_ID of every machine. */
 #define USABLE_SLOT "slot BETWEEN 1 AND 0x7fffffff"
 
-static void bind_pins(struct query *query, const struct token_pins *record)
+static void bind_authorization(struct query *query, const struct token_authorization *record)
 {
     PIN_COLUMNS(COLUMN_BIND)
 }
 
-static void read_pins(struct query *query, struct token_pins *record)
+static void read_authorization(struct query *query, struct token_authorization *record)
 {
     PIN_COLUMNS(COLUMN_READ)
 }
 
-static void bind_pins_2(struct query *query, const struct token_pins *record)
+static void bind_authorization_2(struct query *query, const struct token_authorization *record)
 {
     PIN_COLUMNS_2(COLUMN_BIND)
 }
 
-static void read_pins_2(struct query *query, struct token_pins *record)
+static void read_authorization_2(struct query *query, struct token_authorization *record)
 {
     PIN_COLUMNS_2(COLUMN_READ)
 }
@@ -90,9 +90,9 @@ static void bind_token(struct query *query, const struct token_record *record)
     query_bind_text(query, record->serial);
     query_bind_text(query, record->tcti);
     FIXED_COLUMNS(COLUMN_BIND)
-    bind_pins(query, &record->pins);
+    bind_authorization(query, &record->authorization);
     FIXED_COLUMNS_2(COLUMN_BIND)
-    bind_pins_2(query, &record->pins);
+    bind_authorization_2(query, &record->authorization);
 }
 
 static void read_token(struct query *query, uint32_t format, struct token_record *record)
@@ -101,11 +101,11 @@ static void read_token(struct query *query, uint32_t format, struct token_record
     field_read_text(query, record->serial, sizeof record->serial);
     field_read_tcti(query, record->tcti);
     FIXED_COLUMNS(COLUMN_READ)
-    read_pins(query, &record->pins);
+    read_authorization(query, &record->authorization);
     if (format == 1)
         return;
     FIXED_COLUMNS_2(COLUMN_READ)
-    read_pins_2(query, &record->pins);
+    read_authorization_2(query, &record->authorization);
 }
 
 CK_RV store_slots(struct store *store, struct ids *out)
@@ -207,26 +207,27 @@ CK_RV store_token_insert(struct store *store, struct token_record *token, int64_
     return rv;
 }
 
-static CK_RV update_pins(struct store *store, int64_t token, const struct token_pins *pins)
+static CK_RV update_authorization(struct store *store, int64_t token,
+                                  const struct token_authorization *authorization)
 {
     /* The slot is set to itself only to give the lists of columns a beginning. */
     static const char sql[] = "UPDATE token SET (slot" ALL_PIN_COLUMNS(
         COLUMN_NAME) ") = (slot" ALL_PIN_COLUMNS(COLUMN_PARAMETER) ") WHERE id = ?";
     AUTO(query) query = query_of(store, sql);
-    bind_pins(&query, pins);
-    bind_pins_2(&query, pins);
+    bind_authorization(&query, authorization);
+    bind_authorization_2(&query, authorization);
     query_bind_integer(&query, token);
     return query_run(&query);
 }
 
-CK_RV store_token_save_pins(struct store *store, const struct token_record *token,
-                            const struct token_pins *pins)
+CK_RV store_token_save_authorization(struct store *store, const struct token_record *token,
+                                     const struct token_authorization *authorization)
 {
     AUTO(transaction) transaction = {0};
     TRY(transaction_begin(store, INTENT_CHANGE, &transaction));
     TRY(token_row_require(&transaction, token));
     TRY(unowned_rows_release(store, token->id));
-    TRY(update_pins(store, token->id, pins));
+    TRY(update_authorization(store, token->id, authorization));
     TRY(unowned_rows_claim(store, token->id));
     return transaction_commit(&transaction);
 }

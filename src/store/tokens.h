@@ -31,8 +31,9 @@ struct short_envelope {
     uint8_t data[64];
 };
 
-/* What it takes to open a token. */
-struct token_pins {
+/* What opens a token: its two PINs' guards and sealed secrets, and the boot state it is bound to.
+ */
+struct token_authorization {
     enum so_pin_kind so_pin_kind;
     struct secret so_salt;     /* not secret: the type is for its size */
     struct tpm_blob so_sealed; /* S, which the SO PIN opens */
@@ -47,7 +48,7 @@ struct token_pins {
     struct pin_tries user_tries;
 };
 
-/* Plain data, with nothing to free. Only `pins` changes in a token's life. */
+/* Plain data, with nothing to free. Only `authorization` changes in a token's life. */
 struct token_record {
     int64_t id;   /* never reused, not even by a re-initialisation */
     int64_t slot; /* from 1, and kept by a re-initialisation */
@@ -58,7 +59,7 @@ struct token_record {
     struct tpm_parent parent;
     struct tpm_escrow escrow;
     struct short_envelope escrow_mac;
-    struct token_pins pins;
+    struct token_authorization authorization;
 };
 
 /* Replaces `out` with the slot of every token, damaged ones included. */
@@ -76,8 +77,8 @@ MUST_USE CK_RV store_token_insert(struct store *store, struct token_record *toke
                                   struct object_record *const *objects, size_t length);
 
 /* These three answer CKR_DEVICE_REMOVED if the token is gone. Deleting takes its objects too. */
-MUST_USE CK_RV store_token_save_pins(struct store *store, const struct token_record *token,
-                                     const struct token_pins *pins);
+MUST_USE CK_RV store_token_save_authorization(struct store *store, const struct token_record *token,
+                                              const struct token_authorization *authorization);
 MUST_USE CK_RV store_token_save_tries(struct store *store, const struct token_record *token,
                                       CK_USER_TYPE user, struct pin_tries tries);
 MUST_USE CK_RV store_token_delete(struct store *store, int64_t token);

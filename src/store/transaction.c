@@ -122,7 +122,7 @@ CK_RV transaction_start(struct store *store, enum intent intent, bool *empty)
     if (!stamp_is_current(store, &header)) {
         store->last_change = header_field(&header, AT_CHANGE_COUNTER);
         store->change_known = true;
-        store->stamp++;
+        store->revision++;
     }
     *empty = format == 0 && intent != INTENT_CREATE;
     store->format = *empty || intent == INTENT_READ ? format : store_format;
@@ -189,7 +189,7 @@ void store_reading_clear(struct store_reading *reading)
 }
 
 /* A counter that has moved may belong to a write that will be undone: only a lock can tell. */
-static CK_RV settle_stamp(struct store *store)
+static CK_RV settle_revision(struct store *store)
 {
     struct header header;
     TRY(database_read(store, 0, header.data, HEADER_SIZE));
@@ -201,16 +201,16 @@ static CK_RV settle_stamp(struct store *store)
     return rv;
 }
 
-CK_RV store_stamp(struct store *store, uint64_t *stamp)
+CK_RV store_revision(struct store *store, uint64_t *revision)
 {
     if (joined.store == store) {
-        *stamp = store->stamp;
+        *revision = store->revision;
         return CKR_OK;
     }
     LOCK(&store_mutex);
     TRY(database_refresh(store));
     if (store->database)
-        TRY(settle_stamp(store));
-    *stamp = store->stamp;
+        TRY(settle_revision(store));
+    *revision = store->revision;
     return CKR_OK;
 }

@@ -1,4 +1,5 @@
-/* Transactions, which also check the file's format and keep the stamp. Private to this folder. */
+/* Transactions, which also check the file's format and keep the revision. Private to this folder.
+ */
 #pragma once
 
 #include "store/database.h"

@@ -49,19 +49,19 @@ static CK_RV start_record(const struct token_plan *plan, struct token_record *ou
         TRY(pin_check_size(*plan->user_pin, plan->short_pin_allowed ? 1 : MIN_PIN_SIZE));
 
     *out = (struct token_record){.slot = plan->slot};
-    out->pins.so_pin_kind = plan->so_pin_is_code ? SO_PIN_RECOVERY_CODE : SO_PIN_CHOSEN;
+    out->authorization.so_pin_kind = plan->so_pin_is_code ? SO_PIN_RECOVERY_CODE : SO_PIN_CHOSEN;
     /* C_InitToken keeps the SO PIN, however it was spelled this time. */
     if (plan->replaced && !plan->user_pin)
-        out->pins.so_pin_kind = plan->replaced->pins.so_pin_kind;
-    out->pins.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
-    out->pins.least_user_size = MIN_PIN_SIZE;
+        out->authorization.so_pin_kind = plan->replaced->authorization.so_pin_kind;
+    out->authorization.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
+    out->authorization.least_user_size = MIN_PIN_SIZE;
     if (plan->binding)
-        out->pins.binding = *plan->binding;
+        out->authorization.binding = *plan->binding;
     TRY(copy_text(out->label, sizeof out->label, plan->label, "a token's label"));
     TRY(copy_text(out->tcti, sizeof out->tcti, settings_tcti(old_tcti), "a TCTI"));
     TRY(random_fill(serial, sizeof serial));
     text_hex(ARRAY_VIEW(serial), out->serial);
-    return random_fill(out->pins.user_salt.data, sizeof out->pins.user_salt.data);
+    return random_fill(out->authorization.user_salt.data, sizeof out->authorization.user_salt.data);
 }
 
 static CK_RV start_escrow(struct tpm *tpm, const struct public_key *key,
@@ -93,10 +93,10 @@ static CK_RV seal_secrets(struct tpm *tpm, const struct token_plan *plan,
     if (plan->escrow_key)
         TRY(start_escrow(tpm, plan->escrow_key, record, &open_key));
     if (plan->escrow_key && !plan->user_pin)
-        TRY(seal_root_for_escrow(tpm, root, &record->pins.root_sealed));
-    TRY(pins_seal_so_secret(tpm, &record->pins, &so_secret, plan->so_pin));
-    TRY(pins_make_admin(tpm, &record->pins, root));
-    return pins_bind(tpm, record, &record->pins, root, &open_key);
+        TRY(seal_root_for_escrow(tpm, root, &record->authorization.root_sealed));
+    TRY(authorization_seal_so_secret(tpm, &record->authorization, &so_secret, plan->so_pin));
+    TRY(authorization_make_admin(tpm, &record->authorization, root));
+    return authorization_bind(tpm, record, &record->authorization, root, &open_key);
 }
 
 static CK_RV insert(struct token *token, int64_t replaced, const struct object_list *objects)
@@ -118,8 +118,9 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
     /* A TPM has room for few indices, so those that crashes left go first. */
     TRY(free_unowned_indices(token->store));
     if (plan->user_pin) {
-        TRY(pins_set_user(token, &token->record.pins, CKU_SO, root, *plan->user_pin));
-        token->pins = token->record.pins;
+        TRY(authorization_set_user(token, &token->record.authorization, CKU_SO, root,
+                                   *plan->user_pin));
+        token->authorization = token->record.authorization;
         TRY(token_enter(token, ROLE_USER, root));
     }
     if (plan->populate) {
@@ -133,7 +134,7 @@ static CK_RV create(struct store *store, const struct token_plan *plan, struct t
 {
     struct token_record record;
     AUTO(secret) root = {0};
-    AUTO(store_turn) turn = {0};
+    AUTO(store_lock) lock = {0};
     OWNED(tpm) tpm = NULL;
     OWNED(token) token = NULL;
     TRY(start_record(plan, &record));
@@ -141,8 +142,8 @@ static CK_RV create(struct store *store, const struct token_plan *plan, struct t
     TRY(tpm_open(record.tcti, NULL, NULL, &tpm));
     TRY(seal_secrets(tpm, plan, &record, &root));
     TRY(token_from_record(store, &record, &token));
-    TRY(plan->replaced ? token_take_turn(plan->replaced, &turn, NULL)
-                       : store_take_turn(store, &turn));
+    TRY(plan->replaced ? token_lock_store(plan->replaced, &lock, NULL)
+                       : store_lock_take(store, &lock));
     TRY(tidy_after(store, commit(token, plan, &root)));
     *out = TAKE(token);
     return CKR_OK;
@@ -155,9 +156,9 @@ static CK_RV inherit_terms(struct token *old, struct public_key *escrow_key,
     AUTO(secret) root = {0};
     const bool has_escrow = token_has_escrow(&old->record);
     TRY(token_so_root(old, &root));
-    TRY(token_check_terms(old, &old->pins, &root, NULL));
-    plan->tries = old->pins.guard.limit;
-    plan->binding = &old->pins.binding;
+    TRY(token_check_terms(old, &old->authorization, &root, NULL));
+    plan->tries = old->authorization.guard.limit;
+    plan->binding = &old->authorization.binding;
     plan->escrow_key = has_escrow ? escrow_key : NULL;
     return has_escrow ? tpm_public_key(&old->record.escrow.key, escrow_key) : CKR_OK;
 }
@@ -173,8 +174,8 @@ CK_RV token_create(struct store *store, const struct token_plan *plan, struct to
 
 CK_RV token_delete(struct token *token)
 {
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(token, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(token, &lock, NULL));
     TRY(store_token_delete(token->store, token->record.id));
     token_logout(token);
     return tidy_after(token->store, CKR_OK);

@@ -28,10 +28,10 @@ static void candidates_clear(struct candidates *candidates)
 
 static bool awaits_pin(struct slot *slot)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     return token_login_state(slot->token) == ROLE_PUBLIC && !slot_is_deferred(slot) &&
-           token_refresh(slot->token, &pins) == CKR_OK &&
-           (pins.guard.kind == GUARD_INDEX || pins.guard.kind == GUARD_OBJECT);
+           token_refresh(slot->token, &authorization) == CKR_OK &&
+           (authorization.guard.kind == GUARD_INDEX || authorization.guard.kind == GUARD_OBJECT);
 }
 
 static CK_RV list_candidates(struct slots *slots, struct candidates *out)
@@ -59,13 +59,14 @@ static bool any_answered(const struct candidates *candidates, CK_RV answer)
 }
 
 /* The TPM's count, since a read-only store keeps none, unless an owner's password hides it. */
-static CK_RV count_tries(struct token *token, const struct token_pins *pins, struct pin_tries *out)
+static CK_RV count_tries(struct token *token, const struct token_authorization *authorization,
+                         struct pin_tries *out)
 {
-    const CK_RV rv = tries_read(token, pins, CKU_USER, out);
+    const CK_RV rv = tries_read(token, authorization, CKU_USER, out);
     if (rv != CKR_FUNCTION_NOT_SUPPORTED)
         return rv;
     failure_forget();
-    *out = pins->user_tries;
+    *out = authorization->user_tries;
     return CKR_OK;
 }
 
@@ -75,13 +76,13 @@ static CK_RV count_tries(struct token *token, const struct token_pins *pins, str
  */
 static CK_RV offer(struct slot *slot, struct view pin, bool last_resort)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     struct pin_tries tries;
-    TRY(token_refresh(slot->token, &pins));
-    TRY(count_tries(slot->token, &pins, &tries));
+    TRY(token_refresh(slot->token, &authorization));
+    TRY(count_tries(slot->token, &authorization, &tries));
     const uint32_t left = tries.limit > tries.failures ? tries.limit - tries.failures : 0;
     const bool has_refused =
-        (pins.guard.kind == GUARD_INDEX ? tries : pins.user_tries).failures > 0;
+        (authorization.guard.kind == GUARD_INDEX ? tries : authorization.user_tries).failures > 0;
     const bool few_left = has_refused && (left <= 2 || left <= tries.limit / 2);
     if (left <= 1 || (few_left && !last_resort))
         return NOT_OFFERED;

@@ -25,7 +25,7 @@ struct entry {
     CK_SESSION_HANDLE owner; /* of a session object */
     bool is_private;
     struct object *object; /* NULL for a stored object that is not cached */
-    uint64_t stamp;        /* under which a cached object was read */
+    uint64_t revision;     /* under which a cached object was read */
 };
 
 DEFINE_OWNED(entry, free)
@@ -109,7 +109,7 @@ static void drop_each(struct handles *handles, struct map *place,
 }
 
 static void cache(struct handles *handles, struct entry *entry, struct object *object,
-                  uint64_t stamp)
+                  uint64_t revision)
 {
     if (object_size(object) > LARGEST_CACHED_OBJECT)
         return;
@@ -121,7 +121,7 @@ static void cache(struct handles *handles, struct entry *entry, struct object *o
         handles->oldest = (handles->oldest + 1) % CACHED_OBJECTS;
     }
     hold(entry, object);
-    entry->stamp = stamp;
+    entry->revision = revision;
 }
 
 /* NOLINTBEGIN(clang-analyzer-unix.Malloc): it does not see that OWNED frees a spare entry. */
@@ -154,12 +154,12 @@ void handles_free(struct handles *handles)
     free(handles);
 }
 
-static struct object *cached_object(struct handles *handles, int64_t id, uint64_t stamp,
+static struct object *cached_object(struct handles *handles, int64_t id, uint64_t revision,
                                     CK_OBJECT_HANDLE *handle)
 {
     LOCK(&handles->mutex);
     const struct entry *entry = find_stored(handles, id);
-    if (!entry || !entry->object || entry->stamp != stamp)
+    if (!entry || !entry->object || entry->revision != revision)
         return NULL;
     *handle = handle_of(entry);
     return object_keep(entry->object);
@@ -171,13 +171,13 @@ static CK_RV load(struct handles *handles, const struct token_access *access, in
     OWNED(entry) spare = calloc(1, sizeof *spare);
     if (!spare)
         return CKR_HOST_MEMORY;
-    uint64_t stamp = 0;
-    const CK_RV rv = object_load(access, id, out, &stamp);
+    uint64_t revision = 0;
+    const CK_RV rv = object_load(access, id, out, &revision);
 
     LOCK(&handles->mutex);
     struct entry *entry = rv == CKR_OK ? enter(handles, *out, &spare) : find_stored(handles, id);
     if (rv == CKR_OK) {
-        cache(handles, entry, *out, stamp);
+        cache(handles, entry, *out, revision);
         *handle = handle_of(entry);
     } else if (rv == CKR_OBJECT_HANDLE_INVALID && entry) {
         drop(handles, entry);
@@ -188,9 +188,9 @@ static CK_RV load(struct handles *handles, const struct token_access *access, in
 CK_RV handles_get_stored(struct handles *handles, const struct token_access *access, int64_t id,
                          CK_OBJECT_HANDLE *handle, struct object **out)
 {
-    uint64_t stamp = 0;
-    TRY(store_stamp(access->store, &stamp));
-    OWNED(object) object = cached_object(handles, id, stamp, handle);
+    uint64_t revision = 0;
+    TRY(store_revision(access->store, &revision));
+    OWNED(object) object = cached_object(handles, id, revision, handle);
     if (!object)
         TRY(load(handles, access, id, handle, &object));
     if (!object_visible(access, object))

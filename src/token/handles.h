@@ -1,7 +1,7 @@
 /*
  * One token's objects under the handles that the application knows them by. A session object
  * lives here. A stored object is loaded when it is wanted, and the latest few are kept for as long
- * as the store's stamp stands. No handle is ever used twice in a process.
+ * as the store's revision stands. No handle is ever used twice in a process.
  *
  * Thread-safe. The lock is never held across a call to the store or the TPM.
  */

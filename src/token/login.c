@@ -6,24 +6,27 @@
 #include "token/pin_windows.h"
 #include "token/state.h"
 
-static CK_RV user_auth(const struct token_pins *pins, struct view pin, struct tpm_auth *out)
+static CK_RV user_auth(const struct token_authorization *authorization, struct view pin,
+                       struct tpm_auth *out)
 {
-    if (pins->guard.kind != GUARD_INDEX && pins->guard.kind != GUARD_OBJECT)
+    if (authorization->guard.kind != GUARD_INDEX && authorization->guard.kind != GUARD_OBJECT)
         return FAIL(CKR_USER_PIN_NOT_INITIALIZED,
                     "the token has no user PIN yet; `holdfast pin reset` sets one");
-    return plausible_pin_to_auth(&pins->user_salt, pin, pins->least_user_size, out);
+    return plausible_pin_to_auth(&authorization->user_salt, pin, authorization->least_user_size,
+                                 out);
 }
 
-CK_RV token_open_root(struct token *token, const struct token_pins *pins, struct view pin,
-                      struct secret *root)
+CK_RV token_open_root(struct token *token, const struct token_authorization *authorization,
+                      struct view pin, struct secret *root)
 {
     AUTO(tpm_auth) auth = {0};
-    if (pins->guard.kind == GUARD_NONE)
-        return tpm_secret_unseal(token->tpm, root_terms(pins), NULL, &pins->root_sealed, root);
-    TRY(user_auth(pins, pin, &auth));
-    return tries_account(
-        token, pins, CKU_USER,
-        tpm_secret_unseal(token->tpm, root_terms(pins), &auth, &pins->root_sealed, root));
+    if (authorization->guard.kind == GUARD_NONE)
+        return tpm_secret_unseal(token->tpm, root_terms(authorization), NULL,
+                                 &authorization->root_sealed, root);
+    TRY(user_auth(authorization, pin, &auth));
+    return tries_account(token, authorization, CKU_USER,
+                         tpm_secret_unseal(token->tpm, root_terms(authorization), &auth,
+                                           &authorization->root_sealed, root));
 }
 
 CK_RV token_enter(struct token *token, enum role role, const struct secret *root)
@@ -42,11 +45,11 @@ CK_RV token_enter(struct token *token, enum role role, const struct secret *root
 
 CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view pin)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     AUTO(secret) root = {0};
-    TRY(token_refresh(token, &pins));
-    TRY(user == CKU_SO ? token_open_root_as_so(token, &pins, pin, &root)
-                       : token_open_root(token, &pins, pin, &root));
+    TRY(token_refresh(token, &authorization));
+    TRY(user == CKU_SO ? token_open_root_as_so(token, &authorization, pin, &root)
+                       : token_open_root(token, &authorization, pin, &root));
     return token_enter(token, user == CKU_SO ? ROLE_SO : ROLE_USER, &root);
 }
 
@@ -59,14 +62,14 @@ void token_logout(struct token *token)
     keyring_lock(token->keyring);
 }
 
-static CK_RV prove(struct token *token, const struct token_pins *pins, const struct object *key,
-                   const struct tpm_auth *pin, struct pin_proof **out)
+static CK_RV prove(struct token *token, const struct token_authorization *authorization,
+                   const struct object *key, const struct tpm_auth *pin, struct pin_proof **out)
 {
     AUTO(pin_window_entry) entry = {0};
     if (key_pin_window(key) == 0)
-        return tpm_guard_prove(token->tpm, &pins->guard, pin, NULL, out);
+        return tpm_guard_prove(token->tpm, &authorization->guard, pin, NULL, out);
     TRY(pin_windows_prepare(token, key, &entry));
-    TRY(tpm_guard_prove(token->tpm, &pins->guard, pin, &entry.window, out));
+    TRY(tpm_guard_prove(token->tpm, &authorization->guard, pin, &entry.window, out));
     pin_windows_keep(token, &entry);
     return CKR_OK;
 }
@@ -74,12 +77,13 @@ static CK_RV prove(struct token *token, const struct token_pins *pins, const str
 CK_RV token_prove(struct token *token, const struct object *key, struct view pin,
                   struct pin_proof **out)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     AUTO(tpm_auth) auth = {0};
-    TRY(token_refresh(token, &pins));
-    TRY(tpm_binding_check(token->tpm, &pins.binding));
-    TRY(user_auth(&pins, pin, &auth));
-    const CK_RV rv = tries_account(token, &pins, CKU_USER, prove(token, &pins, key, &auth, out));
+    TRY(token_refresh(token, &authorization));
+    TRY(tpm_binding_check(token->tpm, &authorization.binding));
+    TRY(user_auth(&authorization, pin, &auth));
+    const CK_RV rv = tries_account(token, &authorization, CKU_USER,
+                                   prove(token, &authorization, key, &auth, out));
     /* In re-authentication, the standard has the try that locks the PIN say so. */
-    return rv == CKR_PIN_INCORRECT ? tries_locked_or(token, &pins, rv) : rv;
+    return rv == CKR_PIN_INCORRECT ? tries_locked_or(token, &authorization, rv) : rv;
 }

@@ -40,7 +40,7 @@ MUST_USE CK_RV token_bind(struct token *token, const struct tpm_binding *binding
  * token_refresh() for showing the tries. A client may send no PIN while it seems locked or on its
  * last try, so then, and only then, this asks the TPM whether that is still so.
  */
-MUST_USE CK_RV token_refresh_tries(struct token *token, struct token_pins *pins);
+MUST_USE CK_RV token_refresh_tries(struct token *token, struct token_authorization *authorization);
 
 /* C_SetPIN, with or without a login. On a token with no PIN this gives the user one. */
 MUST_USE CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,

@@ -4,12 +4,13 @@
 #include "token/token.h"
 
 /* Asks the TPM. */
-MUST_USE CK_RV tries_read(struct token *token, const struct token_pins *pins, CK_USER_TYPE user,
-                          struct pin_tries *out);
+MUST_USE CK_RV tries_read(struct token *token, const struct token_authorization *authorization,
+                          CK_USER_TYPE user, struct pin_tries *out);
 
 /* Keeps the token's flags in step with how a proof went, and passes its result on. */
-MUST_USE CK_RV tries_account(struct token *token, const struct token_pins *pins, CK_USER_TYPE user,
-                             CK_RV rv);
+MUST_USE CK_RV tries_account(struct token *token, const struct token_authorization *authorization,
+                             CK_USER_TYPE user, CK_RV rv);
 
 /* CKR_PIN_LOCKED if the user has no try left, and otherwise `rv`. */
-MUST_USE CK_RV tries_locked_or(struct token *token, const struct token_pins *pins, CK_RV rv);
+MUST_USE CK_RV tries_locked_or(struct token *token, const struct token_authorization *authorization,
+                               CK_RV rv);

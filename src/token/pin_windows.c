@@ -93,12 +93,12 @@ CK_RV token_prove_by_window(struct token *token, const struct object *key, struc
 {
     struct pin_window_entry wanted = {.window.seconds = key_pin_window(key)};
     AUTO(pin_window_entry) entry = {0};
-    struct token_pins pins;
+    struct token_authorization authorization;
     if (wanted.window.seconds == 0)
         return CKR_PIN_NEEDED;
     TRY(tpm_public_name(&key->record.blob.public_area, &wanted.key));
     if (!find_open(token, &wanted, &entry))
         return CKR_PIN_NEEDED;
-    TRY(token_refresh(token, &pins));
-    return tpm_guard_prove_by_ticket(token->tpm, &pins.guard, &entry.window, out);
+    TRY(token_refresh(token, &authorization));
+    return tpm_guard_prove_by_ticket(token->tpm, &authorization.guard, &entry.window, out);
 }

@@ -118,15 +118,15 @@ static void warn_of_tries(struct pin_tries tries, struct question *out)
 
 CK_RV question_for_key(struct slot *slot, const struct object *key, struct question *out)
 {
-    struct token_pins pins;
+    struct token_authorization authorization;
     struct phrase fingerprint = {""};
-    TRY(token_refresh_tries(slot->token, &pins));
+    TRY(token_refresh_tries(slot->token, &authorization));
     TRY(fingerprint_line(key, &fingerprint));
     snprintf(out->text, sizeof out->text,
              "Enter the PIN of token \"%s\" to use key \"%s\".\nThis %s.\n\n%sAsked by %s.",
              quotable(view_of_string(token_record(slot->token)->label)).text, key_name(key).text,
              grant(key, slot_is_deferred(slot)).text, fingerprint.text, asker().text);
-    warn_of_tries(pins.user_tries, out);
+    warn_of_tries(authorization.user_tries, out);
     return CKR_OK;
 }
 

@@ -17,7 +17,8 @@ CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)
     slot->references = 1;
     slot->id = id;
     /* OpenSSH will never log in to a token that has no PIN now, though it may get one. */
-    slot->defers = token_record(token)->pins.guard.kind == GUARD_NONE && host_defers_login();
+    slot->defers =
+        token_record(token)->authorization.guard.kind == GUARD_NONE && host_defers_login();
     slot->token = TAKE(token);
     slot->handles = TAKE(handles);
     pthread_mutex_init(&slot->login_mutex, NULL);

@@ -10,13 +10,13 @@ CK_RV root_from_so_secret(const struct secret *so_secret, struct secret *root)
     return secret_derive(so_secret, "root", root);
 }
 
-static CK_RV unseal_so_secret(struct token *token, const struct token_pins *pins, struct view pin,
-                              struct secret *out)
+static CK_RV unseal_so_secret(struct token *token, const struct token_authorization *authorization,
+                              struct view pin, struct secret *out)
 {
-    AUTO(tpm_key) sealed = {.blob = &pins->so_sealed};
+    AUTO(tpm_key) sealed = {.blob = &authorization->so_sealed};
     AUTO(bytes) content = {0};
-    TRY(plausible_pin_to_auth(&pins->so_salt, pin, MIN_PIN_SIZE, &sealed.auth));
-    TRY(tries_account(token, pins, CKU_SO, tpm_pin_unseal(token->tpm, &sealed, &content)));
+    TRY(plausible_pin_to_auth(&authorization->so_salt, pin, MIN_PIN_SIZE, &sealed.auth));
+    TRY(tries_account(token, authorization, CKU_SO, tpm_pin_unseal(token->tpm, &sealed, &content)));
     return secret_from_view(VIEW(content), out);
 }
 
@@ -25,52 +25,52 @@ static CK_RV unseal_so_secret(struct token *token, const struct token_pins *pins
  * So the code goes first and then the entry as it is, which alone gets a last try unless it is in a
  * code's groups. Whichever passes settles the kind.
  */
-static CK_RV unseal_either_way(struct token *token, struct token_pins *pins, struct view entry,
-                               struct view code, struct secret *out)
+static CK_RV unseal_either_way(struct token *token, struct token_authorization *authorization,
+                               struct view entry, struct view code, struct secret *out)
 {
     struct pin_tries tries;
-    TRY(tries_read(token, pins, CKU_SO, &tries));
+    TRY(tries_read(token, authorization, CKU_SO, &tries));
     if (tries.failures + 1 < tries.limit || recovery_code_is_grouped(entry)) {
-        const CK_RV rv = unseal_so_secret(token, pins, code, out);
+        const CK_RV rv = unseal_so_secret(token, authorization, code, out);
         if (rv == CKR_OK)
-            pins->so_pin_kind = SO_PIN_RECOVERY_CODE;
+            authorization->so_pin_kind = SO_PIN_RECOVERY_CODE;
         if (rv != CKR_PIN_INCORRECT || tries.failures + 1 >= tries.limit)
             return rv;
-        pins->so_tries = (struct pin_tries){tries.failures + 1, tries.limit};
+        authorization->so_tries = (struct pin_tries){tries.failures + 1, tries.limit};
     }
-    TRY(unseal_so_secret(token, pins, entry, out));
+    TRY(unseal_so_secret(token, authorization, entry, out));
     failure_forget();
-    pins->so_pin_kind = SO_PIN_CHOSEN;
+    authorization->so_pin_kind = SO_PIN_CHOSEN;
     return CKR_OK;
 }
 
-CK_RV token_open_so_secret(struct token *token, struct token_pins *pins, struct view pin,
-                           struct secret *out)
+CK_RV token_open_so_secret(struct token *token, struct token_authorization *authorization,
+                           struct view pin, struct secret *out)
 {
-    if (pins->so_pin_kind == SO_PIN_CHOSEN)
-        return unseal_so_secret(token, pins, pin, out);
+    if (authorization->so_pin_kind == SO_PIN_CHOSEN)
+        return unseal_so_secret(token, authorization, pin, out);
     AUTO(bytes) code = LOCKED_BYTES;
     const CK_RV rv = recovery_code_read(pin, &code);
-    if (rv == CKR_PIN_INCORRECT && pins->so_pin_kind == SO_PIN_UNKNOWN) {
+    if (rv == CKR_PIN_INCORRECT && authorization->so_pin_kind == SO_PIN_UNKNOWN) {
         failure_forget();
-        return unseal_so_secret(token, pins, pin, out);
+        return unseal_so_secret(token, authorization, pin, out);
     }
     TRY(rv);
-    if (pins->so_pin_kind == SO_PIN_UNKNOWN && !view_equal(VIEW(code), pin))
-        return unseal_either_way(token, pins, pin, VIEW(code), out);
-    return unseal_so_secret(token, pins, VIEW(code), out);
+    if (authorization->so_pin_kind == SO_PIN_UNKNOWN && !view_equal(VIEW(code), pin))
+        return unseal_either_way(token, authorization, pin, VIEW(code), out);
+    return unseal_so_secret(token, authorization, VIEW(code), out);
 }
 
 /* A new SO PIN has a new salt, so the kind cannot land on one that has been set meanwhile. */
-static CK_RV record_so_pin_kind(struct token *token, const struct token_pins *settled)
+static CK_RV record_so_pin_kind(struct token *token, const struct token_authorization *settled)
 {
-    AUTO(store_turn) turn = {0};
-    struct token_pins pins;
-    TRY(token_take_turn(token, &turn, &pins));
-    if (!view_equal(ARRAY_VIEW(pins.so_salt.data), ARRAY_VIEW(settled->so_salt.data)))
+    AUTO(store_lock) lock = {0};
+    struct token_authorization authorization;
+    TRY(token_lock_store(token, &lock, &authorization));
+    if (!view_equal(ARRAY_VIEW(authorization.so_salt.data), ARRAY_VIEW(settled->so_salt.data)))
         return CKR_OK;
-    pins.so_pin_kind = settled->so_pin_kind;
-    TRY(store_token_save_pins(token->store, &token->record, &pins));
+    authorization.so_pin_kind = settled->so_pin_kind;
+    TRY(store_token_save_authorization(token->store, &token->record, &authorization));
     return token_refresh(token, NULL);
 }
 
@@ -81,13 +81,14 @@ CK_RV token_so_root(struct token *token, struct secret *out)
                                    : CKR_USER_NOT_LOGGED_IN;
 }
 
-CK_RV token_open_root_as_so(struct token *token, struct token_pins *pins, struct view pin,
-                            struct secret *root)
+CK_RV token_open_root_as_so(struct token *token, struct token_authorization *authorization,
+                            struct view pin, struct secret *root)
 {
     AUTO(secret) so_secret = {0};
-    const enum so_pin_kind recorded = pins->so_pin_kind;
-    TRY(token_open_so_secret(token, pins, pin, &so_secret));
-    if (pins->so_pin_kind != recorded && record_so_pin_kind(token, pins) != CKR_OK)
+    const enum so_pin_kind recorded = authorization->so_pin_kind;
+    TRY(token_open_so_secret(token, authorization, pin, &so_secret));
+    if (authorization->so_pin_kind != recorded &&
+        record_so_pin_kind(token, authorization) != CKR_OK)
         failure_forget();
     return root_from_so_secret(&so_secret, root);
 }

@@ -23,18 +23,19 @@ CK_RV admin_auth(const struct secret *root, struct tpm_auth *out)
     return CKR_OK;
 }
 
-CK_RV pins_make_admin(struct tpm *tpm, struct token_pins *pins, const struct secret *root)
+CK_RV authorization_make_admin(struct tpm *tpm, struct token_authorization *authorization,
+                               const struct secret *root)
 {
     AUTO(tpm_auth) auth = {0};
     TRY(admin_auth(root, &auth));
-    return secret_seal(tpm, &auth, &HAS_TERMS_ENVELOPE, &pins->guard.admin);
+    return secret_seal(tpm, &auth, &HAS_TERMS_ENVELOPE, &authorization->guard.admin);
 }
 
 /* Only the real guard opens the real root secret. The copy of it gets a PIN that is known here. */
-static CK_RV check_root_opens(struct tpm *tpm, const struct token_pins *pins,
+static CK_RV check_root_opens(struct tpm *tpm, const struct token_authorization *authorization,
                               const struct tpm_auth *admin, const struct secret *root)
 {
-    struct token_pins copy = *pins;
+    struct token_authorization copy = *authorization;
     AUTO(tpm_auth) pin = {.size = SECRET_SIZE};
     AUTO(secret) opened = {0};
     TRY(random_fill(pin.data, pin.size));
@@ -48,85 +49,90 @@ static CK_RV check_root_opens(struct tpm *tpm, const struct token_pins *pins,
  * A token of format 1 has no envelope, so the TPM is asked. An index is as genuine as its admin
  * object, without which nobody can arm it.
  */
-static CK_RV check_format_1(struct token *token, const struct token_pins *pins,
+static CK_RV check_format_1(struct token *token, const struct token_authorization *authorization,
                             const struct secret *root)
 {
-    AUTO(tpm_key) admin = {.blob = &pins->guard.admin};
+    AUTO(tpm_key) admin = {.blob = &authorization->guard.admin};
     AUTO(secret) mark = {0};
-    if (tpm_is_bound(&pins->binding) || token_has_escrow(&token->record) ||
-        pins->guard.limit > MAX_PIN_TRIES)
+    if (tpm_is_bound(&authorization->binding) || token_has_escrow(&token->record) ||
+        authorization->guard.limit > MAX_PIN_TRIES)
         return terms_edited();
     TRY(admin_auth(root, &admin.auth));
     TRY(secret_unseal(token->tpm, &admin, &mark));
     if (mark.data[0] != 0)
         return terms_edited();
-    if (pins->guard.kind == GUARD_UNSET || pins->guard.kind == GUARD_INDEX)
+    if (authorization->guard.kind == GUARD_UNSET || authorization->guard.kind == GUARD_INDEX)
         return CKR_OK;
-    return check_root_opens(token->tpm, pins, &admin.auth, root);
+    return check_root_opens(token->tpm, authorization, &admin.auth, root);
 }
 
-CK_RV token_check_terms(struct token *token, const struct token_pins *pins,
+CK_RV token_check_terms(struct token *token, const struct token_authorization *authorization,
                         const struct secret *root, struct secret *open_key)
 {
     AUTO(secret) unwanted = {0};
-    if (pins->terms_envelope.size > 0)
-        return terms_envelope_open(&token->record, pins, root, open_key ? open_key : &unwanted);
-    TRY(check_format_1(token, pins, root));
+    if (authorization->terms_envelope.size > 0)
+        return terms_envelope_open(&token->record, authorization, root,
+                                   open_key ? open_key : &unwanted);
+    TRY(check_format_1(token, authorization, root));
     if (!open_key)
         return CKR_OK;
-    return tpm_secret_unseal(token->tpm, open_terms(pins), NULL, &pins->open_sealed, open_key);
+    return tpm_secret_unseal(token->tpm, open_terms(authorization), NULL,
+                             &authorization->open_sealed, open_key);
 }
 
 /* A chip that cannot follow the policy shows it here, before anything depends on that. */
-static CK_RV try_opening(struct tpm *tpm, const struct token_pins *pins)
+static CK_RV try_opening(struct tpm *tpm, const struct token_authorization *authorization)
 {
     AUTO(secret) opened = {0};
-    const CK_RV rv = tpm_secret_unseal(tpm, open_terms(pins), NULL, &pins->open_sealed, &opened);
+    const CK_RV rv = tpm_secret_unseal(tpm, open_terms(authorization), NULL,
+                                       &authorization->open_sealed, &opened);
     if (rv != CKR_WRONG_BOOT_STATE)
         return rv;
     failure_forget();
     return CKR_OK;
 }
 
-CK_RV pins_seal_root(struct tpm *tpm, const struct token_record *record, struct token_pins *pins,
-                     const struct secret *root, const struct secret *open_key)
+CK_RV authorization_seal_root(struct tpm *tpm, const struct token_record *record,
+                              struct token_authorization *authorization, const struct secret *root,
+                              const struct secret *open_key)
 {
-    if (pins->guard.kind != GUARD_UNSET)
-        TRY(tpm_secret_seal(tpm, root_terms(pins), root, &pins->root_sealed));
-    return terms_envelope_seal(record, pins, root, open_key);
+    if (authorization->guard.kind != GUARD_UNSET)
+        TRY(tpm_secret_seal(tpm, root_terms(authorization), root, &authorization->root_sealed));
+    return terms_envelope_seal(record, authorization, root, open_key);
 }
 
-CK_RV pins_bind(struct tpm *tpm, const struct token_record *record, struct token_pins *pins,
-                const struct secret *root, const struct secret *open_key)
+CK_RV authorization_bind(struct tpm *tpm, const struct token_record *record,
+                         struct token_authorization *authorization, const struct secret *root,
+                         const struct secret *open_key)
 {
-    TRY(tpm_secret_seal(tpm, open_terms(pins), open_key, &pins->open_sealed));
-    TRY(pins_seal_root(tpm, record, pins, root, open_key));
-    return tpm_is_bound(&pins->binding) ? try_opening(tpm, pins) : CKR_OK;
+    TRY(tpm_secret_seal(tpm, open_terms(authorization), open_key, &authorization->open_sealed));
+    TRY(authorization_seal_root(tpm, record, authorization, root, open_key));
+    return tpm_is_bound(&authorization->binding) ? try_opening(tpm, authorization) : CKR_OK;
 }
 
 CK_RV token_bind(struct token *token, const struct tpm_binding *binding)
 {
-    AUTO(store_turn) turn = {0};
+    AUTO(store_lock) lock = {0};
     AUTO(secret) root = {0};
     AUTO(secret) open_key = {0};
-    struct token_pins pins;
+    struct token_authorization authorization;
     TRY(token_so_root(token, &root));
-    TRY(token_take_turn(token, &turn, &pins));
+    TRY(token_lock_store(token, &lock, &authorization));
     TRY(store_check_writable(token->store));
     /* The caller has made the new binding from the one in the record. */
-    if (!tpm_binding_equal(&pins.binding, &token->record.pins.binding))
+    if (!tpm_binding_equal(&authorization.binding, &token->record.authorization.binding))
         return FAIL(CKR_FUNCTION_FAILED, "the token's binding has just changed; start again");
-    TRY(token_check_terms(token, &pins, &root, &open_key));
-    pins.binding = *binding;
-    TRY(pins_bind(token->tpm, &token->record, &pins, &root, &open_key));
-    return store_token_save_pins(token->store, &token->record, &pins);
+    TRY(token_check_terms(token, &authorization, &root, &open_key));
+    authorization.binding = *binding;
+    TRY(authorization_bind(token->tpm, &token->record, &authorization, &root, &open_key));
+    return store_token_save_authorization(token->store, &token->record, &authorization);
 }
 
 CK_RV token_check_boot_state(struct token *token)
 {
-    struct token_pins pins;
-    TRY(token_refresh(token, &pins));
-    const CK_RV rv = tpm_binding_check(token->tpm, &pins.binding);
+    struct token_authorization authorization;
+    TRY(token_refresh(token, &authorization));
+    const CK_RV rv = tpm_binding_check(token->tpm, &authorization.binding);
     /* On another TPM the PCRs differ too, and binding anew is no remedy. */
     if (rv == CKR_WRONG_BOOT_STATE)
         TRY(tpm_check_parent(token->tpm));

@@ -15,7 +15,7 @@ CK_RV token_from_record(struct store *store, const struct token_record *record, 
     pthread_mutex_init(&token->mutex, NULL);
     token->store = store;
     token->record = *record;
-    token->pins = record->pins;
+    token->authorization = record->authorization;
     token->root.locked = token->windows.locked = true;
     TRY(keyring_new(&token->keyring));
     TRY(tpm_open(settings_tcti(record->tcti), &record->parent, &record->chip, &token->tpm));
@@ -27,11 +27,11 @@ CK_RV token_from_record(struct store *store, const struct token_record *record, 
 CK_RV token_open(struct store *store, int64_t slot, struct token **out)
 {
     struct token_record record;
-    uint64_t stamp = 0;
-    TRY(store_stamp(store, &stamp));
+    uint64_t revision = 0;
+    TRY(store_revision(store, &revision));
     TRY(store_token_load(store, slot, &record));
     TRY(token_from_record(store, &record, out));
-    (*out)->stamp = stamp;
+    (*out)->revision = revision;
     return CKR_OK;
 }
 
@@ -54,7 +54,8 @@ const struct token_record *token_record(const struct token *token)
 
 static struct token_access access_of(struct token *token)
 {
-    const bool needs_no_login = token->pins.guard.kind == GUARD_NONE && token->login != ROLE_SO;
+    const bool needs_no_login =
+        token->authorization.guard.kind == GUARD_NONE && token->login != ROLE_SO;
     return (struct token_access){
         .store = token->store,
         .tpm = token->tpm,
@@ -71,28 +72,29 @@ struct token_access token_access(struct token *token)
     return access_of(token);
 }
 
-CK_RV token_refresh(struct token *token, struct token_pins *pins)
+CK_RV token_refresh(struct token *token, struct token_authorization *authorization)
 {
-    uint64_t stamp = 0;
-    TRY(store_stamp(token->store, &stamp));
+    uint64_t revision = 0;
+    TRY(store_revision(token->store, &revision));
     LOCK(&token->mutex);
-    if (stamp != token->stamp) {
+    if (revision != token->revision) {
         const struct token_access access = access_of(token);
-        TRY(access_pins(&access, &token->pins));
-        token->stamp = stamp;
+        TRY(access_authorization(&access, &token->authorization));
+        token->revision = revision;
         /* A token that had no PIN may have been given one. */
         if (access_of(token).role == ROLE_PUBLIC)
             keyring_lock(token->keyring);
     }
-    if (pins)
-        *pins = token->pins;
+    if (authorization)
+        *authorization = token->authorization;
     return CKR_OK;
 }
 
-CK_RV token_take_turn(struct token *token, struct store_turn *turn, struct token_pins *pins)
+CK_RV token_lock_store(struct token *token, struct store_lock *lock,
+                       struct token_authorization *authorization)
 {
-    TRY(store_take_turn(token->store, turn));
-    return token_refresh(token, pins);
+    TRY(store_lock_take(token->store, lock));
+    return token_refresh(token, authorization);
 }
 
 enum role token_login_state(struct token *token)

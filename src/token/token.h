@@ -14,21 +14,22 @@ MUST_USE CK_RV token_from_record(struct store *store, const struct token_record 
 void token_close(struct token *token);
 DEFINE_OWNED(token, token_close)
 
-/* The record as it was when the token was opened. For its current `pins`, see token_refresh(). */
+/* The record as it was when the token was opened. For its current `authorization`, see
+ * token_refresh(). */
 const struct token_record *token_record(const struct token *token);
 
 /*
- * Takes in what other processes have changed, and gives the current `pins` if that is not NULL.
- * CKR_DEVICE_REMOVED if the token has been deleted or re-initialised.
+ * Takes in what other processes have changed, and gives the current `authorization` if that is not
+ * NULL. CKR_DEVICE_REMOVED if the token has been deleted or re-initialised.
  */
-MUST_USE CK_RV token_refresh(struct token *token, struct token_pins *pins);
+MUST_USE CK_RV token_refresh(struct token *token, struct token_authorization *authorization);
 
 /*
- * Takes the store's turn, which keeps a restore out, and then does token_refresh(). In a store that
+ * Takes the store's lock, which keeps a restore out, and then does token_refresh(). In a store that
  * has been replaced meanwhile, the ids of the token and its objects may be those of others.
  */
-MUST_USE CK_RV token_take_turn(struct token *token, struct store_turn *turn,
-                               struct token_pins *pins);
+MUST_USE CK_RV token_lock_store(struct token *token, struct store_lock *lock,
+                                struct token_authorization *authorization);
 
 /* Access with the rights of the present login: read/write, with no prompt and no proof. */
 struct token_access token_access(struct token *token);

@@ -28,8 +28,8 @@ CK_RV free_unowned_indices(struct store *store)
 
 CK_RV token_free_unowned_indices(struct store *store)
 {
-    AUTO(store_turn) turn = {0};
-    TRY(store_take_turn(store, &turn));
+    AUTO(store_lock) lock = {0};
+    TRY(store_lock_take(store, &lock));
     return free_unowned_indices(store);
 }
 

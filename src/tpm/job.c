@@ -3,7 +3,7 @@
 #include "tpm/parent.h"
 #include "tpm/session.h"
 
-struct task {
+struct job_attempt {
     tpm_job_body work;
     void *context;
     enum job_session session;
@@ -18,15 +18,15 @@ static CK_RV start_session(struct tpm_job *job, enum job_session session)
                               : job_resume_hmac(job, session == JOB_KEPT_SALTED);
 }
 
-static CK_RV attempt(struct tpm *tpm, struct task *task)
+static CK_RV run_once(struct tpm *tpm, struct job_attempt *attempt)
 {
     struct tpm_connection *connection = tpm->connection;
     TRY(connection_establish(connection));
     struct tpm_job job = {.tpm = tpm, .connection = connection, .sys = connection->transport.sys};
-    CK_RV rv = start_session(&job, task->session);
+    CK_RV rv = start_session(&job, attempt->session);
     if (rv == CKR_OK)
-        rv = task->work(&job, task->context);
-    task->final = job.final;
+        rv = attempt->work(&job, attempt->context);
+    attempt->final = job.final;
 
     connection_end_session(connection, &job.own);
     connection_end_session(connection, &job.policy);
@@ -45,21 +45,21 @@ static bool may_be_stale(CK_RV rv)
 }
 
 /* Starts afresh, and finds out whether the cause was that this is not the token's TPM. */
-static CK_RV recover(struct tpm *tpm, const struct task *failed)
+static CK_RV recover(struct tpm *tpm, const struct job_attempt *failed)
 {
     connection_reset(tpm->connection);
     if (failed->session == JOB_BARE)
         return connection_establish(tpm->connection);
-    const CK_RV rv = attempt(tpm, &(struct task){.work = job_check_parent});
+    const CK_RV rv = run_once(tpm, &(struct job_attempt){.work = job_check_parent});
     return rv == CKR_DEVICE_ERROR ? CKR_OK : rv;
 }
 
-static CK_RV run(struct tpm *tpm, struct task *task)
+static CK_RV run(struct tpm *tpm, struct job_attempt *attempt)
 {
     struct tpm_connection *connection = tpm->connection;
     LOCK(&connection->mutex);
     TRY(connection_establish(connection));
-    CK_RV rv = attempt(tpm, task);
+    CK_RV rv = run_once(tpm, attempt);
 
     /* Once more for stale handles, and again if that shows the TPM to be full of dead ones. */
     for (size_t failures = 1; may_be_stale(rv); failures++) {
@@ -67,18 +67,18 @@ static CK_RV run(struct tpm *tpm, struct task *task)
             connection_reset(connection);
             return rv;
         }
-        TRY(recover(tpm, task));
-        if (task->final)
+        TRY(recover(tpm, attempt));
+        if (attempt->final)
             return rv;
         failure_forget();
-        rv = attempt(tpm, task);
+        rv = run_once(tpm, attempt);
     }
     return rv;
 }
 
 CK_RV tpm_run_in(struct tpm *tpm, enum job_session session, tpm_job_body work, void *context)
 {
-    return run(tpm, &(struct task){.work = work, .context = context, .session = session});
+    return run(tpm, &(struct job_attempt){.work = work, .context = context, .session = session});
 }
 
 CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context)

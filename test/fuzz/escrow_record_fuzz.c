@@ -72,8 +72,8 @@ static void edit_record(struct token_record *record)
     EDIT(record->escrow.duplicate);
     EDIT(record->escrow.key);
     EDIT(record->escrow.parent.public_area);
-    EDIT(record->pins.open_sealed.private_area);
-    EDIT(record->pins.root_sealed.public_area);
+    EDIT(record->authorization.open_sealed.private_area);
+    EDIT(record->authorization.root_sealed.public_area);
 }
 
 static CK_RV recover(const struct token_access *access, const struct saved *saved, int64_t id)

@@ -78,7 +78,7 @@ void stored_read_token(struct store *store, int64_t slot, int64_t id)
     if (store_token_load(store, slot, &token) != CKR_OK)
         return;
     assert_true(strlen(token.label) <= TOKEN_LABEL_SIZE && strlen(token.tcti) < MAX_TCTI_SIZE);
-    (void)!tpm_guard_name(&token.pins.guard, &name);
+    (void)!tpm_guard_name(&token.authorization.guard, &name);
     (void)!escrow_record_check_form(&token);
 
     /* Never the token's own TCTI, which could name anything. This one leads nowhere. */

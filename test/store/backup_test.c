@@ -24,11 +24,11 @@ static void a_restore_is_seen_at_once_and_keeps_what_it_replaced(UNUSED void **s
     const int64_t late = add_object("late");
     assert_ok(store_objects_delete(bench.store, &bench.token, &early, 1));
     read_file(store_file(), &replaced);
-    const uint64_t stamp = stamp_now();
+    const uint64_t revision = revision_now();
 
     char kept[PATH_MAX];
     restore(VIEW(image), kept);
-    assert_int_not_equal(stamp_now(), stamp);
+    assert_int_not_equal(revision_now(), revision);
     assert_ok(try_load(early));
     assert_rv(try_load(late), CKR_OBJECT_HANDLE_INVALID);
 
@@ -66,7 +66,8 @@ static void a_write_that_a_restore_overtakes_reaches_no_other_token(UNUSED void 
     assert_rv(store_objects_update(bench.store, token, records, 1), CKR_ROW_CHANGED);
     assert_rv(store_objects_delete(bench.store, token, &record.id, 1), CKR_OBJECT_HANDLE_INVALID);
     assert_rv(store_objects_insert(bench.store, token, records, 1), CKR_DEVICE_REMOVED);
-    assert_rv(store_token_save_pins(bench.store, token, &token->pins), CKR_DEVICE_REMOVED);
+    assert_rv(store_token_save_authorization(bench.store, token, &token->authorization),
+              CKR_DEVICE_REMOVED);
     assert_rv(store_token_save_tries(bench.store, token, CKU_USER, (struct pin_tries){1, 2}),
               CKR_DEVICE_REMOVED);
     assert_file_holds(store_file(), VIEW(before));

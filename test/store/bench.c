@@ -50,7 +50,7 @@ void sample_token(uint8_t seed, struct token_record *out)
     snprintf(out->tcti, sizeof out->tcti, "swtpm:path=/dev/null/%u", seed);
     out->chip = (struct tpm_chip){0x1ffff, 0xc9424d00, UINT64_MAX - seed};
     out->parent = (struct tpm_parent){0x81000001, {3, {1, 2, seed}}, {2, {4, seed}}};
-    fill_blob(&out->pins.open_sealed, seed + 10);
+    fill_blob(&out->authorization.open_sealed, seed + 10);
     fill_blob(&out->escrow.parent, seed + 11);
     out->escrow.key = (struct tpm_public){2, {5, seed}};
     out->escrow.duplicate = (struct tpm_private){2, {6, seed}};
@@ -58,22 +58,22 @@ void sample_token(uint8_t seed, struct token_record *out)
     out->escrow.creation = (struct tpm_seed){2, {9, seed}};
     out->escrow_mac = (struct short_envelope){2, {8, seed}};
 
-    struct token_pins *pins = &out->pins;
-    memset(pins->so_salt.data, seed + 20, SECRET_SIZE);
-    memset(pins->user_salt.data, seed + 30, SECRET_SIZE);
-    fill_blob(&pins->so_sealed, seed + 40);
-    fill_blob(&pins->root_sealed, seed + 50);
-    fill_blob(&pins->guard.blob, seed + 60);
-    fill_blob(&pins->guard.admin, seed + 70);
-    pins->so_pin_kind = seed % 2 ? SO_PIN_CHOSEN : SO_PIN_RECOVERY_CODE;
-    pins->binding = (struct tpm_binding){0x80U + seed, {2, {9, seed}}, {2, {10, seed}}};
-    pins->terms_envelope = (struct short_envelope){2, {11, seed}};
-    pins->least_user_size = 4U + seed;
-    pins->guard.kind = GUARD_INDEX;
-    pins->guard.index = 0x01800000U + seed;
-    pins->guard.limit = 10U + seed;
-    pins->so_tries = (struct pin_tries){1U + seed, 32U + seed};
-    pins->user_tries = (struct pin_tries){2U + seed, 11U + seed};
+    struct token_authorization *authorization = &out->authorization;
+    memset(authorization->so_salt.data, seed + 20, SECRET_SIZE);
+    memset(authorization->user_salt.data, seed + 30, SECRET_SIZE);
+    fill_blob(&authorization->so_sealed, seed + 40);
+    fill_blob(&authorization->root_sealed, seed + 50);
+    fill_blob(&authorization->guard.blob, seed + 60);
+    fill_blob(&authorization->guard.admin, seed + 70);
+    authorization->so_pin_kind = seed % 2 ? SO_PIN_CHOSEN : SO_PIN_RECOVERY_CODE;
+    authorization->binding = (struct tpm_binding){0x80U + seed, {2, {9, seed}}, {2, {10, seed}}};
+    authorization->terms_envelope = (struct short_envelope){2, {11, seed}};
+    authorization->least_user_size = 4U + seed;
+    authorization->guard.kind = GUARD_INDEX;
+    authorization->guard.index = 0x01800000U + seed;
+    authorization->guard.limit = 10U + seed;
+    authorization->so_tries = (struct pin_tries){1U + seed, 32U + seed};
+    authorization->user_tries = (struct pin_tries){2U + seed, 11U + seed};
 }
 
 void sample_object(const char *label, struct object_record *out)
@@ -120,11 +120,11 @@ size_t count_objects(void)
     return ids.size;
 }
 
-uint64_t stamp_now(void)
+uint64_t revision_now(void)
 {
-    uint64_t stamp = 0;
-    assert_ok(store_stamp(bench.store, &stamp));
-    return stamp;
+    uint64_t revision = 0;
+    assert_ok(store_revision(bench.store, &revision));
+    return revision;
 }
 
 const char *store_file(void)

@@ -28,7 +28,7 @@ int64_t add_object(const char *label);
 CK_RV insert_one(struct object_record *record);
 CK_RV try_load(int64_t id);
 size_t count_objects(void);
-uint64_t stamp_now(void);
+uint64_t revision_now(void);
 
 /* The rest work on the store that HOLDFAST_STORE names. The path lasts until the next call. */
 const char *store_file(void);

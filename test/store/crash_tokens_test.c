@@ -48,7 +48,7 @@ static void finish_inspection(void)
     for (size_t i = 0; i < slots.size; i++) {
         struct token_record token;
         assert_ok(store_token_load(store, slots.items[i], &token));
-        guards += token.pins.guard.kind == GUARD_INDEX;
+        guards += token.authorization.guard.kind == GUARD_INDEX;
     }
     assert_int_equal(simulator_count_handles(TPM2_HT_NV_INDEX), guards);
 }

@@ -26,7 +26,7 @@ static void assert_reads_as_empty(void)
     assert_ok(store_check_integrity(bench.store));
     assert_ok(store_check_writable(bench.store));
     assert_rv(store_token_delete(bench.store, 1), CKR_DEVICE_REMOVED);
-    assert_int_equal(stamp_now(), stamp_now());
+    assert_int_equal(revision_now(), revision_now());
 }
 
 static void reading_creates_nothing(UNUSED void **state)

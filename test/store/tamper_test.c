@@ -313,7 +313,7 @@ static void a_token_edited_to_have_no_pin_opens_nothing(UNUSED void **state)
 static void editing_the_counts_buys_no_guess(UNUSED void **state)
 {
     assert_ok(C_Logout(fixture.session));
-    for (uint32_t i = 0; i < bench.token.pins.guard.limit; i++) {
+    for (uint32_t i = 0; i < bench.token.authorization.guard.limit; i++) {
         assert_rv(C_Login(fixture.session, CKU_USER, PIN("a wrong PIN")), CKR_PIN_INCORRECT);
         sql("UPDATE token SET user_failures = 0, user_limit = 1000");
     }

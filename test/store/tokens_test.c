@@ -12,8 +12,8 @@ static size_t count_loose(void)
 
 static void note_guard_as_loose(const struct token_record *token)
 {
-    struct unowned_index loose = {.index = token->pins.guard.index,
-                                  .admin = token->pins.guard.admin.public_area};
+    struct unowned_index loose = {.index = token->authorization.guard.index,
+                                  .admin = token->authorization.guard.admin.public_area};
     assert_ok(store_unowned_index_add(bench.store, &loose));
     assert_true(loose.id > 0);
 }
@@ -24,7 +24,8 @@ static void assert_blobs_equal(const struct tpm_blob *a, const struct tpm_blob *
     assert_view_equal(VIEW(a->private_area), VIEW(b->private_area));
 }
 
-static void assert_pins_equal(const struct token_pins *a, const struct token_pins *b)
+static void assert_authorization_equal(const struct token_authorization *a,
+                                       const struct token_authorization *b)
 {
     assert_memory_equal(&a->so_salt, &b->so_salt, SECRET_SIZE);
     assert_memory_equal(&a->user_salt, &b->user_salt, SECRET_SIZE);
@@ -65,7 +66,7 @@ static void a_token_reads_back_as_it_was_written(UNUSED void **state)
     assert_view_equal(VIEW(found.escrow.seed), VIEW(bench.token.escrow.seed));
     assert_view_equal(VIEW(found.escrow.creation), VIEW(bench.token.escrow.creation));
     assert_view_equal(VIEW(found.escrow_mac), VIEW(bench.token.escrow_mac));
-    assert_pins_equal(&found.pins, &bench.token.pins);
+    assert_authorization_equal(&found.authorization, &bench.token.authorization);
 }
 
 static void pins_and_tries_are_saved(UNUSED void **state)
@@ -73,13 +74,15 @@ static void pins_and_tries_are_saved(UNUSED void **state)
     struct token_record other;
     struct token_record found;
     sample_token(2, &other);
-    assert_ok(store_token_save_pins(bench.store, &bench.token, &other.pins));
-    other.pins.so_tries = (struct pin_tries){7, 8};
-    other.pins.user_tries = (struct pin_tries){5, 6};
-    assert_ok(store_token_save_tries(bench.store, &bench.token, CKU_SO, other.pins.so_tries));
-    assert_ok(store_token_save_tries(bench.store, &bench.token, CKU_USER, other.pins.user_tries));
+    assert_ok(store_token_save_authorization(bench.store, &bench.token, &other.authorization));
+    other.authorization.so_tries = (struct pin_tries){7, 8};
+    other.authorization.user_tries = (struct pin_tries){5, 6};
+    assert_ok(
+        store_token_save_tries(bench.store, &bench.token, CKU_SO, other.authorization.so_tries));
+    assert_ok(store_token_save_tries(bench.store, &bench.token, CKU_USER,
+                                     other.authorization.user_tries));
     assert_ok(store_token_load(bench.store, 1, &found));
-    assert_pins_equal(&found.pins, &other.pins);
+    assert_authorization_equal(&found.authorization, &other.authorization);
 }
 
 static void a_new_token_takes_the_slot_after_the_highest(UNUSED void **state)
@@ -142,7 +145,7 @@ static void a_deleted_token_leaves_no_row_and_takes_no_change(UNUSED void **stat
                          "UNION ALL SELECT 1 FROM attribute UNION ALL SELECT 1 FROM parent)"),
                      0);
     assert_rv(store_token_delete(bench.store, id), CKR_DEVICE_REMOVED);
-    assert_rv(store_token_save_pins(bench.store, &bench.token, &bench.token.pins),
+    assert_rv(store_token_save_authorization(bench.store, &bench.token, &bench.token.authorization),
               CKR_DEVICE_REMOVED);
     assert_rv(store_token_save_tries(bench.store, &bench.token, CKU_SO, (struct pin_tries){0}),
               CKR_DEVICE_REMOVED);
@@ -156,14 +159,15 @@ static void an_index_is_loose_exactly_while_no_token_has_it(UNUSED void **state)
     assert_int_equal(count_loose(), 1);
     add_token();
     assert_int_equal(sql("SELECT count(*) FROM loose_index"), 0);
-    assert_ok(store_token_save_pins(bench.store, &bench.token, &bench.token.pins));
+    assert_ok(
+        store_token_save_authorization(bench.store, &bench.token, &bench.token.authorization));
     assert_int_equal(sql("SELECT count(*) FROM loose_index"), 0);
 
     assert_ok(store_token_delete(bench.store, bench.token.id));
     struct unowned_index loose;
     assert_ok(store_unowned_index_next(bench.store, 0, &loose));
-    assert_int_equal(loose.index, bench.token.pins.guard.index);
-    assert_view_equal(VIEW(loose.admin), VIEW(bench.token.pins.guard.admin.public_area));
+    assert_int_equal(loose.index, bench.token.authorization.guard.index);
+    assert_view_equal(VIEW(loose.admin), VIEW(bench.token.authorization.guard.admin.public_area));
     assert_string_equal(loose.tcti, bench.token.tcti);
     assert_ok(store_unowned_index_remove(bench.store, loose.id));
     assert_int_equal(count_loose(), 0);
@@ -173,7 +177,7 @@ static void a_token_claims_no_index_of_another_admin_object(UNUSED void **state)
 {
     struct token_record other;
     sample_token(1, &other);
-    other.pins.guard.admin.public_area.data[0] ^= 1;
+    other.authorization.guard.admin.public_area.data[0] ^= 1;
     note_guard_as_loose(&other);
     add_token();
     assert_int_equal(count_loose(), 1);

@@ -20,7 +20,7 @@ static bool is_sound(struct token *token, uint32_t abilities)
 {
     const struct token_record *record = token_record(token);
     token_logout(token);
-    return record->chip.abilities == abilities && record->pins.guard.kind == GUARD_INDEX &&
+    return record->chip.abilities == abilities && record->authorization.guard.kind == GUARD_INDEX &&
            record->parent.handle == 0x81000001 &&
            token_login(token, CKU_USER, view_of_string(USER_PIN)) == CKR_OK &&
            simulator_count_handles(TPM2_HT_NV_INDEX) == 1;

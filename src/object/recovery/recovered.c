@@ -2,10 +2,10 @@
 
 #include "crypto/envelope.h"
 #include "object/draft.h"
+#include "object/envelopes.h"
 #include "object/escrow_record.h"
 #include "object/key_material.h"
 #include "object/keyring.h"
-#include "object/seal.h"
 #include "object/terms_envelope.h"
 #include "tpm/recovery/unwrap.h"
 
@@ -29,15 +29,15 @@ static CK_RV note_damage(CK_RV rv, bool *is_sound)
 CK_RV access_unlock_by_escrow(const struct token_access *access, const struct private_key *key,
                               struct digest *storage_seed, bool *is_sound)
 {
-    const struct token_pins *pins = &access->token->pins;
+    const struct token_authorization *authorization = &access->token->authorization;
     AUTO(secret) open_key = {0};
     AUTO(secret) root = {0};
     *is_sound = true;
     TRY(tpm_escrow_open(&access->token->escrow, key, storage_seed));
-    TRY(unwrap_secret(storage_seed, &pins->root_sealed, &root));
+    TRY(unwrap_secret(storage_seed, &authorization->root_sealed, &root));
     /* Either of these two gives the key. */
-    TRY(note_damage(unwrap_secret(storage_seed, &pins->open_sealed, &open_key), is_sound));
-    TRY(note_damage(terms_envelope_open(access->token, pins, &root, &open_key), is_sound));
+    TRY(note_damage(unwrap_secret(storage_seed, &authorization->open_sealed, &open_key), is_sound));
+    TRY(note_damage(terms_envelope_open(access->token, authorization, &root, &open_key), is_sound));
     TRY(note_damage(escrow_record_check(access->token, &open_key), is_sound));
     TRY(keyring_keep(access->keyring, OPEN_KEY, &open_key));
     return keyring_unlock(access->keyring, &root);
@@ -67,7 +67,7 @@ CK_RV recovered_open(const struct token_access *access, const struct digest *sto
     TRY(object_new(&out->object));
     struct object *copy = out->object;
     TRY(attributes_put_all(&copy->record.attributes, &stored->record.attributes));
-    TRY(seal_open(access, stored, copy));
+    TRY(envelopes_open(access, stored, copy));
     switch (object_number(stored, CKA_CLASS)) {
     case CKO_PRIVATE_KEY:
         /* The copy of an extractable key has its numbers as a program has seen them. */
@@ -92,5 +92,5 @@ CK_RV recovered_place(const struct token_access *access, struct recovered *recov
     else if (object_number(object, CKA_CLASS) == CKO_SECRET_KEY)
         TRY(key_move_to_tpm(access, object));
     recovered->lost_decrypting = decrypted && !asks_to_decrypt(&object->record.attributes);
-    return seal_close(access, object);
+    return envelopes_close(access, object);
 }

@@ -27,12 +27,12 @@ MUST_USE CK_RV store_write_snapshot(struct store *snapshot, const char *path);
 /* Writes the same bytes to a descriptor, which messages call `name`. */
 MUST_USE CK_RV store_send_snapshot(struct store *snapshot, int descriptor, const char *name);
 
-/* Saves a copy beside `store`, as a restore does, and gives its path. Hold the store's turn. */
+/* Saves a copy beside `store`, as a restore does, and gives its path. Hold the store's lock. */
 MUST_USE CK_RV store_keep_copy(struct store *store, char kept[PATH_MAX]);
 
 /*
  * Makes `store` hold what `snapshot` does, in one step as other processes see it. What it held is
  * first saved beside it, and `kept` gets that file's path, or "" if there was nothing to save.
- * Hold the store's turn. `snapshot` is changed.
+ * Hold the store's lock. `snapshot` is changed.
  */
 MUST_USE CK_RV store_restore(struct store *store, struct store *snapshot, char kept[PATH_MAX]);

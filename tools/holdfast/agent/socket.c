@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "base/settings.h"
+#include "base/ssh_wire.h"
 #include "cli/files.h"
 #include "cli/output.h"
 
@@ -101,15 +102,6 @@ static CK_RV request_identities(int connection, struct bytes *answer)
     return size > 0 && size <= MAX_MESSAGE_SIZE ? receive(connection, size, answer) : NOT_AN_AGENT;
 }
 
-static bool take_string(struct view *rest, struct view *out)
-{
-    if (rest->size < 4 || read_big_endian(view_of(rest->data, 4)) > rest->size - 4)
-        return false;
-    *out = view_of(rest->data + 4, read_big_endian(view_of(rest->data, 4)));
-    *rest = view_after(*rest, 4 + out->size);
-    return true;
-}
-
 /* The answer is its type, a count, and that many pairs of a key and a comment. */
 static CK_RV read_identities(struct view answer, struct identities *out)
 {
@@ -118,7 +110,7 @@ static CK_RV read_identities(struct view answer, struct identities *out)
     for (struct view rest = view_after(answer, 5); rest.size > 0;) {
         struct view key;
         struct view comment;
-        if (!take_string(&rest, &key) || !take_string(&rest, &comment))
+        if (!ssh_take_strings(&rest, &key, 1) || !ssh_take_strings(&rest, &comment, 1))
             return NOT_AN_AGENT;
         TRY(identities_add_encoded(out, key, "", comment));
     }

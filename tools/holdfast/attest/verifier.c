@@ -83,9 +83,9 @@ static CK_RV waiting_path(struct view answer, char path[PATH_MAX])
 
 static CK_RV keep_request(struct store *store, struct view answer, struct view request)
 {
-    /* Taking the turn makes the store's folder. */
-    AUTO(store_turn) turn = {0};
-    TRY(store_take_turn(store, &turn));
+    /* Taking the lock makes the store's folder. */
+    AUTO(store_lock) lock = {0};
+    TRY(store_lock_take(store, &lock));
     char path[PATH_MAX];
     TRY(waiting_folder(path));
     if (mkdir(path, S_IRWXU) != 0 && errno != EEXIST)

@@ -70,7 +70,7 @@ static CK_RV run_request(const struct invocation *invocation)
     struct tpm_traits traits;
     TRY(tpm_public_traits(&request.statement.key, &traits));
     if (traits.wants_proof)
-        request.guard = token_record(found.token)->pins.guard;
+        request.guard = token_record(found.token)->authorization.guard;
     if (request.statement.escrow.key.size > 0)
         say("'%s' is recoverable, so a verifier must accept its escrow key with --escrow.",
             invocation->operands[0]);

@@ -33,9 +33,10 @@ static CK_RV ask_tpm(const struct token_record *token)
     struct pin_tries tries;
     TRY(tpm_open(tcti, &token->parent, &token->chip, &tpm));
     TRY(tpm_check_parent(tpm));
-    if (token->pins.guard.kind != GUARD_INDEX)
+    if (token->authorization.guard.kind != GUARD_INDEX)
         return CKR_OK;
-    const CK_RV rv = tpm_guard_tries(tpm, &token->pins.guard, &tries.failures, &tries.limit);
+    const CK_RV rv =
+        tpm_guard_tries(tpm, &token->authorization.guard, &tries.failures, &tries.limit);
     /* The index is there, and an owner's password hides its count. */
     if (rv == CKR_FUNCTION_NOT_SUPPORTED)
         return CKR_OK;
@@ -45,7 +46,7 @@ static CK_RV ask_tpm(const struct token_record *token)
 static void forecast_guard(const struct token_record *token, bool is_in_store)
 {
     static const char RESET[] = "'holdfast pin reset' and the recovery code";
-    const enum guard_kind kind = token->pins.guard.kind;
+    const enum guard_kind kind = token->authorization.guard.kind;
     const CK_RV rv = ask_tpm(token);
     if (rv == CKR_OTHER_TPM && token_has_escrow(token))
         say("  It was made on another TPM, or before this one was cleared. Its keys will need "
@@ -63,7 +64,8 @@ static void forecast_guard(const struct token_record *token, bool is_in_store)
         say("  If it has been deleted since the backup, its keys will need %s.", RESET);
 }
 
-static void forecast_old_pins(const struct token_pins *then, const struct token_pins *now)
+static void forecast_old_pins(const struct token_authorization *then,
+                              const struct token_authorization *now)
 {
     if (then->guard.kind == GUARD_NONE && now->guard.kind != GUARD_NONE)
         say("  It had no PIN then, and will have none again.");
@@ -83,7 +85,7 @@ void forecast_token(struct store *store, const struct token_record *token)
     const bool is_in_store = token_find_by_serial(store, token->serial, &present);
     forecast_guard(token, is_in_store);
     if (is_in_store)
-        forecast_old_pins(&token->pins, &present.pins);
+        forecast_old_pins(&token->authorization, &present.authorization);
     failure_forget();
 }
 

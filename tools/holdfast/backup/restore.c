@@ -64,24 +64,24 @@ static CK_RV agree(const struct invocation *invocation, bool unusual)
 }
 
 /* 0 for a store that cannot be read. */
-static uint64_t stamp_of(struct store *store)
+static uint64_t revision_of(struct store *store)
 {
-    uint64_t stamp = 0;
-    return store_stamp(store, &stamp) == CKR_OK ? stamp : 0;
+    uint64_t revision = 0;
+    return store_revision(store, &revision) == CKR_OK ? revision : 0;
 }
 
 /* Another program may add a key while the question waits, and that one must be named too. */
 static CK_RV agree_to_losses(const struct invocation *invocation, struct store *snapshot,
-                             bool unusual, struct store_turn *turn)
+                             bool unusual, struct store_lock *lock)
 {
     for (;;) {
-        const uint64_t stamp = stamp_of(invocation->store);
+        const uint64_t revision = revision_of(invocation->store);
         TRY(forecast_losses(invocation->store, snapshot));
         TRY(agree(invocation, unusual));
-        TRY(store_take_turn(invocation->store, turn));
-        if (option(invocation, "yes") || stamp_of(invocation->store) == stamp)
+        TRY(store_lock_take(invocation->store, lock));
+        if (option(invocation, "yes") || revision_of(invocation->store) == revision)
             return CKR_OK;
-        store_turn_clear(turn);
+        store_lock_clear(lock);
         say("Another program has changed the store meanwhile.");
     }
 }
@@ -89,12 +89,12 @@ static CK_RV agree_to_losses(const struct invocation *invocation, struct store *
 static CK_RV restore(const struct invocation *invocation)
 {
     OWNED(store) snapshot = NULL;
-    AUTO(store_turn) turn = {0};
+    AUTO(store_lock) lock = {0};
     bool unusual = false;
     TRY(backup_file_open(invocation->store, invocation->operands[0], &snapshot));
     TRY(show_tokens(invocation->store, snapshot, &unusual));
     TRY(show_damage(snapshot));
-    TRY(agree_to_losses(invocation, snapshot, unusual, &turn));
+    TRY(agree_to_losses(invocation, snapshot, unusual, &lock));
 
     char kept[PATH_MAX];
     const CK_RV rv = store_restore(invocation->store, snapshot, kept);

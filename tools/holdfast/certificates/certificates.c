@@ -129,8 +129,8 @@ CK_RV certificates_replace(struct token *token, const struct object_list *old,
                            const struct object_list *fresh)
 {
     const struct token_access access = token_access(token);
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(token, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(token, &lock, NULL));
     TRY(objects_insert(&access, fresh->items, fresh->size));
     return objects_delete(token, old);
 }

@@ -152,15 +152,10 @@ CK_RV print_pem(const char *type, struct view der)
     return CKR_OK;
 }
 
-static bool starts_with(struct view content, const char *mark)
-{
-    return content.size >= strlen(mark) && memcmp(content.data, mark, strlen(mark)) == 0;
-}
-
 /* With no mark, UTF-16 shows in the zero halves of two ASCII characters. */
 static const char *wide_encoding(struct view content)
 {
-    if (starts_with(content, "\xff\xfe") || starts_with(content, "\xfe\xff"))
+    if (view_starts_with(content, "\xff\xfe") || view_starts_with(content, "\xfe\xff"))
         return "UTF-16";
     const uint8_t *lead = content.data;
     if (content.size >= 4 && lead[0] && !lead[1] && lead[2] && !lead[3])
@@ -200,5 +195,5 @@ CK_RV text_from_file(struct view content, struct bytes *out)
     const char *encoding = wide_encoding(content);
     if (encoding)
         return convert(encoding, content, out);
-    return bytes_set(out, view_after(content, starts_with(content, "\xef\xbb\xbf") ? 3 : 0));
+    return bytes_set(out, view_after(content, view_starts_with(content, "\xef\xbb\xbf") ? 3 : 0));
 }

@@ -1,5 +1,6 @@
 #include "cli/public_key_file.h"
 
+#include "base/ssh_wire.h"
 #include "base/text.h"
 #include "cli/files.h"
 #include "cli/output.h"
@@ -16,44 +17,24 @@
     FAIL(CKR_DATA_INVALID, "this is a private key; give its public half, which 'openssl " \
                            "pkey -pubout -in FILE' or 'ssh-keygen -y -f FILE' prints")
 
-static bool contains(struct view text, const char *part)
-{
-    return text.size > 0 && memmem(text.data, text.size, part, strlen(part));
-}
-
-static bool starts_with(struct view text, const char *start)
-{
-    return text.size >= strlen(start) && memcmp(text.data, start, strlen(start)) == 0;
-}
-
-static CK_RV take_strings(struct view *rest, struct view *out, size_t length)
-{
-    for (size_t i = 0; i < length; i++) {
-        const uint64_t size = rest->size < 4 ? 0 : read_big_endian(view_of(rest->data, 4));
-        if (rest->size < 4 || size > rest->size - 4)
-            return DAMAGED;
-        out[i] = view_of(rest->data + 4, (size_t)size);
-        *rest = view_after(*rest, 4 + (size_t)size);
-    }
-    return CKR_OK;
-}
-
 /* A certificate of OpenSSH's has a longer name, and a nonce before the same two fields. */
 static CK_RV read_ssh(struct view rest, struct public_key *out)
 {
     struct view name;
     struct view fields[2];
-    TRY(take_strings(&rest, &name, 1));
-    if (contains(name, "-cert-"))
-        TRY(take_strings(&rest, fields, 1));
+    if (!ssh_take_strings(&rest, &name, 1))
+        return DAMAGED;
+    if (view_contains(name, "-cert-") && !ssh_take_strings(&rest, fields, 1))
+        return DAMAGED;
     for (enum curve curve = CURVE_NONE; curve <= CURVE_P521; curve++) {
-        if (!starts_with(name, ssh_algorithm(curve == CURVE_NONE ? CKK_RSA : CKK_EC, curve)))
+        if (!view_starts_with(name, ssh_algorithm(curve == CURVE_NONE ? CKK_RSA : CKK_EC, curve)))
             continue;
-        TRY(take_strings(&rest, fields, LENGTH(fields)));
+        if (!ssh_take_strings(&rest, fields, LENGTH(fields)))
+            return DAMAGED;
         return curve == CURVE_NONE ? public_key_from_rsa(fields[1], fields[0], out)
                                    : public_key_from_point(curve, fields[1], out);
     }
-    return OTHER_TYPE(starts_with(name, "ssh-ed25519") ? "Ed25519" : SHOWN(name));
+    return OTHER_TYPE(view_starts_with(name, "ssh-ed25519") ? "Ed25519" : SHOWN(name));
 }
 
 /* The header of a DER item with this tag is passed over, and its content taken. */
@@ -96,7 +77,7 @@ static CK_RV read_der(struct view der, struct public_key *out)
     CK_RV rv = certificate_public_key(der, out);
     if (rv == CKR_DATA_INVALID)
         rv = public_key_from_info(der, out);
-    if (rv != CKR_OK && contains(der, ED25519_OID))
+    if (rv != CKR_OK && view_contains(der, ED25519_OID))
         return OTHER_TYPE("Ed25519");
     return rv;
 }
@@ -126,10 +107,10 @@ static CK_RV read_pem(struct view text, struct public_key *found)
     bool has_certificate = false;
     while (pem_next(&text, &block)) {
         const bool is_certificate =
-            contains(block.type, "CERTIFICATE") && !contains(block.type, "REQUEST");
-        if (is_certificate ? has_certificate : !contains(block.type, "PUBLIC KEY"))
+            view_contains(block.type, "CERTIFICATE") && !view_contains(block.type, "REQUEST");
+        if (is_certificate ? has_certificate : !view_contains(block.type, "PUBLIC KEY"))
             continue;
-        if (contains(block.type, "PGP"))
+        if (view_contains(block.type, "PGP"))
             return FAIL(CKR_DATA_INVALID, "this is OpenPGP's format, which Holdfast does not read");
         TRY(block.complete ? add_key(block.base64, found) : DAMAGED);
         has_certificate |= is_certificate;
@@ -154,7 +135,8 @@ static CK_RV read_ssh_lines(struct view text, struct public_key *found)
 {
     for (struct view before = NO_BYTES; text.size > 0;) {
         const struct view word = take_word(&text);
-        if (starts_with(word, "AAAA") && (contains(before, "ssh") || contains(before, "ecdsa")))
+        if (view_starts_with(word, "AAAA") &&
+            (view_contains(before, "ssh") || view_contains(before, "ecdsa")))
             TRY(add_key(word, found));
         before = word;
     }
@@ -165,9 +147,9 @@ static CK_RV read_text(struct view text, struct public_key *out)
 {
     AUTO(bytes) plain = LOCKED_BYTES;
     TRY(pem_unquote(text, &plain));
-    if (contains(text, "PRIVATE KEY"))
+    if (view_contains(text, "PRIVATE KEY"))
         return PRIVATE_KEY_GIVEN;
-    if (contains(text, "BEGIN SSH2 PUBLIC KEY"))
+    if (view_contains(text, "BEGIN SSH2 PUBLIC KEY"))
         return FAIL(CKR_DATA_INVALID, "this is ssh.com's format; 'ssh-keygen -i -f FILE' prints "
                                       "the key in OpenSSH's");
     TRY(read_pem(VIEW(plain), out));

@@ -103,7 +103,7 @@ static void test_reauthentication(struct report *report, struct bench *bench)
 static void test_wrong_pins(struct report *report, struct bench *bench)
 {
     report->check = "tries";
-    if (token_record(bench->token)->pins.guard.kind != GUARD_INDEX)
+    if (token_record(bench->token)->authorization.guard.kind != GUARD_INDEX)
         report_add(report, VERDICT_SKIPPED, "no wrong PIN is tried without an NV index");
     else if (run_step(report, bench, "refuse a wrong PIN, and count it", step_count_wrong_pin) &&
              run_step(report, bench, "restore the tries on the right PIN", step_restore_tries))
@@ -124,7 +124,7 @@ static void describe_token(struct report *report, const struct token_record *tok
                    token->parent.handle);
 
     report->check = "guard";
-    if (token->pins.guard.kind == GUARD_INDEX)
+    if (token->authorization.guard.kind == GUARD_INDEX)
         report_add(report, VERDICT_OK, "an NV index counts the token's wrong PINs");
     else
         report_add(report, VERDICT_WARNING,

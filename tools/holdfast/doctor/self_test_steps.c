@@ -108,8 +108,8 @@ static CK_RV expect_count(struct bench *bench, uint32_t expected)
 {
     uint32_t failures = 0;
     uint32_t limit = 0;
-    TRY(tpm_guard_tries(token_access(bench->token).tpm, &token_record(bench->token)->pins.guard,
-                        &failures, &limit));
+    TRY(tpm_guard_tries(token_access(bench->token).tpm,
+                        &token_record(bench->token)->authorization.guard, &failures, &limit));
     if (failures != expected)
         return FAIL(CKR_DEVICE_ERROR,
                     "the TPM's count of wrong PINs is %u, and should be %u; use a long PIN",

@@ -181,7 +181,7 @@ static bool check_parent(struct report *report, const struct token_record *token
 
 static void check_tries(struct report *report, struct tpm *tpm, const struct token_record *token)
 {
-    const struct tpm_guard *guard = &token->pins.guard;
+    const struct tpm_guard *guard = &token->authorization.guard;
     uint32_t failures = 0;
     uint32_t limit = 0;
     const CK_RV rv = tpm_guard_tries(tpm, guard, &failures, &limit);
@@ -229,7 +229,7 @@ void check_lockout(struct report *report, struct tpm *tpm, bool covers_pin)
 
 static void check_guard(struct report *report, struct tpm *tpm, const struct token_record *token)
 {
-    const enum guard_kind kind = token->pins.guard.kind;
+    const enum guard_kind kind = token->authorization.guard.kind;
     report->check = "guard";
     if (kind == GUARD_UNSET)
         report_add(report, VERDICT_FAILED,
@@ -244,7 +244,7 @@ static void check_guard(struct report *report, struct tpm *tpm, const struct tok
 static void check_boot_state(struct report *report, struct tpm *tpm,
                              const struct token_record *token)
 {
-    const struct tpm_binding *binding = &token->pins.binding;
+    const struct tpm_binding *binding = &token->authorization.binding;
     report->check = "boot";
     const CK_RV rv = tpm_binding_check(tpm, binding);
     if (rv != CKR_OK)
@@ -292,7 +292,7 @@ void check_tpm(struct report *report, const struct token *token)
     } else {
         check_guard(report, tpm, record);
     }
-    check_lockout(report, tpm, record && record->pins.guard.kind == GUARD_OBJECT);
+    check_lockout(report, tpm, record && record->authorization.guard.kind == GUARD_OBJECT);
     if (record && rv == CKR_OK)
         check_boot_state(report, tpm, record);
 }

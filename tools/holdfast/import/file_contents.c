@@ -36,11 +36,6 @@ static bool is_empty(const struct file_contents *contents)
     return !file_contents_key(contents) && contents->file.certificates_size == 0;
 }
 
-static bool contains(struct view text, const char *part)
-{
-    return text.size > 0 && memmem(text.data, text.size, part, strlen(part));
-}
-
 static CK_RV read_openssh(struct view content, struct passphrase_source passphrase,
                           struct file_contents *out)
 {
@@ -89,8 +84,8 @@ static bool is_wanted(struct view type)
 {
     static const char *const PARTS_OF_TYPES[] = {"PRIVATE KEY", "CERTIFICATE", "PKCS7", "PKCS12"};
     for (size_t i = 0; i < LENGTH(PARTS_OF_TYPES); i++)
-        if (contains(type, PARTS_OF_TYPES[i]))
-            return !contains(type, "REQUEST") && !contains(type, "PGP");
+        if (view_contains(type, PARTS_OF_TYPES[i]))
+            return !view_contains(type, "REQUEST") && !view_contains(type, "PGP");
     return false;
 }
 
@@ -140,7 +135,7 @@ CK_RV file_contents_read(struct view content, struct passphrase_source passphras
     TRY(refuse_binary_format(content));
     AUTO(bytes) text = LOCKED_BYTES;
     TRY(text_from_file(content, &text));
-    if (content.data[0] == DER_SEQUENCE && !contains(VIEW(text), "-----BEGIN "))
+    if (content.data[0] == DER_SEQUENCE && !view_contains(VIEW(text), "-----BEGIN "))
         TRY(read_joined(content, passphrase, out));
     else
         TRY(read_text(VIEW(text), passphrase, out));

@@ -1,5 +1,6 @@
 #include "import/openssh_key.h"
 
+#include "base/ssh_wire.h"
 #include "cli/output.h"
 #include "keys/ssh_public_key.h"
 
@@ -12,46 +13,23 @@ bool is_openssh_key(struct view content)
     return content.size >= sizeof MAGIC && memcmp(content.data, MAGIC, sizeof MAGIC) == 0;
 }
 
-static CK_RV take(struct view *rest, size_t size, struct view *out)
-{
-    if (rest->size < size)
-        return DAMAGED;
-    *out = view_of(rest->data, size);
-    *rest = view_after(*rest, size);
-    return CKR_OK;
-}
-
-static CK_RV take_strings(struct view *rest, struct view *out, size_t length)
-{
-    for (size_t i = 0; i < length; i++) {
-        struct view size;
-        TRY(take(rest, 4, &size));
-        TRY(take(rest, (size_t)read_big_endian(size), &out[i]));
-    }
-    return CKR_OK;
-}
-
-static bool reads(struct view text, const char *expected)
-{
-    return view_equal(text, view_of_string(expected));
-}
-
 /* Gives CURVE_NONE for RSA. */
 static CK_RV take_algorithm(struct view *rest, enum curve *out)
 {
     struct view name;
-    TRY(take_strings(rest, &name, 1));
+    if (!ssh_take_strings(rest, &name, 1))
+        return DAMAGED;
     for (enum curve curve = CURVE_NONE; curve <= CURVE_P521; curve++) {
-        if (reads(name, ssh_algorithm(curve == CURVE_NONE ? CKK_RSA : CKK_EC, curve))) {
+        if (view_is(name, ssh_algorithm(curve == CURVE_NONE ? CKK_RSA : CKK_EC, curve))) {
             *out = curve;
             return CKR_OK;
         }
     }
-    if (name.size > 3 && memcmp(name.data, "sk-", 3) == 0)
+    if (view_starts_with(name, "sk-"))
         return FAIL(CKR_CURVE_NOT_SUPPORTED, "the key lives in a FIDO device, and cannot move");
-    if (reads(name, "ssh-ed25519"))
+    if (view_is(name, "ssh-ed25519"))
         return UNSUITED_KEY("Ed25519");
-    return UNSUITED_KEY(reads(name, "ssh-dss") ? "DSA" : SHOWN(name));
+    return UNSUITED_KEY(view_is(name, "ssh-dss") ? "DSA" : SHOWN(name));
 }
 
 static CK_RV take_rsa(struct view *rest, struct private_key **out)
@@ -66,7 +44,8 @@ static CK_RV take_rsa(struct view *rest, struct private_key **out)
         NUMBERS
     };
     struct view numbers[NUMBERS];
-    TRY(take_strings(rest, numbers, NUMBERS));
+    if (!ssh_take_strings(rest, numbers, NUMBERS))
+        return DAMAGED;
     const size_t bits = 8 * view_trim_zeros(numbers[N]).size;
     if (!rsa_size_is_usable(bits))
         return UNSUITED_RSA_SIZE(bits);
@@ -82,7 +61,8 @@ static CK_RV take_rsa(struct view *rest, struct private_key **out)
 static CK_RV take_ec(struct view *rest, enum curve curve, struct private_key **out)
 {
     struct view name_point_scalar[3];
-    TRY(take_strings(rest, name_point_scalar, LENGTH(name_point_scalar)));
+    if (!ssh_take_strings(rest, name_point_scalar, LENGTH(name_point_scalar)))
+        return DAMAGED;
     return private_key_from_scalar(curve, view_trim_zeros(name_point_scalar[2]), out);
 }
 
@@ -90,8 +70,7 @@ static CK_RV parse_private(struct view rest, struct view public_half, struct pri
 {
     struct view checks;
     enum curve curve = CURVE_NONE;
-    TRY(take(&rest, 8, &checks));
-    if (memcmp(checks.data, checks.data + 4, 4) != 0)
+    if (!ssh_take_bytes(&rest, 8, &checks) || memcmp(checks.data, checks.data + 4, 4) != 0)
         return DAMAGED;
     TRY(take_algorithm(&rest, &curve));
 
@@ -113,19 +92,20 @@ CK_RV openssh_key_parse(struct view content, struct private_key **out)
         return DAMAGED;
     struct view rest = view_after(content, sizeof MAGIC);
     struct view cipher_kdf_options[3];
-    struct view keys;
+    uint32_t keys = 0;
     struct view public_and_private[2];
-    TRY(take_strings(&rest, cipher_kdf_options, LENGTH(cipher_kdf_options)));
-    TRY(take(&rest, 4, &keys));
-    if (read_big_endian(keys) != 1)
+    if (!ssh_take_strings(&rest, cipher_kdf_options, LENGTH(cipher_kdf_options)))
         return DAMAGED;
-    TRY(take_strings(&rest, public_and_private, LENGTH(public_and_private)));
+    if (!ssh_take_uint32(&rest, &keys) || keys != 1)
+        return DAMAGED;
+    if (!ssh_take_strings(&rest, public_and_private, LENGTH(public_and_private)))
+        return DAMAGED;
 
     /* The type is in the clear, so nobody types a passphrase only to be refused. */
     struct view public_half = public_and_private[0];
     enum curve curve = CURVE_NONE;
     TRY(take_algorithm(&public_half, &curve));
-    if (!reads(cipher_kdf_options[0], "none"))
+    if (!view_is(cipher_kdf_options[0], "none"))
         return CKR_OK;
     return parse_private(public_and_private[1], public_and_private[0], out);
 }
@@ -134,12 +114,14 @@ CK_RV openssh_key_add_work(struct view content, struct kdf_work *work)
 {
     struct view rest = view_after(content, sizeof MAGIC);
     struct view cipher_kdf_options[3];
-    TRY(take_strings(&rest, cipher_kdf_options, LENGTH(cipher_kdf_options)));
-    if (!reads(cipher_kdf_options[1], "bcrypt"))
+    if (!ssh_take_strings(&rest, cipher_kdf_options, LENGTH(cipher_kdf_options)))
+        return DAMAGED;
+    if (!view_is(cipher_kdf_options[1], "bcrypt"))
         return DAMAGED;
     struct view salt;
-    struct view rounds;
-    TRY(take_strings(&cipher_kdf_options[2], &salt, 1));
-    TRY(take(&cipher_kdf_options[2], 4, &rounds));
-    return kdf_work_add_bcrypt(work, (uint32_t)read_big_endian(rounds));
+    uint32_t rounds = 0;
+    if (!ssh_take_strings(&cipher_kdf_options[2], &salt, 1) ||
+        !ssh_take_uint32(&cipher_kdf_options[2], &rounds))
+        return DAMAGED;
+    return kdf_work_add_bcrypt(work, rounds);
 }

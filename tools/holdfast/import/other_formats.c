@@ -40,29 +40,26 @@ static const struct format BINARY_FORMATS[] = {
 };
 
 /* These have it anywhere. */
-static const struct format TEXT_FORMATS[] = {
-    {MARK("BEGIN SSH2 ENCRYPTED PRIVATE KEY"),
+static const struct {
+    const char *mark;
+    const char *description;
+} TEXT_FORMATS[] = {
+    {"BEGIN SSH2 ENCRYPTED PRIVATE KEY",
      "a key in ssh.com's format; convert it with 'puttygen FILE -O private-openssh -o NEW' or, if "
      "it has no passphrase, with '(umask 077; ssh-keygen -i -f FILE >NEW)'"},
-    {MARK("PuTTY-User-Key-File"),
+    {"PuTTY-User-Key-File",
      "PuTTY's format; convert it with 'puttygen FILE -O private-openssh -o NEW'"},
-    {MARK("-----BEGIN PGP"), "OpenPGP's format" NOT_READ},
-    {MARK("private-key ("), "gpg-agent's format" NOT_READ},
-    {MARK("private-key("), "gpg-agent's format" NOT_READ},
-    {MARK("\"kty\""), "a JSON Web Key" NOT_READ "; have the program that made it write PEM"},
-    {MARK("<RSAKeyValue>"), ".NET's XML format" NOT_READ "; have .NET write PKCS #8"},
-    {MARK("AGE-SECRET-KEY-"), "a key of age, of a type that no TPM holds"},
+    {"-----BEGIN PGP", "OpenPGP's format" NOT_READ},
+    {"private-key (", "gpg-agent's format" NOT_READ},
+    {"private-key(", "gpg-agent's format" NOT_READ},
+    {"\"kty\"", "a JSON Web Key" NOT_READ "; have the program that made it write PEM"},
+    {"<RSAKeyValue>", ".NET's XML format" NOT_READ "; have .NET write PKCS #8"},
+    {"AGE-SECRET-KEY-", "a key of age, of a type that no TPM holds"},
 };
 
-static const struct view PUBLIC_KEY_MARKS[] = {
-    MARK("PUBLIC KEY-----"), MARK("SSH2 PUBLIC KEY"), MARK(" AAAAB3Nza"),
-    MARK(" AAAAC3Nza"),      MARK(" AAAAE2Vj"),       MARK(".com AAAA"),
+static const char *const PUBLIC_KEY_MARKS[] = {
+    "PUBLIC KEY-----", "SSH2 PUBLIC KEY", " AAAAB3Nza", " AAAAC3Nza", " AAAAE2Vj", ".com AAAA",
 };
-
-static bool contains(struct view text, struct view mark)
-{
-    return text.size >= mark.size && memmem(text.data, text.size, mark.data, mark.size);
-}
 
 /* A secret-key packet with a length of one or two bytes, and then version 4 (RFC 9580). */
 static bool is_openpgp_key(struct view content)
@@ -90,12 +87,12 @@ CK_RV refuse_binary_format(struct view content)
 CK_RV refuse_text(struct view text)
 {
     for (size_t i = 0; i < LENGTH(TEXT_FORMATS); i++)
-        if (contains(text, TEXT_FORMATS[i].mark))
+        if (view_contains(text, TEXT_FORMATS[i].mark))
             return FAIL(CKR_DATA_INVALID, "this is %s", TEXT_FORMATS[i].description);
     for (size_t i = 0; i < LENGTH(PUBLIC_KEY_MARKS); i++)
-        if (contains(text, PUBLIC_KEY_MARKS[i]))
+        if (view_contains(text, PUBLIC_KEY_MARKS[i]))
             return PUBLIC_KEY_GIVEN;
-    if (contains(text, view_of_string("CERTIFICATE REQUEST-----")))
+    if (view_contains(text, "CERTIFICATE REQUEST-----"))
         return REQUEST_GIVEN;
     return FAIL(CKR_DATA_INVALID, "there is no private key or certificate in it; 'holdfast import "
                                   "--help' lists the formats");

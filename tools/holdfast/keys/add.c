@@ -107,8 +107,8 @@ CK_RV key_print_line(const struct object *key)
 CK_RV key_store(struct token *token, const char *label, const struct object_list *objects)
 {
     const struct token_access access = token_access(token);
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(token, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(token, &lock, NULL));
     struct public_key key;
     const bool is_pair = object_number(objects->items[0], CKA_CLASS) == CKO_PRIVATE_KEY &&
                          object_public_key(objects->items[0], &key);

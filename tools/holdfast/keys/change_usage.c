@@ -32,8 +32,8 @@ static CK_RV change_pair(const struct found *found, CK_FLAGS usage)
         if (object_number(companions.items[i], CKA_CLASS) == CKO_PUBLIC_KEY)
             TRY(change_half(&access, companions.items[i], usage, &changed));
 
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(found->token, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(found->token, &lock, NULL));
     return objects_update(&access, changed.items, changed.size);
 }
 

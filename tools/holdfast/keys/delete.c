@@ -27,8 +27,8 @@ static CK_RV delete_key(const struct invocation *invocation)
                 description.type.text, *description.fingerprint.text ? " " : "",
                 description.fingerprint.text,
                 description.is_key && description.has_certificate ? " and its certificate" : ""));
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(found.token, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(found.token, &lock, NULL));
     TRY(objects_delete(found.token, &objects));
     say("Deleted '%s' from token '%s'.", label.text, token_label(found.token));
     return CKR_OK;

@@ -41,13 +41,13 @@ struct listing {
 
 static bool is_locked(const struct token *token)
 {
-    const struct pin_tries tries = token_record(token)->pins.user_tries;
+    const struct pin_tries tries = token_record(token)->authorization.user_tries;
     return tries.limit > 0 && tries.failures >= tries.limit;
 }
 
 static const char *pin_state(const struct token *token)
 {
-    if (token_record(token)->pins.guard.kind == GUARD_UNSET)
+    if (token_record(token)->authorization.guard.kind == GUARD_UNSET)
         return "unset";
     return !token_has_pin(token) ? "none" : is_locked(token) ? "locked" : "set";
 }
@@ -124,7 +124,7 @@ static CK_RV write_token(struct listing *listing, struct token *token,
     json_number(json, "slot", (uint64_t)token_record(token)->slot);
     json_string(json, "pin", pin_state(token));
     json_string(json, "escrow_key", *listing->escrow_key.text ? listing->escrow_key.text : NULL);
-    binding_write_json(json, &token_record(token)->pins.binding);
+    binding_write_json(json, &token_record(token)->authorization.binding);
     json_text(json, "uri", VIEW(uri));
     TRY(write_entries(json, token, objects, true));
     TRY(write_entries(json, token, objects, false));
@@ -217,7 +217,7 @@ static CK_RV print_token(struct listing *listing, struct token *token,
     static const char *const HEADINGS[CELLS] = {"TYPE", "COMPUTES",    "BORN", "PIN",
                                                 "CERT", "FINGERPRINT", "USAGE"};
     const struct token_record *record = token_record(token);
-    const struct pin_tries tries = record->pins.user_tries;
+    const struct pin_tries tries = record->authorization.user_tries;
     char state[48] = "";
     if (!token_has_pin(token))
         snprintf(state, sizeof state, ", no PIN");
@@ -229,8 +229,8 @@ static CK_RV print_token(struct listing *listing, struct token *token,
     print_line("Token '%s' (serial %s%s)", record->label, record->serial, state);
     if (*listing->escrow_key.text)
         print_line("  recoverable with escrow key %s", listing->escrow_key.text);
-    if (tpm_is_bound(&record->pins.binding))
-        print_line("  %s", binding_words(&record->pins.binding).text);
+    if (tpm_is_bound(&record->authorization.binding))
+        print_line("  %s", binding_words(&record->authorization.binding).text);
 
     const int column = label_column(objects);
     if (objects->size > 0)

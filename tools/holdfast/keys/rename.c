@@ -35,8 +35,8 @@ static CK_RV run_rename(const struct invocation *invocation)
     TRY(key_companions(found.token, found.object, &objects));
     TRY(relabel(&access, &objects, label, &renamed));
 
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(found.token, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(found.token, &lock, NULL));
     TRY(label_check_unused(found.token, label, key));
     TRY(objects_update(&access, renamed.items, renamed.size));
     say("'%s' is now '%s'.", invocation->operands[0], label);

@@ -217,8 +217,8 @@ static CK_RV join_target(struct opened *opened)
     const struct token_access access = token_access(target);
     AUTO(object_list) objects = {0};
     TRY(populate(&access, opened, &objects));
-    AUTO(store_turn) turn = {0};
-    TRY(token_take_turn(target, &turn, NULL));
+    AUTO(store_lock) lock = {0};
+    TRY(token_lock_store(target, &lock, NULL));
     return objects_insert(&access, objects.items, objects.size);
 }
 

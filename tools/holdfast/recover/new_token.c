@@ -71,7 +71,7 @@ static CK_RV report(struct store *store, const struct transfer *transfer, const 
     say("Recovered token '%s', with %zu key%s%s. Its serial is now %s.", token_label(token),
         transfer->keys, transfer->keys == 1 ? "" : "s", token_has_pin(token) ? "" : " and no PIN",
         token_record(token)->serial);
-    if (tpm_is_bound(&old->pins.binding))
+    if (tpm_is_bound(&old->authorization.binding))
         say("It was bound to a boot state, and now is not. 'holdfast bind' binds it.");
     TRY(escrow_say(token_record(token)));
     /* The token is made, and a store that can no longer be read must not deny that. */
@@ -92,7 +92,7 @@ CK_RV new_token_from_saved(const struct recovery_order *order, const struct save
     AUTO(transfer) transfer = {.saved = saved, .dead = dead};
     const struct token_plan plan = {
         .label = option(invocation, "label") ? option(invocation, "label") : old->label,
-        .tries = saved->is_sound ? old->pins.guard.limit : 0,
+        .tries = saved->is_sound ? old->authorization.guard.limit : 0,
         .slot = dead ? token_record(dead)->slot : 0,
         .escrow_key = order->escrow_key,
         .replaced = dead,

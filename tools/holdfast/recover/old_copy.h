@@ -12,7 +12,7 @@
  */
 MUST_USE CK_RV old_copy_find_dead(struct store *store, struct token *saved, struct token **out);
 
-/* Saves the whole store beside itself, and says where. Hold the store's turn. */
+/* Saves the whole store beside itself, and says where. Hold the store's lock. */
 MUST_USE CK_RV old_copy_keep(struct store *store, const struct token *dead);
 
 /* Fails if a working token other than `dead`, which may be NULL, has all of `objects`. */

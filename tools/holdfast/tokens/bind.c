@@ -75,7 +75,7 @@ static CK_RV bind_token(const struct invocation *invocation)
     TRY(options_exclude(invocation, "remove", "pcr-key"));
     OWNED(token) token = NULL;
     TRY(token_choose(invocation, &token));
-    const struct tpm_binding *before = &token_record(token)->pins.binding;
+    const struct tpm_binding *before = &token_record(token)->authorization.binding;
     struct tpm_binding wanted;
     TRY(choose(invocation, token, before, &wanted));
     if (tpm_binding_equal(before, &wanted)) {

@@ -120,7 +120,7 @@ static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan
     plan.user_pin = &user_pin;
     plan.so_pin = VIEW(so_pin);
     TRY(token_make_from_plan(invocation->store, &plan, out));
-    if (token_record(*out)->pins.guard.kind == GUARD_OBJECT)
+    if (token_record(*out)->authorization.guard.kind == GUARD_OBJECT)
         say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
     return CKR_OK;
 }

@@ -30,7 +30,7 @@ static CK_RV init(const struct invocation *invocation)
     TRY(escrow_say(token_record(token)));
     if (token_has_pin(token))
         warn_of_other_pins(invocation);
-    const struct tpm_binding *binding = &token_record(token)->pins.binding;
+    const struct tpm_binding *binding = &token_record(token)->authorization.binding;
     if (!tpm_is_bound(binding))
         return CKR_OK;
     binding_announce(label, binding);

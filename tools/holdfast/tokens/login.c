@@ -49,7 +49,7 @@ CK_RV token_ask_pin(const struct invocation *invocation, struct token *token, st
     TRY(token_check_boot_state(token));
     if (!token_has_pin(token))
         return CKR_OK;
-    if (token_record(token)->pins.guard.kind == GUARD_UNSET)
+    if (token_record(token)->authorization.guard.kind == GUARD_UNSET)
         return FAIL(CKR_USER_PIN_NOT_INITIALIZED,
                     "token '%s' has no user PIN yet; 'holdfast pin reset' sets one",
                     token_label(token));

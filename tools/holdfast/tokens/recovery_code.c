@@ -39,7 +39,7 @@ CK_RV recovery_show(const char *token_label, struct view code)
 
 CK_RV recovery_login(const struct invocation *invocation, struct token *token, struct bytes *code)
 {
-    const enum so_pin_kind kind = token_record(token)->pins.so_pin_kind;
+    const enum so_pin_kind kind = token_record(token)->authorization.so_pin_kind;
     char what[96];
     snprintf(what, sizeof what, "recovery code (SO PIN) for token '%s'", token_label(token));
     TRY(kind == SO_PIN_RECOVERY_CODE ? ask_code(invocation, "so-pin-file", what, code)

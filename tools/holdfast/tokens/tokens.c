@@ -12,7 +12,7 @@ const char *token_label(const struct token *token)
 
 bool token_has_pin(const struct token *token)
 {
-    return token_record(token)->pins.guard.kind != GUARD_NONE;
+    return token_record(token)->authorization.guard.kind != GUARD_NONE;
 }
 
 void tokens_clear(struct tokens *tokens)

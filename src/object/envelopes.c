@@ -1,4 +1,4 @@
-#include "object/seal.h"
+#include "object/envelopes.h"
 
 #include "base/crc64.h"
 #include "crypto/envelope.h"
@@ -50,8 +50,8 @@ static CK_RV damaged(const struct object *object)
                 (long long)object->record.id);
 }
 
-CK_RV seal_differs(const struct token_access *access, const struct object *a,
-                   const struct object *b, bool *differs)
+CK_RV envelopes_differ(const struct token_access *access, const struct object *a,
+                       const struct object *b, bool *differs)
 {
     AUTO(bytes) of_a = {0};
     AUTO(bytes) of_b = {0};
@@ -61,7 +61,7 @@ CK_RV seal_differs(const struct token_access *access, const struct object *a,
     return CKR_OK;
 }
 
-CK_RV seal_check_sum(const struct token_access *access, const struct object *object)
+CK_RV envelopes_check_sum(const struct token_access *access, const struct object *object)
 {
     AUTO(bytes) context = {0};
     TRY(covered(access, object, &context));
@@ -100,8 +100,8 @@ static CK_RV close_one(const struct token_access *access, const struct object *o
     return envelope_seal(&key, VIEW(context), content, out);
 }
 
-CK_RV seal_open_auth(const struct token_access *access, const struct object *object,
-                     struct tpm_auth *out)
+CK_RV envelopes_open_auth(const struct token_access *access, const struct object *object,
+                          struct tpm_auth *out)
 {
     AUTO(bytes) auth = {0};
     if (!object_flag(object, CKA_TOKEN)) {
@@ -116,15 +116,15 @@ CK_RV seal_open_auth(const struct token_access *access, const struct object *obj
     return CKR_OK;
 }
 
-CK_RV seal_open_secret(const struct token_access *access, const struct object *object,
-                       struct bytes *out)
+CK_RV envelopes_open_secret(const struct token_access *access, const struct object *object,
+                            struct bytes *out)
 {
     if (!object_flag(object, CKA_TOKEN))
         return bytes_set(out, VIEW(object->secret));
     return open_one(access, object, FOR_SECRET, VIEW(object->record.sealed_value), out);
 }
 
-CK_RV seal_check_trust(const struct token_access *access, const struct object *object)
+CK_RV envelopes_check_trust(const struct token_access *access, const struct object *object)
 {
     AUTO(bytes) nothing = {0};
     if (!object_flag(object, CKA_TOKEN) || !object_flag(object, CKA_TRUSTED))
@@ -158,16 +158,16 @@ static bool has_secret(const struct object *object)
     return object_flag(object, CKA_EXTRACTABLE) && !sealed_by_tpm(object);
 }
 
-CK_RV seal_open(const struct token_access *access, const struct object *original,
-                struct object *out)
+CK_RV envelopes_open(const struct token_access *access, const struct object *original,
+                     struct object *out)
 {
-    TRY(seal_check_trust(access, original));
+    TRY(envelopes_check_trust(access, original));
     if (has_auth(original))
-        TRY(seal_open_auth(access, original, &out->auth));
-    return has_secret(original) ? seal_open_secret(access, original, &out->secret) : CKR_OK;
+        TRY(envelopes_open_auth(access, original, &out->auth));
+    return has_secret(original) ? envelopes_open_secret(access, original, &out->secret) : CKR_OK;
 }
 
-CK_RV seal_close(const struct token_access *access, struct object *object)
+CK_RV envelopes_close(const struct token_access *access, struct object *object)
 {
     struct object_record *record = &object->record;
     AUTO(bytes) context = {0};
