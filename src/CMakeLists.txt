@@ -1,7 +1,7 @@
 # What the module is made of, under its entry points. The tool links it too.
 file(GLOB core_sources CONFIGURE_DEPENDS
-  token/*.c prompt/*.c mechanism/*.c object/*.c store/*.c tpm/authorization/*.c tpm/*.c boot/*.c
-  crypto/*.c base/*.c)
+  login/*.c token/*.c prompt/*.c mechanism/*.c object/*.c store/*.c tpm/authorization/*.c tpm/*.c
+  boot/*.c crypto/*.c base/*.c)
 include(../cmake/Migrations.cmake)
 compile_migrations("${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
 add_library(holdfast-core STATIC ${core_sources} "${CMAKE_CURRENT_BINARY_DIR}/migrations.c")
