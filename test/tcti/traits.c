@@ -10,6 +10,17 @@ enum {
     KEY_GENERATION_MILLISECONDS = 20000,
 };
 
+enum {
+    SHA256_ONLY = NO_SHA1 | NO_SHA384 | NO_SHA512,
+    P256_ONLY = NO_P384 | NO_P521,
+    RSA_2048_ONLY = NO_RSA_1024 | NO_RSA_3072 | NO_RSA_4096,
+    /* What every chip of the survey lacks. */
+    SURVEYED = NO_SHA512 | NO_P521 | NO_RSA_4096,
+    /* What came after revision 1.16 of the TPM specification. */
+    REVISION_116 = NO_AES | NO_CREATE_LOADED | NO_PIN_INDEX,
+    NO_384_BITS = NO_SHA384 | NO_P384,
+};
+
 static const struct {
     const char *name;
     unsigned traits;
@@ -19,6 +30,8 @@ static const struct {
     {"sha256-only", SHA256_ONLY},
     {"p256-only", P256_ONLY},
     {"rsa-2048-only", RSA_2048_ONLY},
+    {"no-ecc", NO_ECC},
+    {"no-policy-ticket", NO_POLICY_TICKET},
     {"no-test-parms", NO_TEST_PARMS},
     /* Stands for a chip that insists on the longest salt: either way its own PSS is of no use. */
     {"no-pss", NO_PSS},
@@ -43,8 +56,25 @@ static const struct {
     {"stuck-count", STUCK_COUNT},
     /* libtpms 0.10 with its attribute fips-host. */
     {"fips-host", NO_RAW_RSA | NO_SHA1_SIGNING},
+    /* No real chip: it lacks at once all that Holdfast can do without. */
     {"minimal", NO_AES | NO_CREATE_LOADED | SHA256_ONLY | P256_ONLY | RSA_2048_ONLY | NO_PSS |
                     TIED_HMAC | NO_PIN_INDEX | SMALL_GAP},
+
+    /* Real chips, as the TPMScan dataset (CRoCS, Masaryk University) records them. */
+    {"intel-ptt-11", SURVEYED | NO_RSA_3072 | NO_384_BITS | REVISION_116},
+    {"intel-ptt-600", SURVEYED | NO_RSA_3072},
+    {"amd-ftpm-3", SURVEYED | NO_RSA_3072 | NO_SHA384 | SMALL_GAP},
+    /* The survey's test of raw RSA has no result on Pluton alone, so the lack is inferred. */
+    {"pluton", SURVEYED | NO_RSA_3072 | NO_RAW_RSA},
+    {"slb9670-7.40", SURVEYED | NO_RSA_3072 | NO_384_BITS | REVISION_116 | NO_POLICY_TICKET},
+    {"slb9670-7.85", SURVEYED | NO_RSA_3072 | NO_384_BITS | NO_AES},
+    /* Firmware 7.2.1 and 7.2.2. */
+    {"npct75x", SURVEYED | NO_RSA_3072 | NO_AES | SMALL_GAP},
+    /* Firmware 1.512 and later. */
+    {"st33", SURVEYED | NO_AES},
+    /* Not in the survey: from the source of ChromiumOS. */
+    {"cr50", NO_P521 | NO_RSA_3072 | NO_RSA_4096 | REVISION_116 | NO_POLICY_TICKET | NO_TEST_PARMS |
+                 CR50_COMMANDS},
 };
 
 unsigned traits_named(const char *name)
@@ -110,18 +140,41 @@ static TPM2_RC about_parameter(TPM2_RC code, uint32_t position)
 
 static bool lacks_command(unsigned traits, uint32_t code)
 {
-    if (code == TPM2_CC_EncryptDecrypt || code == TPM2_CC_EncryptDecrypt2)
+    switch (code) {
+    case TPM2_CC_EncryptDecrypt:
+    case TPM2_CC_EncryptDecrypt2:
         return traits & NO_AES;
-    return code == TPM2_CC_CreateLoaded && traits & NO_CREATE_LOADED;
+    case TPM2_CC_CreateLoaded:
+        return traits & NO_CREATE_LOADED;
+    case TPM2_CC_ECDH_ZGen:
+        return traits & NO_ECC;
+    case TPM2_CC_PolicyTicket:
+        return traits & NO_POLICY_TICKET;
+    case TPM2_CC_NV_ChangeAuth:
+    case TPM2_CC_PolicyAuthorize:
+    case TPM2_CC_PolicyDuplicationSelect:
+    case TPM2_CC_HMAC_Start:
+    case TPM2_CC_SequenceUpdate:
+    case TPM2_CC_SequenceComplete:
+        return traits & CR50_COMMANDS;
+    default:
+        return false;
+    }
 }
 
 static bool lacks_algorithm(unsigned traits, uint32_t algorithm)
 {
     switch (algorithm) {
     case TPM2_ALG_SHA1:
+        return traits & NO_SHA1;
     case TPM2_ALG_SHA384:
+        return traits & NO_SHA384;
     case TPM2_ALG_SHA512:
-        return traits & SHA256_ONLY;
+        return traits & NO_SHA512;
+    case TPM2_ALG_ECC:
+    case TPM2_ALG_ECDSA:
+    case TPM2_ALG_ECDH:
+        return traits & NO_ECC;
     case TPM2_ALG_ECB:
     case TPM2_ALG_CBC:
     case TPM2_ALG_CTR:
@@ -139,7 +192,14 @@ static bool lacks_algorithm(unsigned traits, uint32_t algorithm)
 
 static bool lacks_curve(unsigned traits, uint32_t curve)
 {
-    return traits & P256_ONLY && curve != TPM2_ECC_NIST_P256;
+    return traits & NO_ECC || (curve == TPM2_ECC_NIST_P384 && traits & NO_P384) ||
+           (curve == TPM2_ECC_NIST_P521 && traits & NO_P521);
+}
+
+static bool lacks_rsa_size(unsigned traits, uint16_t bits)
+{
+    return (bits == 1024 && traits & NO_RSA_1024) || (bits == 3072 && traits & NO_RSA_3072) ||
+           (bits == 4096 && traits & NO_RSA_4096);
 }
 
 static TPM2_RC judge_hash(unsigned traits, TPM2_ALG_ID hash)
@@ -163,9 +223,11 @@ static TPM2_RC judge_scheme(unsigned traits, TPM2_CC code, struct reader *reader
 
 static TPM2_RC judge_shape(unsigned traits, TPM2_ALG_ID type, const TPMU_PUBLIC_PARMS *shape)
 {
+    if (lacks_algorithm(traits, type))
+        return TPM2_RC_TYPE;
     switch (type) {
     case TPM2_ALG_RSA:
-        return traits & RSA_2048_ONLY && shape->rsaDetail.keyBits != 2048 ? TPM2_RC_VALUE : 0;
+        return lacks_rsa_size(traits, shape->rsaDetail.keyBits) ? TPM2_RC_VALUE : 0;
     case TPM2_ALG_ECC:
         return lacks_curve(traits, shape->eccDetail.curveID) ? TPM2_RC_CURVE : 0;
     case TPM2_ALG_SYMCIPHER:
@@ -321,8 +383,8 @@ static void censor_properties(unsigned traits, TPML_TAGGED_TPM_PROPERTY *list)
         TPMS_TAGGED_PROPERTY *item = &list->tpmProperty[i];
         if (item->property == TPM2_PT_CONTEXT_GAP_MAX && traits & SMALL_GAP)
             item->value = SMALL_GAP_MAX;
-        if (item->property == TPM2_PT_MAX_DIGEST && traits & SHA256_ONLY)
-            item->value = TPM2_SHA256_DIGEST_SIZE;
+        if (item->property == TPM2_PT_MAX_DIGEST && traits & NO_SHA512)
+            item->value = traits & NO_SHA384 ? TPM2_SHA256_DIGEST_SIZE : TPM2_SHA384_DIGEST_SIZE;
     }
 }
 

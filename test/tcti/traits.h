@@ -6,9 +6,9 @@
 enum trait {
     NO_AES = 1 << 0,
     NO_CREATE_LOADED = 1 << 1,
-    SHA256_ONLY = 1 << 2,
-    P256_ONLY = 1 << 3,
-    RSA_2048_ONLY = 1 << 4,
+    NO_SHA1 = 1 << 2,
+    NO_SHA384 = 1 << 3,
+    NO_SHA512 = 1 << 4,
     NO_TEST_PARMS = 1 << 5,
     NO_PSS = 1 << 6,
     TIED_HMAC = 1 << 7,
@@ -27,9 +27,17 @@ enum trait {
     NO_SALT = 1 << 20,
     STUCK_COUNT = 1 << 21,
     CHECKS_AT_LOAD = 1 << 22,
+    NO_ECC = 1 << 23,
+    NO_P384 = 1 << 24,
+    NO_P521 = 1 << 25,
+    NO_RSA_1024 = 1 << 26,
+    NO_RSA_3072 = 1 << 27,
+    NO_RSA_4096 = 1 << 28,
+    NO_POLICY_TICKET = 1 << 29,
+    CR50_COMMANDS = 1 << 30,
 };
 
-/* 0 for a name that is not a trait or a set of them. */
+/* 0 for a name that is neither a trait nor a chip. */
 unsigned traits_named(const char *name);
 
 /* What a chip with these traits answers to a command that it cannot run; otherwise 0. */
