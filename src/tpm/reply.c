@@ -17,7 +17,7 @@ static const struct layout {
     {TPM2_CC_VerifySignature, sizeof(TPM2_ST) + sizeof(TPM2_HANDLE), 1},
 };
 
-size_t header_size(const uint8_t *message)
+static size_t header_size(const uint8_t *message)
 {
     return (size_t)read_big_endian(view_of(message + 2, 4));
 }

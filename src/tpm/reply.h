@@ -13,7 +13,6 @@ enum {
 
 /* From a whole header: the command or response code, and the size that the message claims. */
 uint32_t header_code(const uint8_t *message);
-size_t header_size(const uint8_t *message);
 
 /*
  * Whether it has all that a reply to this command must have. Sessions are left to command_send().

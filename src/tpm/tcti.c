@@ -102,7 +102,7 @@ static bool is_loaded_tabrmd(const char *library)
 }
 
 /* A TCTI's name may hold others, as in "pcap:tabrmd", and may be the path of a library. */
-bool tcti_leads_to_tabrmd(const char *tcti)
+static bool leads_to_tabrmd(const char *tcti)
 {
     char parts[PATH_MAX];
     (void)snprintf(parts, sizeof parts, "%s", tcti);
@@ -145,7 +145,7 @@ static CK_RV refuse_inherited_tabrmd(const char *tcti)
         cleared = getpid();
         return CKR_OK;
     }
-    if (!tcti_leads_to_tabrmd(tcti))
+    if (!leads_to_tabrmd(tcti))
         return CKR_OK;
     return FAIL(CKR_DEVICE_ERROR,
                 "this process was forked from one that had used tpm2-abrmd, whose library cannot "

@@ -9,7 +9,5 @@
 /* Waits for a chip that is busy. The caller ends it with Tss2_TctiLdr_Finalize(). */
 MUST_USE CK_RV tcti_load(const char *name, TSS2_TCTI_CONTEXT **out);
 
-bool tcti_leads_to_tabrmd(const char *tcti);
-
 /* A TCTI takes a signal in the host for an I/O error. Clear errno before the call. */
 bool tcti_was_interrupted(TSS2_RC rc);

@@ -7,7 +7,6 @@
 #include <tss2/tss2_tctildr.h>
 
 #include "tpm/tcti.h"
-#include "tpm/tcti_socket.h"
 
 enum {
     LONGEST_COMMAND_SECONDS = 120,    /* with a wait for another program's key to be made */
@@ -16,21 +15,6 @@ enum {
     LONGEST_PAUSE_MS = 1000,
     MOST_RESENDS = 30, /* about 20 s in all, which outlasts a self-test */
 };
-
-static TSS2_RC give_up(struct transport *transport)
-{
-    transport->rest = deadline_in(REST_SECONDS);
-    return TSS2_TCTI_RC_IO_ERROR;
-}
-
-static TSS2_RC transmit_to_swtpm(struct transport *transport, struct view command)
-{
-    transport->descriptor = swtpm_transmit(transport->swtpm, command, transport->deadline);
-    if (transport->descriptor >= 0)
-        return TSS2_RC_SUCCESS;
-    return milliseconds_until(transport->deadline) == 0 ? give_up(transport)
-                                                        : TSS2_TCTI_RC_IO_ERROR;
-}
 
 static TSS2_RC transmit(TSS2_TCTI_CONTEXT *context, size_t size, const uint8_t *command)
 {
@@ -41,8 +25,6 @@ static TSS2_RC transmit(TSS2_TCTI_CONTEXT *context, size_t size, const uint8_t *
     transport->deadline =
         deadline_in(makes_key ? LONGEST_KEY_MAKING_SECONDS : LONGEST_COMMAND_SECONDS);
     transport->reply_began = false;
-    if (transport->swtpm)
-        return transmit_to_swtpm(transport, view_of(command, size));
     for (;;) {
         errno = 0;
         const TSS2_RC rc = Tss2_Tcti_Transmit(transport->tcti, size, command);
@@ -85,11 +67,11 @@ static TSS2_RC receive(TSS2_TCTI_CONTEXT *context, size_t *size, uint8_t *reply,
                        UNUSED int32_t timeout)
 {
     struct transport *transport = (struct transport *)context;
-    const TSS2_RC rc = transport->swtpm
-                           ? swtpm_receive(transport->descriptor, size, reply, transport->deadline)
-                           : receive_in_time(transport, size, reply);
-    if (rc == TSS2_TCTI_RC_TRY_AGAIN)
-        return give_up(transport);
+    const TSS2_RC rc = receive_in_time(transport, size, reply);
+    if (rc == TSS2_TCTI_RC_TRY_AGAIN) {
+        transport->rest = deadline_in(REST_SECONDS);
+        return TSS2_TCTI_RC_IO_ERROR;
+    }
     if (rc != TSS2_RC_SUCCESS || !reply)
         return rc;
     if (!reply_is_whole(transport->command, view_of(reply, *size)))
@@ -115,9 +97,6 @@ static TSS2_RC start_afresh(struct transport *transport)
 
 CK_RV transport_open(struct transport *transport, const char *tcti)
 {
-    if (milliseconds_until(transport->rest) == 0 &&
-        tcti_server_is_silent(tcti, deadline_in(LONGEST_COMMAND_SECONDS)))
-        (void)give_up(transport);
     if (milliseconds_until(transport->rest) > 0)
         return FAIL(CKR_DEVICE_ERROR,
                     "the TPM at \"%s\" gave no answer for minutes; end any program that holds it, "
@@ -125,7 +104,6 @@ CK_RV transport_open(struct transport *transport, const char *tcti)
                     tcti);
     *transport = (struct transport){
         .framing = {.version = 1, .transmit = transmit, .receive = receive},
-        .swtpm = tcti_is_swtpm(tcti) ? tcti : NULL,
         .memory = LOCKED_BYTES,
     };
     TRY(bytes_resize(&transport->memory, Tss2_Sys_GetContextSize(0)));

@@ -9,7 +9,6 @@
 /* Starts as {0}, and must not move while it is open. */
 struct transport {
     TSS2_TCTI_CONTEXT_COMMON_V1 framing; /* first, because tss2-sys takes this struct for a TCTI */
-    const char *swtpm;                   /* its name, if tcti_socket.c carries the commands */
     TSS2_TCTI_CONTEXT *tcti;
     TSS2_SYS_CONTEXT *sys; /* NULL while closed */
     struct bytes memory;   /* behind `sys` */
@@ -23,7 +22,6 @@ struct transport {
     struct deadline rest;     /* follows a missed deadline, and outlasts transport_close() */
 };
 
-/* `tcti` must last until the transport is closed. */
 MUST_USE CK_RV transport_open(struct transport *transport, const char *tcti);
 void transport_close(struct transport *transport);
 

@@ -1,13 +1,11 @@
-/* No call hangs for good, and none is cut short by a signal, on the TCTIs that tpm2-tss ships. */
+/* A device that stops answering is given up, and no call is cut short by a signal. */
 #include <dlfcn.h>
 #include <fcntl.h>
-#include <netinet/in.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/time.h>
-#include <sys/wait.h>
 #include <termios.h>
 #include <unistd.h>
 
@@ -23,7 +21,6 @@ enum {
 };
 
 static bool time_flies;
-static size_t waits_cut_short;
 static time_t seconds_skipped;
 
 WRAP(int, poll, struct pollfd *descriptors, nfds_t length, int timeout)
@@ -31,7 +28,6 @@ WRAP(int, poll, struct pollfd *descriptors, nfds_t length, int timeout)
     assert_true(timeout >= 0);
     if (!time_flies)
         return real_poll(descriptors, length, timeout);
-    waits_cut_short++;
     seconds_skipped += timeout / 1000 + 1;
     return real_poll(descriptors, length, 0);
 }
@@ -59,109 +55,6 @@ static void assert_cause(CK_RV rv, const char *words)
     assert_non_null(strstr(failure_cause(rv), words));
 }
 
-static void assert_given_up(const char *tcti)
-{
-    waits_cut_short = 0;
-    time_flies = true;
-    const CK_RV rv = probe(tcti);
-    time_flies = false;
-    assert_cause(rv, "no answer");
-    assert_true(waits_cut_short > 0);
-}
-
-static void a_tpm_that_never_answers_is_given_up_with_the_cause(UNUSED void **state)
-{
-    assert_given_up("cmd:exec cat 3>&1 >/dev/null");
-}
-
-/* The string lasts until the next call. */
-static const char *at_the_socket(const char *prefix)
-{
-    static char text[TEXT_SIZE];
-    assert_true(snprintf(text, sizeof text, "%s:path=%s", prefix, scratch_path("tpm/socket")) > 0);
-    return text;
-}
-
-static void opening_a_paused_simulator_is_given_up(UNUSED void **state)
-{
-    simulator_pause();
-    assert_given_up(at_the_socket("swtpm"));
-    assert_given_up(at_the_socket("libtss2-tcti-swtpm.so.0"));
-    simulator_resume();
-    assert_ok(probe(at_the_socket("libtss2-tcti-swtpm.so.0")));
-    simulator_pause();
-    assert_given_up(at_the_socket("mssim"));
-}
-
-/* The paused TPM's socket stands in for a bus that takes a connection and says nothing. */
-static void opening_abrmd_on_a_frozen_bus_is_given_up(UNUSED void **state)
-{
-    simulator_pause();
-    assert_int_equal(setenv("DBUS_SYSTEM_BUS_ADDRESS", at_the_socket("unix"), 1), 0);
-    assert_given_up("tabrmd");
-    assert_given_up("libtss2-tcti-tabrmd.so.0");
-
-    simulator_reset(); /* its queue of connections is full, and a wait for room takes real time */
-    simulator_pause();
-    assert_int_equal(setenv("DBUS_SESSION_BUS_ADDRESS", at_the_socket("unix"), 1), 0);
-    assert_given_up("tabrmd:bus_type=session");
-}
-
-static bool is_free(uint16_t *port)
-{
-    struct sockaddr_in address = {AF_INET, htons(*port), {htonl(INADDR_LOOPBACK)}, {0}};
-    const int fd = socket(AF_INET, SOCK_STREAM, 0);
-    const bool bound =
-        bind(fd, (struct sockaddr *)&address, sizeof address) == 0 &&
-        getsockname(fd, (struct sockaddr *)&address, &(socklen_t){sizeof address}) == 0;
-    close(fd);
-    *port = ntohs(address.sin_port);
-    return bound;
-}
-
-static void swtpm_works_over_tcp_and_is_given_up_when_paused(UNUSED void **state)
-{
-    uint16_t port = 0;
-    while (!is_free(&port) || port == UINT16_MAX || !is_free(&(uint16_t){(uint16_t)(port + 1)}))
-        port = 0;
-    char text[TEXT_SIZE];
-    assert_true(
-        snprintf(text, sizeof text,
-                 "exec swtpm socket --tpm2 --tpmstate dir=\"$0\" --server port=%d --ctrl "
-                 "type=tcp,port=%d --flags not-need-init,startup-clear --log file=/dev/null",
-                 port, port + 1) > 0);
-    const pid_t swtpm = child_start(COMMAND("sh", "-c", text, scratch_path("")));
-    assert_true(snprintf(text, sizeof text, "swtpm:port=%d", port) > 0);
-    for (int pauses = 0; probe(text) == CKR_NO_TPM; pauses++) {
-        assert_true(pauses < LONGEST_SCENE_SECONDS * 100);
-        usleep(10000);
-    }
-    assert_ok(probe(text));
-    assert_true(snprintf(text, sizeof text, "swtpm:path=none,host=127.0.0.1,port=%d", port) > 0);
-    assert_ok(probe(text));
-
-    assert_int_equal(kill(swtpm, SIGSTOP), 0);
-    assert_int_equal(waitpid(swtpm, NULL, WUNTRACED), swtpm);
-    assert_given_up(text);
-    child_stop(swtpm, SIGKILL);
-}
-
-static void a_paused_tpm_fails_a_call_and_the_login_outlasts_it(UNUSED void **state)
-{
-    fixture_login();
-    const struct pair pair = new_ec_pair(fixture.session, P256_PARAMS, NO_TEMPLATE);
-    assert_ok(C_SignInit(fixture.session, ECDSA, pair.private_key));
-    simulator_pause();
-    time_flies = true;
-    const CK_RV rv = finish_signing(fixture.session, pair.public_key);
-    time_flies = false;
-    assert_cause(rv, "no answer");
-
-    simulator_resume();
-    seconds_skipped += PAST_ANY_DEADLINE_SECONDS;
-    assert_key_signs(fixture.session, pair.private_key);
-}
-
 static void close_with_sigterm_blocked(void)
 {
     char tcti[TEXT_SIZE];
@@ -181,6 +74,8 @@ static void the_cmd_tcti_closes_in_a_host_that_blocks_sigterm(UNUSED void **stat
 }
 
 static int terminal;
+static int device;
+static pid_t relay;
 
 /* Each command takes several of the timer's ticks, as on a real chip. */
 static void relay_to_the_simulator(void)
@@ -201,6 +96,53 @@ static void relay_to_the_simulator(void)
     }
 }
 
+/* A raw pseudo-terminal stands in for /dev/tpmrm0. Gives its TCTI. */
+static const char *plug_in_device(void)
+{
+    static char tcti[TEXT_SIZE];
+    struct termios mode;
+    terminal = posix_openpt(O_RDWR | O_NOCTTY);
+    assert_int_equal(unlockpt(terminal), 0);
+    device = open(ptsname(terminal), O_RDWR | O_NOCTTY);
+    assert_int_equal(tcgetattr(device, &mode), 0);
+    cfmakeraw(&mode);
+    assert_int_equal(tcsetattr(device, TCSANOW, &mode), 0);
+    assert_true(snprintf(tcti, sizeof tcti, "device:%s", ptsname(terminal)) > 0);
+    relay = scene_start(relay_to_the_simulator);
+    return tcti;
+}
+
+static void unplug_device(void)
+{
+    child_stop(relay, SIGKILL);
+    close(device);
+    close(terminal);
+}
+
+static void a_silent_device_fails_a_call_and_the_login_outlasts_it(UNUSED void **state)
+{
+    assert_ok(C_Finalize(NULL));
+    assert_int_equal(setenv("HOLDFAST_TCTI", plug_in_device(), 1), 0);
+    assert_ok(C_Initialize(NULL));
+    fixture.session = fixture_open_session(0);
+    fixture_login();
+    const struct pair pair = new_ec_pair(fixture.session, P256_PARAMS, NO_TEMPLATE);
+    assert_ok(C_SignInit(fixture.session, ECDSA, pair.private_key));
+    child_stop(relay, SIGKILL);
+    time_flies = true;
+    const CK_RV rv = finish_signing(fixture.session, pair.public_key);
+    time_flies = false;
+    assert_cause(rv, "no answer");
+
+    /* The kernel forgets the command of a program that has closed the device. */
+    assert_int_equal(tcflush(terminal, TCIOFLUSH), 0);
+    relay = scene_start(relay_to_the_simulator);
+    seconds_skipped += PAST_ANY_DEADLINE_SECONDS;
+    assert_key_signs(fixture.session, pair.private_key);
+    assert_ok(C_Finalize(NULL));
+    unplug_device();
+}
+
 static volatile sig_atomic_t ticks;
 
 static void tick(UNUSED int number)
@@ -208,28 +150,15 @@ static void tick(UNUSED int number)
     ticks = 1;
 }
 
-/* A raw pseudo-terminal stands in for /dev/tpmrm0. */
 static void the_device_tcti_works_under_a_fast_timer(UNUSED void **state)
 {
-    char tcti[TEXT_SIZE];
-    struct termios mode;
-    terminal = posix_openpt(O_RDWR | O_NOCTTY);
-    assert_int_equal(unlockpt(terminal), 0);
-    const int device = open(ptsname(terminal), O_RDWR | O_NOCTTY);
-    assert_int_equal(tcgetattr(device, &mode), 0);
-    cfmakeraw(&mode);
-    assert_int_equal(tcsetattr(device, TCSANOW, &mode), 0);
-    assert_true(snprintf(tcti, sizeof tcti, "device:%s", ptsname(terminal)) > 0);
-    const pid_t relay = scene_start(relay_to_the_simulator);
-
+    const char *tcti = plug_in_device();
     assert_int_equal(sigaction(SIGALRM, &(struct sigaction){.sa_handler = tick}, NULL), 0);
     assert_int_equal(setitimer(ITIMER_REAL, &(struct itimerval){{0, 1000}, {0, 1000}}, NULL), 0);
     const CK_RV rv = probe(tcti);
     assert_int_equal(setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL), 0);
     assert_int_equal(sigaction(SIGALRM, &(struct sigaction){.sa_handler = SIG_DFL}, NULL), 0);
-    child_stop(relay, SIGKILL);
-    close(device);
-    close(terminal);
+    unplug_device();
     assert_ok(rv);
     assert_true(ticks);
 }
@@ -312,11 +241,7 @@ static void behind_abrmd_a_forked_child_is_refused_at_once_with_the_cause(UNUSED
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_tpm_that_never_answers_is_given_up_with_the_cause),
-        TPM_TEST(opening_a_paused_simulator_is_given_up),
-        TPM_TEST(opening_abrmd_on_a_frozen_bus_is_given_up),
-        cmocka_unit_test(swtpm_works_over_tcp_and_is_given_up_when_paused),
-        TOKEN_TEST(a_paused_tpm_fails_a_call_and_the_login_outlasts_it),
+        TOKEN_TEST(a_silent_device_fails_a_call_and_the_login_outlasts_it),
         TPM_TEST(the_cmd_tcti_closes_in_a_host_that_blocks_sigterm),
         TPM_TEST(the_device_tcti_works_under_a_fast_timer),
         cmocka_unit_test_setup_teardown(a_signal_during_every_wait_costs_nothing, setup_interrupted,
