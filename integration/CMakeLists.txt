@@ -35,6 +35,7 @@ foreach(script IN LISTS scripts)
   add_test(NAME "${name}" COMMAND bash "${CMAKE_CURRENT_SOURCE_DIR}/${script}")
   set_tests_properties("${name}" PROPERTIES LABELS integration TIMEOUT 900 SKIP_RETURN_CODE 77
     ENVIRONMENT "HOLDFAST_BUILD=${PROJECT_BINARY_DIR}")
+  label_test("${name}" "${script}")
 endforeach()
 
 # These are slow, or would show a sanitizer little that the other clients do not.

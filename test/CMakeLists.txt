@@ -1,5 +1,6 @@
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 find_program(SWTPM swtpm REQUIRED)
+include(Labels.cmake)
 
 set(HOLDFAST_UNPACKED "${PROJECT_BINARY_DIR}/unpacked" CACHE PATH
   "Where tools/unpack puts the packages that tests use but never install")
@@ -29,8 +30,9 @@ foreach(source IN LISTS test_sources)
     holdfast-isolation holdfast-cryptoki holdfast-support holdfast-core)
   add_test(NAME "${name}" COMMAND ${target})
   set_tests_properties("${name}" PROPERTIES TIMEOUT 600)
+  label_test("${name}" "${source}" quick)
   if(name MATCHES "thread")
-    set_tests_properties("${name}" PROPERTIES LABELS threads)
+    set_property(TEST "${name}" APPEND PROPERTY LABELS threads)
     add_dependencies(thread-tests ${target})
   endif()
 endforeach()

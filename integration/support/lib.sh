@@ -18,9 +18,11 @@ stage='' bin_folder='' module='' unpacked='' sanitizer_runtime=''
 # shellcheck source=/dev/null
 source "$build/integration/settings.sh" || exit
 
+work='' outer_environment=(env)
 pin=user-pin-4711
 so_pin=so-pin-271828
 skipped=77
+script_arguments=("$@")
 
 openssh=${HOLDFAST_TEST_OPENSSH:+$(realpath "$HOLDFAST_TEST_OPENSSH")}
 if [[ ${HOLDFAST_TEST_OPENSSH:-} && ! -x $openssh/bin/ssh-agent ]]; then
@@ -35,8 +37,16 @@ fail() {
     exit 1
 }
 
+# skip REASON ends the case, or outside a case the whole script. Nothing else counts as a skip.
 skip() {
-    echo "$*" >&2
+    local name
+    if [[ $work ]]; then
+        echo "$*" >"$work/.skipped"
+    else
+        for name in $(case_names "${script_arguments[@]}"); do
+            echo "skip  $name: $*" >&2
+        done
+    fi
     exit "$skipped"
 }
 
@@ -105,6 +115,13 @@ client() {
 # Unpacks packages under the build folder and prints the root of their files.
 unpack() {
     "${outer_environment[@]}" "$source_folder/tools/unpack" "$unpacked" "$@"
+}
+
+# conda_prefix PACKAGE installs conda-forge's newest build under the build folder, and prints the
+# folder that has its bin/.
+conda_prefix() {
+    command -v micromamba >/dev/null || skip "micromamba is not installed"
+    "${outer_environment[@]}" "$source_folder/tools/conda-prefix" "$unpacked" "$1"
 }
 
 # The TPM
@@ -189,6 +206,21 @@ EOF
     export HOLDFAST_ASKPASS=$work/askpass
 }
 
+# use_openssh PREFIX puts another OpenSSH in place of the system's, for the rest of the case.
+use_openssh() {
+    openssh=$1
+    # The prefix may have an openssl, or other programs, that are not wanted.
+    mkdir -p "$work/openssh"
+    ln -sf "$openssh"/bin/ssh* "$work/openssh"
+    PATH=$work/openssh:$PATH
+}
+
+use_newest_openssh() {
+    local prefix
+    prefix=$(conda_prefix openssh)
+    use_openssh "$prefix"
+}
+
 # openssh_program NAME ROOT prints where a program that is not on the PATH is: in the chosen OpenSSH,
 # or else in the system's, whose files are under ROOT. It prints nothing if there is no such program.
 openssh_program() {
@@ -242,23 +274,19 @@ assert_agent_signs() {
 # Running cases
 
 isolate() {
-    # apt may need the caller's proxy.
-    outer_environment=(env)
+    # apt and micromamba may need the caller's proxy and certificates.
     local name
     for name in $(compgen -e); do
         case $name in
         PATH | HOLDFAST_LOG | HOLDFAST_BUILD | HOLDFAST_TEST_* | GCOV_*) continue ;;
-        *_proxy | APT_CONFIG) outer_environment+=("$name=${!name}") ;;
+        *_proxy | *_PROXY | APT_CONFIG | CONDA_* | MAMBA_* | SSL_CERT_* | *_CA_BUNDLE)
+            outer_environment+=("$name=${!name}")
+            ;;
         esac
         export -n "${name?}"
     done
     mkdir -m 700 "$work/home" "$work/run"
-    if [[ $openssh ]]; then
-        # The prefix may have an openssl, or other programs, that are not wanted.
-        mkdir "$work/openssh"
-        ln -s "$openssh"/bin/ssh* "$work/openssh"
-        PATH=$work/openssh:$PATH
-    fi
+    [[ -z $openssh ]] || use_openssh "$openssh"
     export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run LC_ALL=C.UTF-8
     export HOLDFAST_STORE=$work/store HOLDFAST_ASKPASS=/bin/false HOLDFAST_TEST_ISOLATED=1
     export ASAN_OPTIONS=log_path=$work/sanitizer UBSAN_OPTIONS=log_path=$work/sanitizer
@@ -291,23 +319,31 @@ run_case() (
     "test_$1"
 )
 
-# Runs the named cases, or all in the order of the file.
+# Prints the named cases, or all in the order of the file.
+case_names() {
+    if (($#)); then
+        printf '%s\n' "${@#test_}"
+    else
+        sed -n 's/^test_\([[:alnum:]_]*\) *().*/\1/p' "$0"
+    fi
+}
+
 run_cases() {
-    local name result failures=0 passes=0 names=("${@#test_}")
-    (($#)) || mapfile -t names < <(sed -n 's/^test_\([a-z0-9_]*\)().*/\1/p' "$0")
+    local name names result failures=0 passes=0
+    mapfile -t names < <(case_names "$@")
     ((${#names[@]})) || fail "no cases"
-    trap 'rm -rf "${work:-}"' EXIT
+    trap 'rm -rf "$work"' EXIT
     for name in "${names[@]}"; do
         work=$(mktemp -d /tmp/holdfast-test.XXXXXX) || exit
         # Not a condition, since that would switch `set -e` off inside the case.
         run_case "$name" </dev/null >"$work/.case" 2>&1
         result=$?
         compgen -G "$work/sanitizer.*" >/dev/null && result=1
-        if ((result == 0)); then
+        if [[ -e $work/.skipped ]] && ((result == 0 || result == skipped)); then
+            echo "skip  $name: $(<"$work/.skipped")"
+        elif ((result == 0)); then
             echo "ok    $name"
             passes=$((passes + 1))
-        elif ((result == skipped)); then
-            echo "skip  $name: $(tail -n 1 "$work/.case")"
         else
             echo "FAIL  $name"
             tail -n 60 "$work"/*.log "$work"/sanitizer.* "$work/.case" 2>/dev/null | sed 's/^/      /'

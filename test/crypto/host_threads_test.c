@@ -126,7 +126,7 @@ static bool work_beside_a_default_engine(void)
 static void a_default_engine_captures_nothing(UNUSED void **state)
 {
 #ifdef OPENSSL_NO_ENGINE
-    skip();
+    skip_because("this OpenSSL has no engines");
 #else
     assert_child_succeeds(work_beside_a_default_engine);
 #endif

@@ -352,7 +352,7 @@ _Noreturn static void be_setuid(void)
 static void a_setuid_host_takes_no_store_or_program_from_its_caller(UNUSED void **state)
 {
     if (geteuid() != 0)
-        skip();
+        skip_because("only root can make a program setuid for another user");
     char self[64];
     snprintf(self, sizeof self, "/proc/%d/exe", getpid());
     const char *copy = scratch_path("setuid");
@@ -360,7 +360,7 @@ static void a_setuid_host_takes_no_store_or_program_from_its_caller(UNUSED void 
     const int status = child_run(COMMAND(copy, "setuid"));
     scratch_remove(copy);
     if (status == NOT_SETUID)
-        skip();
+        skip_because("the scratch folder does not honour setuid");
     assert_int_equal(status, 0);
 }
 

@@ -156,7 +156,7 @@ static void agrees_with_openssl_in_every_use(void **state)
     CK_MECHANISM_INFO info;
     /* ECDH is all that a chip with RSA and EC keys can lack. */
     if (subject->check == check_ecdh && !is_advertised(subject->type))
-        skip();
+        skip_because("this chip has no ECDH");
     assert_ok(C_GetMechanismInfo(fixture.slot, subject->type, &info));
     assert_int_equal(subject->check(subject), info.flags & ~traits);
 }

@@ -340,7 +340,7 @@ static CK_RV derive_from_point(struct view point, CK_ULONG size, CK_OBJECT_HANDL
 static void ecdh_takes_each_form_of_a_point_on_the_curve_and_no_other(UNUSED void **state)
 {
     if (!is_advertised(CKM_ECDH1_DERIVE))
-        skip();
+        skip_because("this chip has no ECDH");
     struct chunk point = point_of(ec.reference);
     CK_OBJECT_HANDLE key = 0;
     assert_ok(derive_from_point(VIEW(point), 32, &key));

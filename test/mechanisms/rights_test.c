@@ -100,7 +100,7 @@ static void a_wrong_key_type_is_reported_before_a_missing_flag(UNUSED void **sta
 static void a_public_key_does_not_derive_whatever_its_flag(UNUSED void **state)
 {
     if (!is_advertised(CKM_ECDH1_DERIVE))
-        skip();
+        skip_because("this chip has no ECDH");
     const struct pair pair = new_ec_pair(fixture.session, P256_PARAMS, TEMPLATE(NO(CKA_DERIVE)));
     assert_ok(C_SetAttributeValue(fixture.session, pair.public_key, TEMPLATE(YES(CKA_DERIVE))));
     struct chunk point = get_bytes(fixture.session, pair.public_key, CKA_EC_POINT);

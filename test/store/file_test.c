@@ -216,7 +216,7 @@ static void a_tcti_that_others_can_have_written_reads_as_empty(UNUSED void **sta
 static void a_tcti_is_believed_of_the_user_and_of_root_alone(UNUSED void **state)
 {
     if (geteuid() != 0)
-        skip(); /* only root can give a file away */
+        skip_because("only root can give a file away");
     sql("INSERT INTO loose_index SELECT 1, 1, x'', tcti FROM token");
     drop_root();
     assert_tcti(bench.token.tcti);

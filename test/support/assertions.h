@@ -17,6 +17,9 @@
 
 #define assert_view_equal(actual, expected) expect_view((actual), (expected), __FILE__, __LINE__)
 
+/* Ends the case as skipped. Unlike cmocka's own skip(), it gives tools/check a reason to show. */
+#define skip_because(reason) (print_message("[  REASON  ] %s\n", (reason)), skip())
+
 /* A short byte string that is passed by value and needs no freeing. VIEW() takes one. */
 struct chunk {
     size_t size;

@@ -1,0 +1,21 @@
+# label_test(NAME SOURCE [LABEL...]) gives a test these labels, and those that its source names in a
+# comment line such as "# Labels: once long". docs/testing.md says what each means.
+function(label_test name source)
+  file(STRINGS "${source}" line LIMIT_COUNT 1 REGEX "^(#|/\\*| \\*) Labels:")
+  string(REGEX REPLACE "^.* Labels:" "" line "${line}")
+  string(REGEX MATCHALL "[a-z]+" named "${line}")
+  foreach(label IN LISTS named)
+    if(NOT label MATCHES "^(quick|full|once|long)$")
+      message(FATAL_ERROR "${source} has the unknown label '${label}'")
+    endif()
+  endforeach()
+
+  set(labels ${ARGN} ${named})
+  if("full" IN_LIST labels)
+    list(REMOVE_ITEM labels quick full)
+  endif()
+  if("long" IN_LIST labels)
+    set_tests_properties("${name}" PROPERTIES COST 1000)
+  endif()
+  set_property(TEST "${name}" APPEND PROPERTY LABELS ${labels})
+endfunction()
