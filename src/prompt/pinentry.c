@@ -100,7 +100,9 @@ static CK_RV run_unless_running(struct prompt *prompt, unsigned seconds, bool *i
 {
     prompt->process.deadline = deadline_in(seconds + GRACE_SECONDS);
     *is_new = prompt->process.pid == 0;
-    return *is_new ? prompt_process_start(&prompt->process, prompt->prompter.path, NULL) : CKR_OK;
+    return *is_new ? prompt_process_start(&prompt->process, prompt->prompter.path, NULL,
+                                          prompt->display)
+                   : CKR_OK;
 }
 
 /* A pinentry that keeps the time itself also tidies the terminal when that is up. */
@@ -122,10 +124,12 @@ CK_RV ask_pinentry(struct prompt *prompt, const struct question *question, struc
     bool is_new = false;
     TRY(run_unless_running(prompt, prompt->seconds, &is_new));
     CK_RV rv = describe(process, is_new, prompt->seconds, question->text, question->warning);
-    if (rv == CKR_OK && prompt_process_send(process, "GETPIN\n"))
+    if (rv == CKR_OK && prompt_process_send(process, "GETPIN\n")) {
+        prompt_shown(prompt);
         rv = read_reply(process, pin);
-    else if (rv != CKR_HOST_MEMORY)
+    } else if (rv != CKR_HOST_MEMORY) {
         rv = CKR_USER_NOT_LOGGED_IN;
+    }
     if (rv == CKR_USER_NOT_LOGGED_IN)
         return FAIL(rv, "%s could not ask for the PIN; set HOLDFAST_ASKPASS to a program that can",
                     prompt->prompter.path);

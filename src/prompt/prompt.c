@@ -18,15 +18,15 @@ static void join_lines(char *text)
 }
 
 /* On one line, which is what scripts and their logs expect. */
-static CK_RV ask_askpass(const struct prompt *prompt, const struct question *question,
-                         struct bytes *pin)
+static CK_RV ask_askpass(struct prompt *prompt, const struct question *question, struct bytes *pin)
 {
     char line[sizeof question->text + sizeof question->warning];
     snprintf(line, sizeof line, "%s%s%s", question->text, question->warning[0] ? " " : "",
              question->warning);
     join_lines(line);
     AUTO(prompt_process) process = {.deadline = deadline_in(prompt->seconds)};
-    TRY(prompt_process_start(&process, prompt->prompter.path, line));
+    TRY(prompt_process_start(&process, prompt->prompter.path, line, prompt->display));
+    prompt_shown(prompt);
     return prompt_process_answer(&process, pin);
 }
 
@@ -44,7 +44,7 @@ static CK_RV ask_first_able(struct prompt *prompt, const struct question *questi
                             struct bytes *pin)
 {
     struct prompter prompters[MAX_PROMPTERS];
-    const size_t length = prompters_list(terminal_is_ours(), prompters);
+    const size_t length = prompters_list(prompt->display, terminal_is_ours(), prompters);
     if (length == 0)
         return FAIL(CKR_USER_NOT_LOGGED_IN, "%s", prompters[0].why_none);
     CK_RV rv = CKR_USER_NOT_LOGGED_IN;
@@ -69,6 +69,12 @@ CK_RV prompt_ask(struct prompt *prompt, const struct question *question, struct 
     return rv;
 }
 
+void prompt_shown(struct prompt *prompt)
+{
+    if (prompt->meanwhile)
+        TAKE(prompt->meanwhile)(prompt);
+}
+
 bool prompt_may_ask_again(const struct prompt *prompt)
 {
     return prompt->prompter.kind != PROMPTER_ASKPASS;
@@ -76,8 +82,11 @@ bool prompt_may_ask_again(const struct prompt *prompt)
 
 void prompt_tell(struct prompt *prompt, const char *notice)
 {
-    if (prompt->prompter.kind == PROMPTER_NONE)
-        prompter_find(&prompt->prompter);
+    if (prompt->prompter.kind == PROMPTER_NONE) {
+        struct prompter prompters[MAX_PROMPTERS];
+        prompters_list(prompt->display, terminal_is_ours(), prompters);
+        prompt->prompter = prompters[0];
+    }
     if (prompt->prompter.kind == PROMPTER_PINENTRY)
         tell_pinentry(prompt, notice);
     else if (prompt->prompter.kind == PROMPTER_TERMINAL)

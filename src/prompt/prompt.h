@@ -22,6 +22,11 @@ struct question {
 /* The dialogue about one need for a PIN. Starts as {.seconds = PROMPT_SECONDS}. */
 struct prompt {
     unsigned seconds;              /* for each answer */
+    const struct display *display; /* NULL for this process's own */
+
+    /* If set, this runs once, when the first question has been put and its answer is awaited. */
+    void (*meanwhile)(struct prompt *prompt);
+
     struct prompter prompter;      /* once one has been able to ask */
     struct prompt_process process; /* a pinentry stays between questions */
 };
@@ -35,7 +40,13 @@ void prompt_clear(struct prompt *prompt);
 MUST_USE CK_RV prompt_ask(struct prompt *prompt, const struct question *question,
                           struct bytes *pin);
 
-/* Not so of an askpass program, which may be a script that would spend every try on one answer. */
+/* For each way of asking, to call once its question has been put. */
+void prompt_shown(struct prompt *prompt);
+
+/*
+ * Whether a wrong PIN may be followed by another question. An askpass program gets only one, since
+ * it may be a script that would spend every try on the same answer.
+ */
 bool prompt_may_ask_again(const struct prompt *prompt);
 
 /* Shows one escaped line, where that can be done: an askpass program can only ask. */

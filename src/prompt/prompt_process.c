@@ -6,6 +6,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <spawn.h>
+#include <stdlib.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -80,7 +81,8 @@ static bool plan_signals(posix_spawnattr_t *attributes, bool own_group)
 }
 
 /* Gives an errno value. */
-static int spawn(pid_t *pid, char *const *command, bool own_group, int input, int output)
+static int spawn(pid_t *pid, char *const *command, const struct display *display, bool own_group,
+                 int input, int output)
 {
     CLEANUP(posix_spawn_file_actions_destroy) posix_spawn_file_actions_t actions;
     CLEANUP(posix_spawnattr_destroy) posix_spawnattr_t attributes;
@@ -88,10 +90,17 @@ static int spawn(pid_t *pid, char *const *command, bool own_group, int input, in
     posix_spawnattr_init(&attributes);
     if (!plan_descriptors(&actions, input, output) || !plan_signals(&attributes, own_group))
         return ENOMEM;
-    return posix_spawn(pid, command[0], &actions, &attributes, command, environ);
+    char **changed = display ? display_environment(display) : NULL;
+    if (display && !changed)
+        return ENOMEM;
+    const int error =
+        posix_spawn(pid, command[0], &actions, &attributes, command, changed ? changed : environ);
+    free(changed);
+    return error;
 }
 
-CK_RV prompt_process_start(struct prompt_process *process, const char *path, const char *argument)
+CK_RV prompt_process_start(struct prompt_process *process, const char *path, const char *argument,
+                           const struct display *display)
 {
     AUTO(ends) input = {0};
     AUTO(ends) output = {0};
@@ -100,7 +109,7 @@ CK_RV prompt_process_start(struct prompt_process *process, const char *path, con
     /* With a group of its own, a script can be ended with its window, but cannot use a terminal. */
     const bool own_group = !terminal_is_ours();
     const int error = open_streams(&input, &output)
-                          ? spawn(&pid, command, own_group, input.theirs, output.theirs)
+                          ? spawn(&pid, command, display, own_group, input.theirs, output.theirs)
                           : errno;
     if (pid <= 0 || error)
         return FAIL(CKR_USER_NOT_LOGGED_IN,

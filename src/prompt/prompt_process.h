@@ -3,8 +3,8 @@
 
 #include <sys/types.h>
 
-#include "base/bytes.h"
 #include "base/deadline.h"
+#include "prompt/display.h"
 
 enum {
     MAX_ANSWER_SIZE = 1024,
@@ -20,9 +20,9 @@ struct prompt_process {
     int output;
 };
 
-/* `argument` may be NULL. */
+/* `argument` may be NULL. So may `display`, for this process's own. */
 MUST_USE CK_RV prompt_process_start(struct prompt_process *process, const char *path,
-                                    const char *argument);
+                                    const char *argument, const struct display *display);
 bool prompt_process_send(const struct prompt_process *process, const char *text);
 
 /* Replaces `line` with the next one, less its ending. CKR_FUNCTION_CANCELED if none comes. */

@@ -51,11 +51,6 @@ static bool look_on_path(const char *name, struct prompter *out)
     return look_in(folders ? folders : DEFAULT_PATH, name, out);
 }
 
-static bool has_display(void)
-{
-    return setting("DISPLAY") || setting("WAYLAND_DISPLAY");
-}
-
 static bool askpass_required(const char *when)
 {
     const char *required = setting("SSH_ASKPASS_REQUIRE");
@@ -90,40 +85,44 @@ static size_t list_named(const char *name, bool has_terminal, struct prompter *o
 }
 
 /* A setuid host runs no program, which would get its rights and its caller's environment. */
-static bool find_pinentry(bool has_terminal, struct prompter *out)
+static bool find_pinentry(bool has_display, bool has_terminal, struct prompter *out)
 {
     *out = (struct prompter){.kind = PROMPTER_PINENTRY};
     return !getauxval(AT_SECURE) &&
-           (has_display() || setting("DBUS_SESSION_BUS_ADDRESS") || has_terminal) &&
+           (has_display || setting("DBUS_SESSION_BUS_ADDRESS") || has_terminal) &&
            look_on_path("pinentry", out);
 }
 
-static bool find_askpass(struct prompter *out)
+static bool find_askpass(bool has_display, struct prompter *out)
 {
     *out = (struct prompter){.kind = PROMPTER_ASKPASS};
-    return has_display() && !askpass_required("never") &&
+    return has_display && !askpass_required("never") &&
            (look_on_path("ssh-askpass", out) || look_in(ASKPASS_FOLDERS, "ssh-askpass", out));
 }
 
 /* All of them, since one may be unable to ask here, like a pinentry for text with no terminal. */
-static size_t list_installed(bool has_terminal, struct prompter *out)
+static size_t list_installed(bool has_display, bool has_terminal, struct prompter *out)
 {
     size_t length = 0;
-    length += find_pinentry(has_terminal, &out[length]);
-    length += find_askpass(&out[length]);
+    length += find_pinentry(has_display, has_terminal, &out[length]);
+    length += find_askpass(has_display, &out[length]);
     if (has_terminal)
         length += list_named(TERMINAL_PATH, true, &out[length]);
     if (length > 0)
         return length;
-    return list_none(has_display() ? "there is no way to ask for the PIN; install a graphical "
-                                     "pinentry, or set HOLDFAST_ASKPASS"
-                                   : "there is no display and no terminal to ask for the PIN on; "
-                                     "set DISPLAY or HOLDFAST_ASKPASS",
+    return list_none(has_display ? "there is no way to ask for the PIN; install a graphical "
+                                   "pinentry, or set HOLDFAST_ASKPASS"
+                                 : "there is no display and no terminal to ask for the PIN on; "
+                                   "set DISPLAY or HOLDFAST_ASKPASS",
                      out);
 }
 
-size_t prompters_list(bool has_terminal, struct prompter out[MAX_PROMPTERS])
+size_t prompters_list(const struct display *display, bool has_terminal,
+                      struct prompter out[MAX_PROMPTERS])
 {
+    struct display own;
+    display_of_this_process(&own);
+    const bool has_display = display_exists(display ? display : &own);
     const char *ours = setting("HOLDFAST_ASKPASS");
     if (ours)
         return list_named(ours, has_terminal, out);
@@ -131,12 +130,12 @@ size_t prompters_list(bool has_terminal, struct prompter out[MAX_PROMPTERS])
     /* Some distributions export SSH_ASKPASS in every shell, consoles and remote logins included. */
     const bool never = askpass_required("never");
     const char *openssh = never ? NULL : setting("SSH_ASKPASS");
-    if (openssh && (has_display() || askpass_required("force")))
+    if (openssh && (has_display || askpass_required("force")))
         return list_named(openssh, has_terminal, out);
     if (has_terminal && (openssh || never))
         return list_named(TERMINAL_PATH, true, out);
     if (!openssh)
-        return list_installed(has_terminal, out);
+        return list_installed(has_display, has_terminal, out);
     const size_t length = list_named(openssh, false, out);
     out->doubt = "SSH_ASKPASS is set, but there is no display, so a graphical program cannot ask; "
                  "set DISPLAY, or name a script in HOLDFAST_ASKPASS";
@@ -146,7 +145,7 @@ size_t prompters_list(bool has_terminal, struct prompter out[MAX_PROMPTERS])
 static void find_first(bool has_terminal, struct prompter *out)
 {
     struct prompter prompters[MAX_PROMPTERS];
-    prompters_list(has_terminal, prompters);
+    prompters_list(NULL, has_terminal, prompters);
     *out = prompters[0];
 }
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <limits.h>
-#include <stdbool.h>
-#include <stddef.h>
+
+#include "prompt/display.h"
 
 #define TERMINAL_PATH "/dev/tty"
 
@@ -26,8 +26,12 @@ enum {
     MAX_PROMPTERS = 3
 };
 
-/* What to try, in order. Gives how many; with none, the first says why. */
-size_t prompters_list(bool has_terminal, struct prompter out[MAX_PROMPTERS]);
+/*
+ * What to try, in order. Gives how many; with none, the first says why. A `display` of NULL is this
+ * process's own.
+ */
+size_t prompters_list(const struct display *display, bool has_terminal,
+                      struct prompter out[MAX_PROMPTERS]);
 
 /* The first choice of this process, and of an agent with its environment, which has no terminal. */
 void prompter_find(struct prompter *out);

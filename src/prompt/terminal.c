@@ -41,7 +41,7 @@ static CK_RV read_keys(int terminal, const cc_t *special, struct deadline deadli
     }
 }
 
-static CK_RV ask_on(int terminal, const struct question *question, unsigned seconds,
+static CK_RV ask_on(int terminal, struct prompt *prompt, const struct question *question,
                     struct bytes *pin)
 {
     struct termios usual;
@@ -56,20 +56,21 @@ static CK_RV ask_on(int terminal, const struct question *question, unsigned seco
 
     dprintf(terminal, "%s\n%s%sPIN: ", question->text, question->warning,
             question->warning[0] ? "\n" : "");
-    const CK_RV rv = read_keys(terminal, usual.c_cc, deadline_in(seconds), pin);
+    prompt_shown(prompt);
+    const CK_RV rv = read_keys(terminal, usual.c_cc, deadline_in(prompt->seconds), pin);
     dprintf(terminal, "\r\n");
     (void)TEMP_FAILURE_RETRY(tcsetattr(terminal, TCSAFLUSH, &usual));
     return rv;
 }
 
-CK_RV ask_terminal(const struct prompt *prompt, const struct question *question, struct bytes *pin)
+CK_RV ask_terminal(struct prompt *prompt, const struct question *question, struct bytes *pin)
 {
     const pid_t self = getpid();
     while (atomic_exchange(&asking, self) == self)
         nanosleep(&(struct timespec){.tv_nsec = 50000000}, NULL);
     const int terminal = terminal_open();
     const CK_RV rv =
-        terminal < 0 ? CKR_USER_NOT_LOGGED_IN : ask_on(terminal, question, prompt->seconds, pin);
+        terminal < 0 ? CKR_USER_NOT_LOGGED_IN : ask_on(terminal, prompt, question, pin);
     if (terminal >= 0)
         close(terminal);
     asking = 0;

@@ -3,6 +3,6 @@
 
 #include "prompt/prompt.h"
 
-MUST_USE CK_RV ask_terminal(const struct prompt *prompt, const struct question *question,
+MUST_USE CK_RV ask_terminal(struct prompt *prompt, const struct question *question,
                             struct bytes *pin);
 void tell_terminal(const char *notice);

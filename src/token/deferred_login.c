@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 #include "token/pin_tries.h"
 
 /* A token's answer while it has not been sent the PIN. */

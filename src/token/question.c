@@ -6,8 +6,8 @@
 
 #include "base/text.h"
 #include "crypto/ssh_key.h"
+#include "login/host_program.h"
 #include "object/key.h"
-#include "prompt/host_program.h"
 #include "token/login.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* Getting the PIN again for one use of a key, from the application or from the person. */
 #pragma once
 
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 #include "token/session.h"
 
 /* Whether the application is told, by CKA_ALWAYS_AUTHENTICATE, that the context login is its job.

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 
 struct sessions {
     pthread_mutex_t mutex;

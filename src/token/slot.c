@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 #include "token/login.h"
 
 CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)

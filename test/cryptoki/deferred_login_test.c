@@ -3,7 +3,7 @@
 
 #include <unistd.h>
 
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 #include "token/deferred_login.h"
 
 static struct pair key;

@@ -257,7 +257,7 @@ static void the_ways_of_asking_have_an_order(UNUSED void **state)
 static void assert_choice(bool has_terminal, enum prompter_kind kind, bool in_doubt)
 {
     struct prompter prompters[MAX_PROMPTERS];
-    assert_int_equal(prompters_list(has_terminal, prompters), kind != PROMPTER_NONE);
+    assert_int_equal(prompters_list(NULL, has_terminal, prompters), kind != PROMPTER_NONE);
     assert_int_equal(prompters[0].kind, kind);
     assert_int_equal(prompters[0].doubt != NULL, in_doubt);
 }

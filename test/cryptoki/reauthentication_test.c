@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "crypto/ssh_key.h"
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 
 #define RIGHT_ANSWER "echo " USER_PIN
 

@@ -1,4 +1,4 @@
-#include "prompt/host_program.h"
+#include "login/host_program.h"
 
 #include <string.h>
 #include <sys/auxv.h>
