@@ -1,0 +1,88 @@
+#include "serve/control.h"
+
+#include "base/settings.h"
+#include "cli/text_file.h"
+#include "cli/verb.h"
+
+enum {
+    /* A command may have to wait for a slow TPM to finish other work. */
+    REPLY_MILLISECONDS = 60 * 1000
+};
+
+#define NOT_UNDERSTOOD \
+    FAIL(CKR_FUNCTION_FAILED, "the agent's answer is not understood; restart the agent")
+
+void control_clear(struct control *control)
+{
+    descriptor_close(&control->socket);
+}
+
+static CK_RV open_beside(const char *path, struct control *out)
+{
+    char beside[PATH_MAX];
+    struct ucred peer;
+    TRY(path_format(out->path, "%s", path));
+    TRY(path_format(beside, "%s" CONTROL_SUFFIX, path));
+    if (socket_connect(beside, &out->socket) == CKR_OK &&
+        socket_peer_is_trusted(out->socket, &peer))
+        return CKR_OK;
+    control_clear(out);
+    return FAIL(CKR_NOT_FOUND,
+                "Holdfast's agent is not running at %s; `holdfast agent enable --serve` starts it",
+                path);
+}
+
+CK_RV control_open(const char *path, struct control *out)
+{
+    if (path)
+        return open_beside(path, out);
+    if (setting("SSH_AUTH_SOCK") && open_beside(setting("SSH_AUTH_SOCK"), out) == CKR_OK)
+        return CKR_OK;
+    failure_forget();
+    char usual[PATH_MAX];
+    TRY(default_socket_path(usual));
+    return open_beside(usual, out);
+}
+
+CK_RV control_send(const struct control *control, enum control_type type, struct view argument)
+{
+    AUTO(bytes) message = LOCKED_BYTES;
+    TRY(message_make(&message, (uint8_t)type, PARTS(argument)));
+    return message_send(control->socket, VIEW(message));
+}
+
+CK_RV control_receive(const struct control *control, struct bytes *out)
+{
+    if (!message_await(control->socket, -1, REPLY_MILLISECONDS))
+        return FAIL(CKR_FUNCTION_FAILED, "the agent at %s does not answer", control->path);
+    TRY(message_receive(control->socket, out));
+    if (out->data[0] != CONTROL_RESULT)
+        return CKR_OK;
+    struct view rest = view_after(VIEW(*out), 1);
+    struct view parts[2];
+    if (!ssh_take_strings(&rest, parts, LENGTH(parts)))
+        return NOT_UNDERSTOOD;
+    const CK_RV rv = (CK_RV)read_big_endian(parts[0]);
+    return rv == CKR_OK ? rv : FAIL(rv, "%.*s", (int)parts[1].size, (const char *)parts[1].data);
+}
+
+CK_RV control_lock(const struct control *control)
+{
+    AUTO(bytes) reply = {0};
+    TRY(control_send(control, CONTROL_LOCK, NO_BYTES));
+    TRY(control_receive(control, &reply));
+    return reply.data[0] == CONTROL_RESULT ? CKR_OK : NOT_UNDERSTOOD;
+}
+
+CK_RV control_describe(const struct control *control, struct agent_description *out)
+{
+    AUTO(bytes) reply = {0};
+    TRY(control_send(control, CONTROL_DESCRIBE, NO_BYTES));
+    TRY(control_receive(control, &reply));
+    struct view rest = view_after(VIEW(reply), 1);
+    struct view paths[2];
+    if (reply.data[0] != CONTROL_DESCRIPTION || !ssh_take_strings(&rest, paths, LENGTH(paths)))
+        return NOT_UNDERSTOOD;
+    TRY(path_format(out->store, "%.*s", (int)paths[0].size, (const char *)paths[0].data));
+    return path_format(out->upstream, "%.*s", (int)paths[1].size, (const char *)paths[1].data);
+}

@@ -1,0 +1,57 @@
+/*
+ * Talking to a running `holdfast agent serve` over its control socket. A connection carries one
+ * command. Messages are framed as the agent protocol's are, and hold a type and then strings.
+ */
+#pragma once
+
+#include "serve/paths.h"
+#include "serve/wire.h"
+
+enum control_type {
+    /* Commands */
+    CONTROL_DESCRIBE = 240,
+    CONTROL_STATUS,
+    CONTROL_LOCK,
+    CONTROL_UNLOCK, /* a key's label or fingerprint, or an empty string */
+
+    /* From the agent */
+    CONTROL_DESCRIPTION, /* the store's file, the upstream's socket */
+    CONTROL_TOKEN,       /* label, state */
+    CONTROL_KEY,         /* label, fingerprint, state, seconds left in its window */
+    CONTROL_WAITING,     /* what it needs, then the fields of a log entry */
+    CONTROL_QUESTION,    /* text, warning, whether it needs a PIN, whether it needs a yes */
+    CONTROL_RESULT,      /* a CK_RV in eight bytes, its cause; always the last message */
+
+    /* To a question */
+    CONTROL_ANSWER, /* the PIN, which is empty for a plain yes */
+};
+
+/* Starts as {.socket = -1}. */
+struct control {
+    int socket;
+    char path[PATH_MAX]; /* of the agent's own socket, as SSH_AUTH_SOCK would have it */
+};
+
+void control_clear(struct control *control);
+
+/*
+ * Connects to the agent whose socket is `path`. If that is NULL, it is the agent at SSH_AUTH_SOCK
+ * or else the one at the default socket. CKR_NOT_FOUND if none of this user's answers there.
+ */
+MUST_USE CK_RV control_open(const char *path, struct control *out);
+
+MUST_USE CK_RV control_send(const struct control *control, enum control_type type,
+                            struct view argument);
+
+/* Replaces `out` with the next message. A CONTROL_RESULT that tells of a failure is returned. */
+MUST_USE CK_RV control_receive(const struct control *control, struct bytes *out);
+
+/* Succeeds only once the agent has said that it is locked. */
+MUST_USE CK_RV control_lock(const struct control *control);
+
+struct agent_description {
+    char store[PATH_MAX];    /* the absolute path of its SQLite file */
+    char upstream[PATH_MAX]; /* empty if it was given none */
+};
+
+MUST_USE CK_RV control_describe(const struct control *control, struct agent_description *out);
