@@ -16,7 +16,8 @@ endfunction()
 get_directory_property(mechanism_tests DIRECTORY "${PROJECT_SOURCE_DIR}/test" BUILDSYSTEM_TARGETS)
 list(FILTER mechanism_tests INCLUDE REGEX "^mechanisms_.*_test$")
 # These choose their own chips.
-list(REMOVE_ITEM mechanism_tests mechanisms_commands_test mechanisms_padded_by_the_chip_test)
+list(REMOVE_ITEM mechanism_tests mechanisms_commands_test mechanisms_padded_by_the_chip_test
+  mechanisms_residence_test)
 
 # The minimal chip changes what a client can do, so it gets every case. The others change only how
 # the TPM is reached, so each client runs the cases that send it the most kinds of command.

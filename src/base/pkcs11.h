@@ -3,7 +3,7 @@
 
 #include "base/pkcs11_3.h"
 
-/* Read-only attributes of private and secret keys. */
+/* Read-only attributes of private and secret keys. A new key's template can demand a residence. */
 #define CKA_HOLDFAST (CKA_VENDOR_DEFINED | 0x08460000UL)
 #define CKA_HOLDFAST_RESIDENCE (CKA_HOLDFAST + 1)     /* CK_ULONG: an enum residence */
 #define CKA_HOLDFAST_BORN_IN_TPM (CKA_HOLDFAST + 2)   /* CK_BBOOL: made there, and cannot leave */

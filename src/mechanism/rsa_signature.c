@@ -124,6 +124,8 @@ static CK_RV check_scheme(const struct tpm_chip *chip, const struct tpm_traits *
 {
     if (scheme->hash == HASH_NONE)
         return FAIL(CKR_DATA_INVALID, "the TPM pads for this key, and signs only a DigestInfo");
+    if (!tpm_chip_has_hash(chip, scheme->hash))
+        return fail_for_lack_of_hash(CKR_KEY_FUNCTION_NOT_PERMITTED, scheme->hash);
     if (!traits_allow_hash(traits, chip, scheme->hash))
         return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
                     "the TPM pads for this key, and cannot sign with that hash");
@@ -150,9 +152,14 @@ static CK_RV sign(struct operation *operation, struct step step, struct bytes *o
     if (!tpm_has_raw_rsa(chip, &traits))
         TRY(check_scheme(chip, &traits, &scheme));
     bool raw = false;
-    TRY(tpm_rsa_or_scheme(step.access->tpm, &key, VIEW(block),
-                          scheme.hash == HASH_NONE ? NULL : &scheme, &raw, out));
-    const CK_RV rv = raw ? CKR_OK : check(operation, message, VIEW(*out));
+    const bool has_scheme = scheme.hash != HASH_NONE;
+    CK_RV rv = tpm_rsa_or_scheme(step.access->tpm, &key, VIEW(block), has_scheme ? &scheme : NULL,
+                                 &raw, out);
+    /* The token of an older release learns only here that the chip has no raw RSA. */
+    if (rv == CKR_MECHANISM_INVALID && has_scheme && !tpm_chip_has_hash(chip, scheme.hash))
+        return fail_for_lack_of_hash(rv, scheme.hash);
+    TRY(rv);
+    rv = raw ? CKR_OK : check(operation, message, VIEW(*out));
     if (rv == CKR_SIGNATURE_INVALID && scheme.padding == TPM_RSAPSS)
         return BAD_PARAMETER("the TPM pads for this key, and chose another PSS salt length or mask "
                              "than was asked for; try a salt as long as the digest");

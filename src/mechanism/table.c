@@ -106,9 +106,7 @@ static CK_MECHANISM_INFO describe_aes(const struct tpm_chip *chip)
 
 static CK_MECHANISM_INFO describe_secret(const struct tpm_chip *chip, const struct mechanism *row)
 {
-    const uint32_t needed =
-        TPM_HAS_HMAC | TPM_HAS_SHA1 | TPM_HAS_SHA256 | TPM_HAS_SHA384 | TPM_HAS_SHA512;
-    const bool in_tpm = row->hash != HASH_NONE && (chip->abilities & needed) == needed;
+    const bool in_tpm = chip->abilities & TPM_HAS_HMAC && tpm_chip_has_hash(chip, row->hash);
     /* The standard counts this one mechanism's sizes in bits. */
     const CK_ULONG unit = row->type == CKM_GENERIC_SECRET_KEY_GEN ? 8 : 1;
     return (CK_MECHANISM_INFO){unit, unit * MAX_SECRET_KEY_SIZE, in_tpm ? CKF_HW : 0};
@@ -176,14 +174,28 @@ const struct mechanism *mechanism_next(const struct tpm_chip *chip, const struct
     return NULL;
 }
 
+CK_RV fail_for_lack_of_hash(CK_RV rv, enum hash hash)
+{
+    return FAIL(rv,
+                "this TPM has no SHA-%zu, and no raw RSA for this key to make up for it; sign with "
+                "SHA-256 (in SSH, rsa-sha2-256), or use an ECDSA key",
+                hash == HASH_SHA1 ? 1 : 8 * hash_size(hash));
+}
+
 CK_RV mechanism_find(const struct tpm_chip *chip, CK_MECHANISM_TYPE type, CK_FLAGS use,
                      const struct mechanism **out)
 {
-    for (const struct mechanism *row = table; row < table + LENGTH(table); row++)
-        if (row->type == type && (uses_on(chip, row) & use) == use && offered(chip, row)) {
+    for (const struct mechanism *row = table; row < table + LENGTH(table); row++) {
+        if (row->type != type)
+            continue;
+        if (uses_on(chip, row) == 0 && row->hash != HASH_NONE &&
+            !tpm_chip_has_hash(chip, row->hash))
+            return fail_for_lack_of_hash(CKR_MECHANISM_INVALID, row->hash);
+        if ((uses_on(chip, row) & use) == use && offered(chip, row)) {
             *out = row;
             return CKR_OK;
         }
+    }
     return FAIL(CKR_MECHANISM_INVALID, "this token does not offer mechanism %#lx for that use",
                 type);
 }

@@ -52,6 +52,9 @@ MUST_USE CK_RV mechanism_authorize(const struct token_access *access, CK_MECHANI
                                    CK_FLAGS use, const struct object *key,
                                    const struct mechanism **out);
 
+/* Gives `rv`, and notes that the TPM must pad an RSA signature itself and lacks its hash. */
+MUST_USE CK_RV fail_for_lack_of_hash(CK_RV rv, enum hash hash);
+
 /* Whether a key in the TPM can compute with this hash there. */
 bool traits_allow_hash(const struct tpm_traits *traits, const struct tpm_chip *chip,
                        enum hash hash);

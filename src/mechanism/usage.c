@@ -46,15 +46,6 @@ static bool class_suits(const struct mechanism *mechanism, const struct usage *u
     return object_number(key, CKA_CLASS) == (pair ? usage->half : CKO_SECRET_KEY);
 }
 
-static bool is_allowed(const struct mechanism *mechanism, const struct object *key)
-{
-    const struct view allowed = object_bytes(key, CKA_ALLOWED_MECHANISMS);
-    for (size_t at = 0; at + NUMBER_SIZE <= allowed.size; at += NUMBER_SIZE)
-        if (read_big_endian(view_of(allowed.data + at, NUMBER_SIZE)) == mechanism->type)
-            return true;
-    return allowed.size == 0;
-}
-
 bool traits_allow_hash(const struct tpm_traits *traits, const struct tpm_chip *chip, enum hash hash)
 {
     return tpm_chip_has_hash(chip, hash) &&
@@ -129,11 +120,14 @@ static CK_RV check_key(const struct token_access *access, const struct mechanism
         return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED, "the key's %s is not true", usage->flag_name);
     if (!class_suits(mechanism, usage, key))
         return FAIL(usage->wrong_type, "this takes the other half of the key pair");
-    if (!is_allowed(mechanism, key))
+    if (!object_allows_mechanism(key, mechanism->type))
         return FAIL(CKR_MECHANISM_INVALID, "the key's CKA_ALLOWED_MECHANISMS leaves out %#lx",
                     mechanism->type);
     bool can = false;
     TRY(key_can(access, key, mechanism, usage->use, &can));
+    if (!can && mechanism->key_type == CKK_RSA && mechanism->hash != HASH_NONE &&
+        !tpm_chip_has_hash(&access->token->chip, mechanism->hash))
+        return fail_for_lack_of_hash(CKR_KEY_FUNCTION_NOT_PERMITTED, mechanism->hash);
     if (!can)
         return FAIL(CKR_KEY_FUNCTION_NOT_PERMITTED,
                     "the TPM cannot use this key so with mechanism %#lx; "

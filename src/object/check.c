@@ -246,6 +246,20 @@ static CK_RV check_reauthentication(const struct attributes *draft)
                 "a key that asks for the PIN again must be private and unextractable");
 }
 
+/* A template can demand that the TPM compute with the key. key_move_to_tpm() sees to the rest. */
+static CK_RV check_residence(const struct attributes *draft)
+{
+    const CK_ULONG demanded = attributes_number(draft, CKA_HOLDFAST_RESIDENCE);
+    if (!attributes_find(draft, CKA_HOLDFAST_RESIDENCE))
+        return CKR_OK;
+    if (demanded != RESIDENCE_TPM && demanded != RESIDENCE_TPM_AND_COPY)
+        return FAIL(CKR_ATTRIBUTE_VALUE_INVALID, "CKA_HOLDFAST_RESIDENCE can demand only 1 or 2");
+    if ((demanded == RESIDENCE_TPM_AND_COPY) != attributes_flag(draft, CKA_EXTRACTABLE))
+        return FAIL(CKR_TEMPLATE_INCONSISTENT,
+                    "CKA_HOLDFAST_RESIDENCE is 2 for a key with CKA_EXTRACTABLE, and 1 for others");
+    return CKR_OK;
+}
+
 static CK_RV check_rights(const struct token_access *access, const struct attributes *draft)
 {
     const bool on_token = attributes_flag(draft, CKA_TOKEN);
@@ -269,5 +283,6 @@ CK_RV draft_attributes(const struct proposal *proposal, struct attributes *draft
     TRY(fill(proposal, &layout, draft));
     TRY(settle_pin_window(template, draft));
     TRY(check_reauthentication(draft));
+    TRY(check_residence(draft));
     return check_rights(proposal->access, draft);
 }

@@ -70,7 +70,8 @@ static bool is_plain_kdf_input(const struct attributes *template)
            attributes_flag(template, CKA_DERIVE) && !attributes_flag(template, CKA_TOKEN) &&
            !attributes_flag(template, CKA_SENSITIVE) &&
            !attributes_flag(template, CKA_WRAP_WITH_TRUSTED) &&
-           !attributes_find(template, CKA_EXTRACTABLE);
+           !attributes_find(template, CKA_EXTRACTABLE) &&
+           !attributes_find(template, CKA_HOLDFAST_RESIDENCE);
 }
 
 static CK_RV fill(const struct token_access *access, struct object *object,

@@ -42,6 +42,7 @@ static CK_RV fill_secret(const struct token_access *access, struct object *key)
         return FAIL(CKR_KEY_SIZE_RANGE, "such a key cannot have %zu bytes", size);
     if (type == CKK_AES && !object_flag(key, CKA_EXTRACTABLE) &&
         tpm_chip_has_aes(&access->token->chip, size)) {
+        attributes_remove(&key->record.attributes, CKA_HOLDFAST_RESIDENCE);
         TRY(generate_inside(access, key, &(struct tpm_recipe){TPM_TYPE_AES, .bits = 8 * size}));
         return key_set_check_value(access, key);
     }

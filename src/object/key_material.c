@@ -8,9 +8,16 @@
 #include "object/key.h"
 #include "object/keyring.h"
 
-enum {
-    HMAC_WITH_ANY_HASH =
-        TPM_HAS_HMAC | TPM_HAS_SHA1 | TPM_HAS_SHA256 | TPM_HAS_SHA384 | TPM_HAS_SHA512,
+static const struct {
+    enum hash hash;
+    CK_KEY_TYPE key_type;
+    CK_MECHANISM_TYPE whole;
+    CK_MECHANISM_TYPE general;
+} hmacs[] = {
+    {HASH_SHA1, CKK_SHA_1_HMAC, CKM_SHA_1_HMAC, CKM_SHA_1_HMAC_GENERAL},
+    {HASH_SHA256, CKK_SHA256_HMAC, CKM_SHA256_HMAC, CKM_SHA256_HMAC_GENERAL},
+    {HASH_SHA384, CKK_SHA384_HMAC, CKM_SHA384_HMAC, CKM_SHA384_HMAC_GENERAL},
+    {HASH_SHA512, CKK_SHA512_HMAC, CKM_SHA512_HMAC, CKM_SHA512_HMAC_GENERAL},
 };
 
 CK_RV key_set_public_numbers(struct object *key, const struct public_key *numbers)
@@ -27,8 +34,8 @@ CK_RV key_set_public_numbers(struct object *key, const struct public_key *number
 }
 
 /*
- * A key that decrypts also signs if it has raw RSA. A token from before these lacks were looked for
- * has neither bit, and so does not count on that.
+ * With raw RSA, a key that decrypts can also sign. Older releases did not probe for raw RSA or dual
+ * use, so their tokens have neither flag set, and do not rely on this.
  */
 static bool prefers_decrypting(const struct tpm_chip *chip, const struct object *key)
 {
@@ -93,15 +100,40 @@ bool secret_size_fits(CK_KEY_TYPE type, size_t size)
     return size > 0 && size <= MAX_SECRET_KEY_SIZE;
 }
 
-/* HKDF takes its key as the message of an HMAC, which no TPM command does. */
-static enum tpm_type type_in_tpm(const struct tpm_chip *chip, const struct object *key)
+/* Whether the TPM lacks a hash that the key's type and CKA_ALLOWED_MECHANISMS let it use. */
+static bool lacks_a_hash(const struct tpm_chip *chip, const struct object *key, bool allows_hkdf)
 {
-    const size_t size = key->secret.size;
-    if (object_number(key, CKA_KEY_TYPE) == CKK_AES)
-        return tpm_chip_has_aes(chip, size) ? TPM_TYPE_AES : TPM_TYPE_SEALED;
-    const bool fits = size <= TPM_MAX_HMAC_KEY_SIZE && !object_flag(key, CKA_DERIVE) &&
-                      (chip->abilities & HMAC_WITH_ANY_HASH) == HMAC_WITH_ANY_HASH;
-    return fits ? TPM_TYPE_HMAC : TPM_TYPE_SEALED;
+    const CK_KEY_TYPE type = object_number(key, CKA_KEY_TYPE);
+    for (size_t i = 0; i < LENGTH(hmacs); i++) {
+        const bool allows_hmac = (type == CKK_GENERIC_SECRET || type == hmacs[i].key_type) &&
+                                 (object_allows_mechanism(key, hmacs[i].whole) ||
+                                  object_allows_mechanism(key, hmacs[i].general));
+        if ((allows_hmac || allows_hkdf) && !tpm_chip_has_hash(chip, hmacs[i].hash))
+            return true;
+    }
+    return false;
+}
+
+/* Why the TPM cannot do all that this secret key may be asked to do, or NULL if it can. */
+static const char *obstacle_to_tpm(const struct tpm_chip *chip, const struct object *key)
+{
+    const CK_KEY_TYPE type = object_number(key, CKA_KEY_TYPE);
+    const bool allows_hkdf = (type == CKK_GENERIC_SECRET || type == CKK_HKDF) &&
+                             (object_allows_mechanism(key, CKM_HKDF_DERIVE) ||
+                              object_allows_mechanism(key, CKM_HKDF_DATA));
+    if (type == CKK_AES)
+        return tpm_chip_has_aes(chip, key->secret.size) ? NULL : "it runs no AES of that size";
+    if (!(chip->abilities & TPM_HAS_HMAC))
+        return "it runs no HMAC";
+    if (key->secret.size > TPM_MAX_HMAC_KEY_SIZE)
+        return "it takes an HMAC key of at most 64 bytes";
+    /* HKDF takes its key as the message of an HMAC, which no TPM command does. */
+    if (allows_hkdf && object_flag(key, CKA_DERIVE))
+        return "it cannot run HKDF; make CKA_DERIVE false";
+    if (lacks_a_hash(chip, key, allows_hkdf))
+        return "it lacks a hash that the key may use; limit the key by its type, such as "
+               "CKK_SHA256_HMAC, or by CKA_ALLOWED_MECHANISMS";
+    return NULL;
 }
 
 /* A TPM seals little, so it seals a key, and that key seals the value. */
@@ -117,14 +149,22 @@ CK_RV key_move_to_tpm(const struct token_access *access, struct object *key)
 {
     struct tpm_name guard;
     struct tpm_protection protection;
+    const bool demands_tpm = attributes_find(&key->record.attributes, CKA_HOLDFAST_RESIDENCE);
+    attributes_remove(&key->record.attributes, CKA_HOLDFAST_RESIDENCE);
     if (key_residence(key) != RESIDENCE_HOST ||
-        (object_flag(key, CKA_EXTRACTABLE) && !object_flag(key, CKA_TOKEN)))
+        (!demands_tpm && object_flag(key, CKA_EXTRACTABLE) && !object_flag(key, CKA_TOKEN)))
         return CKR_OK;
+    const char *obstacle = obstacle_to_tpm(&access->token->chip, key);
+    if (obstacle && demands_tpm)
+        return FAIL(CKR_TEMPLATE_INCONSISTENT,
+                    "CKA_HOLDFAST_RESIDENCE demands that the TPM compute with the key, but %s",
+                    obstacle);
     TRY(key_new_protection(access, key, &guard, &protection));
-    const enum tpm_type type = type_in_tpm(&access->token->chip, key);
-    if (type == TPM_TYPE_SEALED)
+    if (obstacle)
         return seal_in_tpm(access, key);
-    return tpm_import_secret(access->tpm, type, VIEW(key->secret), &key->auth, &key->record.blob);
+    const bool is_aes = object_number(key, CKA_KEY_TYPE) == CKK_AES;
+    return tpm_import_secret(access->tpm, is_aes ? TPM_TYPE_AES : TPM_TYPE_HMAC, VIEW(key->secret),
+                             &key->auth, &key->record.blob);
 }
 
 static CK_RV check_block(const struct object *key, struct digest *out)

@@ -22,7 +22,10 @@ MUST_USE CK_RV key_set_secret(const struct token_access *access, struct object *
 /* key_set_secret() without key_move_to_tpm(). */
 MUST_USE CK_RV key_set_secret_on_host(struct object *key, struct view content);
 
-/* Moves a secret key from the host into the TPM, if it may no longer stay on the host. */
+/*
+ * Moves a secret key from the host into the TPM, if it may no longer stay on the host. Where the
+ * TPM cannot compute with it, it is sealed, or refused if its template gave CKA_HOLDFAST_RESIDENCE.
+ */
 MUST_USE CK_RV key_move_to_tpm(const struct token_access *access, struct object *key);
 
 /* Sets the check value of an AES key that only the TPM knows. */

@@ -65,3 +65,12 @@ size_t object_size(const struct object *object)
         size += NUMBER_SIZE + record->attributes.items[i].content.size;
     return size;
 }
+
+bool object_allows_mechanism(const struct object *key, CK_MECHANISM_TYPE type)
+{
+    const struct view allowed = object_bytes(key, CKA_ALLOWED_MECHANISMS);
+    for (size_t at = 0; at + NUMBER_SIZE <= allowed.size; at += NUMBER_SIZE)
+        if (read_big_endian(view_of(allowed.data + at, NUMBER_SIZE)) == type)
+            return true;
+    return allowed.size == 0;
+}

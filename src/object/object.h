@@ -35,3 +35,6 @@ bool object_visible(const struct token_access *access, const struct object *obje
 
 /* Roughly the bytes that it takes to store. */
 size_t object_size(const struct object *object);
+
+/* By the key's CKA_ALLOWED_MECHANISMS, which allows all if it is unset or empty. */
+bool object_allows_mechanism(const struct object *key, CK_MECHANISM_TYPE type);

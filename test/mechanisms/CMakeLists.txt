@@ -2,6 +2,7 @@ file(GLOB mechanism_checks CONFIGURE_DEPENDS "${CMAKE_CURRENT_LIST_DIR}/check_*.
 target_sources(mechanisms_advertised_test PRIVATE ${mechanism_checks})
 target_sources(holdfast-support PRIVATE "${CMAKE_CURRENT_LIST_DIR}/calls.c")
 target_link_libraries(mechanisms_commands_test PRIVATE holdfast-tap)
+target_link_libraries(mechanisms_residence_test PRIVATE holdfast-tap)
 
 # On a chip without AES, HMAC and the larger hashes, secret keys take the sealed path.
 add_test(NAME mechanisms/advertised_on_minimal_chip COMMAND mechanisms_advertised_test)

@@ -135,7 +135,8 @@ static void every_listed_mechanism_has_a_check(UNUSED void **state)
 static void secret_keys_are_checked_in_each_residence(UNUSED void **state)
 {
     CK_MECHANISM_INFO info;
-    assert_ok(C_GetMechanismInfo(fixture.slot, CKM_SHA256_HMAC, &info));
+    /* A generic secret needs every hash, and this is the one that a chip lacks first. */
+    assert_ok(C_GetMechanismInfo(fixture.slot, CKM_SHA512_HMAC, &info));
     const bool in_tpm = info.flags & CKF_HW;
     const CK_ULONG expected[PLACES] = {
         in_tpm ? RESIDENCE_TPM : RESIDENCE_SEALED,

@@ -166,6 +166,29 @@ static void a_token_that_was_made_with_raw_rsa_works_without(UNUSED void **state
     assert_true(openssl_verifies(twin.reference, "SHA256", TEXT_TO_SIGN, view_of(out.data, size)));
 }
 
+static void assert_blames_sha512(CK_RV rv)
+{
+    assert_int_not_equal(rv, CKR_OK);
+    assert_non_null(strstr(failure_cause(rv), "no SHA-512"));
+}
+
+/* The token is made on the chip of the case, which may have had raw RSA. */
+static void a_signature_with_a_hash_that_the_chip_lacks_names_it(UNUSED void **state)
+{
+    tap_play("pluton");
+    assert_int_equal(setenv("HOLDFAST_TCTI", simulator_tcti(), 1), 0);
+    fixture_reload();
+    fixture_login();
+    const CK_OBJECT_HANDLE key =
+        only_match(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PRIVATE_KEY)));
+    struct chunk info = chunk_from_hex("3051300d060960864801650304020305000440");
+    struct chunk out;
+    info.size += 64;
+    assert_blames_sha512(try_sign(fixture.session, MECHANISM(CKM_RSA_PKCS), key, VIEW(info), &out));
+    assert_blames_sha512(
+        try_sign(fixture.session, MECHANISM(CKM_SHA512_RSA_PKCS), key, TEXT_TO_SIGN, &out));
+}
+
 /* clang-format off */
 #define ON_CHIP(test, chip) {#test, test, setup_chip, teardown_chip, (void *)(chip)}
 /* clang-format on */
@@ -176,6 +199,8 @@ int main(void)
         ON_CHIP(what_is_listed_works_and_the_rest_is_not_listed, "fips-host"),
         ON_CHIP(a_chip_with_fewer_schemes_lists_fewer, "minimal,no-raw-rsa,no-rsaes"),
         ON_CHIP(a_parameter_that_the_chip_cannot_follow_is_refused, "fips-host"),
+        ON_CHIP(a_signature_with_a_hash_that_the_chip_lacks_names_it, "pluton"),
+        ON_CHIP(a_signature_with_a_hash_that_the_chip_lacks_names_it, "intel-ptt-600"),
         ON_CHIP(a_token_that_was_made_with_raw_rsa_works_without, ""),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
