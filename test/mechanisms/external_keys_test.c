@@ -137,7 +137,7 @@ static void pss_by_the_chip_is_given_only_if_its_salt_is_as_asked(UNUSED void **
         struct chunk out = {0};
         const CK_RV rv = try_whole(&signing, mechanism, key, sample(1, 9), &out);
         if (rv == CKR_MECHANISM_INVALID && getenv("HOLDFAST_TEST_TCTI_PREFIX"))
-            skip_because("this chip cannot sign with a PSS salt of every length");
+            skip_because("this chip does not sign with PSS");
         if (rv == CKR_MECHANISM_PARAM_INVALID)
             continue;
         assert_ok(rv);
