@@ -15,9 +15,8 @@ find_package(PkgConfig REQUIRED)
 pkg_check_modules(TSS2 REQUIRED IMPORTED_TARGET tss2-sys tss2-mu tss2-tctildr tss2-rc)
 pkg_check_modules(SQLITE REQUIRED IMPORTED_TARGET sqlite3>=3.37)
 pkg_check_modules(CRYPTO REQUIRED IMPORTED_TARGET libcrypto>=3.0)
+pkg_check_modules(JSONC REQUIRED IMPORTED_TARGET json-c)
 pkg_check_modules(P11KIT REQUIRED p11-kit-1)
-# Only its headers: the module loads json-c when it meets a signed boot policy.
-pkg_check_modules(JSONC REQUIRED json-c)
 
 set(HOLDFAST_MODULE_DIR "${CMAKE_INSTALL_LIBDIR}/pkcs11")
 

@@ -60,7 +60,6 @@ END
 test_bound_tokens_follow_signed_updates_and_refuse_other_images() {
     local signer firmware results
     make_root ovmf systemd-boot-efi
-    place "$(pkg-config --variable=libdir json-c)/libjson-c.so.5"
     firmware=$packages/usr/share/OVMF
     cp "$firmware/OVMF_VARS_4M.fd" variables
     cp so-pin root

@@ -22,8 +22,16 @@ test_the_module_and_the_tool_are_hardened() {
     done
 }
 
-test_the_module_never_forks_exits_or_starts_a_thread() {
-    run nm --dynamic --undefined-only --format=just-symbols --without-symbol-versions "$module"
+test_the_module_imports_nothing_from_sqlite_openssl_or_json_c() {
+    run readelf --wide --dynamic --dyn-syms "$module"
+    assert_contains "$output" libtss2-sys
+    assert_equal "$(grep -E 'sqlite|libcrypto|libssl|OPENSSL|json' <<<"$output")" ''
+}
+
+# The libraries inside the module have such calls, in parts that it does not use.
+test_the_modules_own_code_never_forks_exits_or_starts_a_thread() {
+    run find "$build/src" -name '*.o' ! -path '*/holdfast-tool-only.dir/*' \
+        -exec nm --undefined-only --format=just-symbols {} +
     assert_contains "$output" posix_spawn
     local barred='v?fork|system|popen|(pthread|thrd)_create|_?exit|abort|__assert_fail'
     assert_equal "$(grep -xE "$barred|signal|sigaction|atexit" <<<"$output")" ''

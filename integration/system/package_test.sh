@@ -7,7 +7,8 @@ source "$(dirname "$0")/../support/clients.sh"
 [[ -z $sanitizer_runtime ]] || skip "a sanitized build is not for installing"
 enter_private_mounts "$@"
 
-system_folders=(/usr /etc /var)
+# Installing also leaves a record in the build folder.
+system_folders=(/usr /etc /var "$build")
 
 drop_overlays() {
     stop_all
@@ -34,8 +35,8 @@ overlay_system() {
 # Follows docs/install.md, as root, in a folder whose `build` leads to this one.
 administer() {
     local as_client=(env)
-    mkdir -p build bin
-    cp "$build"/{CPackConfig,cmake_install}.cmake build
+    mkdir -p bin
+    ln -sfn "$build" build
     printf '#!/bin/sh\nexec "$@"\n' >bin/sudo
     chmod +x bin/sudo
     PATH=$work/bin:/usr/sbin:/sbin:$PATH follow install "$1"
@@ -91,6 +92,9 @@ test_the_debian_package_does_the_main_job() {
         libtss2-tctildr0; do
         assert_contains "$(dpkg-query --show --showformat '${Depends}' holdfast)" "$library"
     done
+    for library in json-c openssl sqlite3; do
+        assert_contains "$(dpkg --field build/holdfast_*.deb Built-Using)" "$library (= "
+    done
     assert_equal "$(dpkg --contents build/holdfast_*.deb | grep -vE ' root/root .* \./(usr/|$)')" ''
     assert_equal "$(dpkg --verify holdfast)" ''
     assert_lintian_wants_only_a_licence_and_a_maintainer
@@ -105,6 +109,30 @@ test_cmake_install_does_the_main_job() {
     overlay_system
     administer 'Install without a package'
     assert_main_job "$(sed -n 's/^CMAKE_INSTALL_PREFIX:PATH=//p' "$build/CMakeCache.txt")"
+}
+
+# Prints the files, and the folders of Holdfast's own, that the case has added to the system.
+added_to_system() {
+    find layers/{usr,etc}/upper -type f -o -type d -name holdfast
+}
+
+test_uninstall_removes_what_was_installed_and_leaves_the_keys() {
+    overlay_system
+    make_key work
+    administer 'Install without a package'
+    assert_contains "$(added_to_system)" holdfast-pkcs11.so
+    # As CPack does.
+    DESTDIR=$work/root cmake --install build --prefix /usr
+    mount -o remount,bind,ro /usr
+    assert_fails cmake --build build --target uninstall
+    assert_contains "$output$errors" 'Cannot remove'
+    mount -o remount,bind,rw /usr
+
+    administer 'Uninstall'
+    assert_equal "$(added_to_system)" ''
+    assert_equal "$(holdfast pubkey work)" "$(<work.pub)"
+    assert_fails cmake --build build --target uninstall
+    assert_contains "$output$errors" 'no record of an installation'
 }
 
 run_cases "$@"

@@ -2,13 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <json.h>
 #include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/settings.h"
 #include "base/text.h"
-#include "boot/json_library.h"
 #include "boot/pcr.h"
 #include "crypto/base64.h"
 #include "crypto/padding.h"
@@ -32,60 +32,55 @@ static CK_RV verify(struct signed_policy wanted, struct view signature)
     return view_equal(VIEW(block), VIEW(expected)) ? CKR_OK : CKR_SIGNATURE_INVALID;
 }
 
-static struct json_object *member(const struct json_library *json, struct json_object *object,
-                                  const char *name, enum json_type type)
+static struct json_object *member(struct json_object *object, const char *name, enum json_type type)
 {
-    if (!json->json_object_is_type(object, json_type_object))
+    if (!json_object_is_type(object, json_type_object))
         return NULL;
-    struct json_object *found = json->json_object_object_get(object, name);
-    return json->json_object_is_type(found, type) ? found : NULL;
+    struct json_object *found = json_object_object_get(object, name);
+    return json_object_is_type(found, type) ? found : NULL;
 }
 
 /* An entry's other members need no reading: if they do not suit, its signature does not hold. */
-static CK_RV try_entry(const struct json_library *json, struct json_object *entry,
-                       struct signed_policy wanted, struct bytes *out)
+static CK_RV try_entry(struct json_object *entry, struct signed_policy wanted, struct bytes *out)
 {
-    struct json_object *policy = member(json, entry, "pol", json_type_string);
-    struct json_object *signature = member(json, entry, "sig", json_type_string);
+    struct json_object *policy = member(entry, "pol", json_type_string);
+    struct json_object *signature = member(entry, "sig", json_type_string);
     char digits[2 * MAX_DIGEST_SIZE + 1];
     text_hex(wanted.digest, digits);
-    if (!policy || !signature || strcasecmp(json->json_object_get_string(policy), digits) != 0)
+    if (!policy || !signature || strcasecmp(json_object_get_string(policy), digits) != 0)
         return CKR_SIGNATURE_INVALID;
-    const CK_RV rv = base64_decode(view_of_string(json->json_object_get_string(signature)), out);
+    const CK_RV rv = base64_decode(view_of_string(json_object_get_string(signature)), out);
     TRY(rv == CKR_DATA_INVALID ? CKR_SIGNATURE_INVALID : rv);
     return verify(wanted, VIEW(*out));
 }
 
-static CK_RV search(const struct json_library *json, struct json_object *top,
-                    struct signed_policy wanted, struct bytes *out)
+static CK_RV search(struct json_object *top, struct signed_policy wanted, struct bytes *out)
 {
-    if (!json->json_object_is_type(top, json_type_object))
+    if (!json_object_is_type(top, json_type_object))
         return CKR_DATA_INVALID;
-    struct json_object *bank = member(json, top, "sha256", json_type_array);
-    const size_t length = bank ? json->json_object_array_length(bank) : 0;
+    struct json_object *bank = member(top, "sha256", json_type_array);
+    const size_t length = bank ? json_object_array_length(bank) : 0;
     CK_RV rv = CKR_SIGNATURE_INVALID;
     for (size_t i = 0; i < length && rv == CKR_SIGNATURE_INVALID; i++)
-        rv = try_entry(json, json->json_object_array_get_idx(bank, i), wanted, out);
+        rv = try_entry(json_object_array_get_idx(bank, i), wanted, out);
     return rv;
 }
 
 CK_RV pcr_signature_parse(struct view content, struct signed_policy wanted, struct bytes *out)
 {
     const struct view mark = view_of_string(BYTE_ORDER_MARK);
-    AUTO(json_library) json = {0};
     if (content.size >= mark.size && view_equal(view_of(content.data, mark.size), mark))
         content = view_after(content, mark.size);
     if (content.size == 0 || content.size > MAX_SIGNATURE_FILE_SIZE)
         return CKR_DATA_INVALID;
-    TRY(json_library_load(&json));
-    struct json_tokener *tokener = json.json_tokener_new();
+    struct json_tokener *tokener = json_tokener_new();
     if (!tokener)
         return CKR_HOST_MEMORY;
     struct json_object *top =
-        json.json_tokener_parse_ex(tokener, (const char *)content.data, (int)content.size);
-    json.json_tokener_free(tokener);
-    const CK_RV rv = search(&json, top, wanted, out);
-    json.json_object_put(top);
+        json_tokener_parse_ex(tokener, (const char *)content.data, (int)content.size);
+    json_tokener_free(tokener);
+    const CK_RV rv = search(top, wanted, out);
+    json_object_put(top);
     return rv;
 }
 

@@ -1,0 +1,27 @@
+# The target `uninstall`: removes what `cmake --install` put in place. It runs in the build folder.
+set(record installed.txt)
+if(NOT "$ENV{DESTDIR}" STREQUAL "")
+  set(record install_manifest.txt)
+endif()
+if(NOT EXISTS "${CMAKE_CURRENT_BINARY_DIR}/${record}")
+  message(FATAL_ERROR "This build folder has no record of an installation. If Holdfast came from "
+    "another one, install from this one and then uninstall. Remove a package with dpkg.")
+endif()
+
+file(STRINGS "${record}" files ENCODING UTF-8)
+list(REMOVE_DUPLICATES files)
+list(TRANSFORM files PREPEND "$ENV{DESTDIR}")
+foreach(file IN LISTS files)
+  message(STATUS "Removing: ${file}")
+  file(REMOVE "${file}")
+  if(EXISTS "${file}")
+    message(FATAL_ERROR "Cannot remove ${file}. Run this as the user who installed it.")
+  endif()
+  # The manual's folders are Holdfast's own. Other programs may share the rest.
+  get_filename_component(folder "${file}" DIRECTORY)
+  while(folder MATCHES "/doc/holdfast(/|$)")
+    execute_process(COMMAND rmdir "${folder}" ERROR_QUIET)
+    get_filename_component(folder "${folder}" DIRECTORY)
+  endwhile()
+endforeach()
+file(REMOVE "${record}")
