@@ -56,12 +56,6 @@ void connection_end_session(struct tpm_connection *connection, struct tpm_sessio
     wipe(session, sizeof *session);
 }
 
-static void drop_proofs(struct tpm_connection *connection)
-{
-    for (struct pin_proof *proof = connection->proofs; proof; proof = proof->next)
-        connection_end_session(connection, &proof->session);
-}
-
 void connection_reset(struct tpm_connection *connection)
 {
     connection_flush(connection, &connection->key.handle);
@@ -69,18 +63,15 @@ void connection_reset(struct tpm_connection *connection)
     connection->primary_name.size = 0;
     if (!connection->broken)
         return;
-    drop_proofs(connection);
+    connection_end_session(connection, &connection->proof_session);
     transport_close(&connection->transport);
     connection->broken = false;
 }
 
-static bool is_a_proof(const struct tpm_connection *connection, TPM2_HANDLE handle)
+bool connection_proves_in(const struct tpm_connection *connection, TPM2_HANDLE session)
 {
-    for (const struct pin_proof *proof = connection->proofs; proof; proof = proof->next)
-        if (proof->session.handle != 0 &&
-            ((proof->session.handle ^ handle) & TPM2_HR_HANDLE_MASK) == 0)
-            return true;
-    return false;
+    const TPM2_HANDLE ours = connection->proof_session.handle;
+    return ours != 0 && ((ours ^ session) & TPM2_HR_HANDLE_MASK) == 0;
 }
 
 /* A resource manager shows a client only its own. Without one, the others are of dead processes. */
@@ -97,7 +88,7 @@ static void flush_all_loaded(struct tpm_connection *connection, TPM2_HT type)
         return;
     TPML_HANDLE *handles = &found.data.handles;
     for (uint32_t i = 0; i < handles->count; i++)
-        if (type == TPM2_HT_TRANSIENT || !is_a_proof(connection, handles->handle[i]))
+        if (type == TPM2_HT_TRANSIENT || !connection_proves_in(connection, handles->handle[i]))
             connection_flush(connection, &handles->handle[i]);
 }
 

@@ -12,15 +12,6 @@ struct entity {
     struct tpm_name name;
 };
 
-struct pin_proof {
-    struct tpm_connection *connection;
-    struct pin_proof *next;
-    struct tpm_session session; /* no handle once it is spent or lost */
-    bool spent;
-    bool parked; /* saved in `context`, to leave the TPM's few slots free */
-    TPMS_CONTEXT context;
-};
-
 struct tpm_connection {
     struct tpm_connection *next; /* this and `users` are guarded by the list's lock */
     size_t users;
@@ -38,7 +29,11 @@ struct tpm_connection {
     struct tpm_public salted_to;
     struct entity key; /* or the storage key of a token with escrow */
     struct tpm_blob key_blob;
-    struct pin_proof *proofs; /* at most one is loaded */
+
+    /* Of all the proofs of a PIN that wait for their use, only `prover` has a session. */
+    struct pin_proof *proofs;
+    const struct pin_proof *prover;
+    struct tpm_session proof_session; /* no handle once it is spent or lost */
 
     /* The last primary key that was made from its template, which can take many seconds. */
     struct tpm_name primary_name;
@@ -64,5 +59,8 @@ TSS2_RC connection_execute(struct tpm_connection *connection, TSS2_RC prepared);
 void connection_flush(struct tpm_connection *connection, TPM2_HANDLE *handle);
 void connection_end_session(struct tpm_connection *connection, struct tpm_session *session);
 
-/* Drops all that may be stale. Proofs are kept, unless the transport has to be closed. */
+/* Whether the session with this handle has the slot of `proof_session`. */
+bool connection_proves_in(const struct tpm_connection *connection, TPM2_HANDLE session);
+
+/* Drops all that may be stale. A proof's session is kept, unless the transport has to be closed. */
 void connection_reset(struct tpm_connection *connection);

@@ -10,6 +10,12 @@ struct job_attempt {
     bool final;
 };
 
+/* The kernel does not renew an idle session, which with a small gap would soon block all others. */
+bool job_may_keep_session(const struct tpm_job *job)
+{
+    return job->tpm->chip.abilities & TPM_HAS_WIDE_GAP;
+}
+
 static CK_RV start_session(struct tpm_job *job, enum job_session session)
 {
     if (session == JOB_BARE || session == JOB_POLICY_ONLY)
@@ -32,8 +38,7 @@ static CK_RV run_once(struct tpm *tpm, struct job_attempt *attempt)
     connection_end_session(connection, &job.policy);
     for (size_t i = 0; i < LENGTH(job.temporaries); i++)
         connection_flush(connection, &job.temporaries[i]);
-    /* The kernel does not renew an idle session, which would in time block all others. */
-    if (!(tpm->chip.abilities & TPM_HAS_WIDE_GAP))
+    if (!job_may_keep_session(&job))
         connection_end_session(connection, &connection->session);
     transport_wipe(&connection->transport);
     return rv;

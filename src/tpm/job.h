@@ -40,6 +40,9 @@ MUST_USE CK_RV tpm_run_in(struct tpm *tpm, enum job_session session, tpm_job_bod
 MUST_USE CK_RV tpm_run(struct tpm *tpm, tpm_job_body work, void *context);
 MUST_USE CK_RV tpm_run_bare(struct tpm *tpm, tpm_job_body work, void *context);
 
+/* Whether this chip lets a session stay open between calls. */
+bool job_may_keep_session(const struct tpm_job *job);
+
 /* Before a command that loads a temporary, and after it. */
 void job_make_room(struct tpm_job *job);
 void job_keep_temporary(struct tpm_job *job, TPM2_HANDLE handle);

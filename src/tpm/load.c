@@ -158,10 +158,10 @@ CK_RV job_use_key(struct tpm_job *job, const struct tpm_key *key, struct operand
     /* The TPM never sees the proof for another tool's key, but it is good for one use even so. */
     if (key->proof)
         TRY(pin_proof_check_unspent(job, key->proof));
-    TRY(keep_key_loaded(job, key));
     struct tpm_session *session = job->hmac;
     if (traits.wants_proof)
         TRY(pin_proof_session(job, key->proof, &session));
+    TRY(keep_key_loaded(job, key));
     *out = (struct operand)WITH_SESSION(&job->connection->key, session, &key->auth);
     return CKR_OK;
 }
@@ -179,15 +179,35 @@ static enum job_session session_for(const struct tpm_key *key, const struct tpm_
     return key->auth.size == SECRET_SIZE && traits->no_lockout ? JOB_KEPT : JOB_KEPT_SALTED;
 }
 
+struct proved_use {
+    struct pin_proof *proof;
+    tpm_job_body work;
+    void *context;
+};
+
+static CK_RV proved_job(struct tpm_job *job, void *context)
+{
+    const struct proved_use *use = context;
+    const CK_RV rv = use->work(job, use->context);
+    if (rv == CKR_OK)
+        pin_proof_recycle(job, use->proof);
+    if (rv == CKR_OK || !command_failed_with(job, TPM2_RC_EXPIRED))
+        return rv;
+    /* The window ended while the proof waited. */
+    failure_forget();
+    return CKR_PIN_NEEDED;
+}
+
 CK_RV tpm_run_with_key(struct tpm *tpm, const struct tpm_key *key, tpm_job_body work, void *context)
 {
     struct tpm_traits traits = {0};
+    struct proved_use use = {key->proof, work, context};
     CK_RV rv = tpm_public_traits(&key->blob->public_area, &traits);
-    if (rv == CKR_OK)
+    if (rv == CKR_OK && key->proof && traits.wants_proof)
+        rv = tpm_run_in(tpm, session_for(key, &traits), proved_job, &use);
+    else if (rv == CKR_OK)
         rv = tpm_run_in(tpm, session_for(key, &traits), work, context);
-    if (key->proof && traits.wants_proof && rv == CKR_OK)
-        pin_proof_recycle(tpm, key->proof);
-    else if (key->proof)
+    if (key->proof)
         pin_proof_spend(key->proof);
     return rv;
 }

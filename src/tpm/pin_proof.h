@@ -1,17 +1,17 @@
-/* Inside tpm/ only: satisfied policy sessions that outlive the call that made them. */
+/* Inside tpm/ only: spending a proof of the PIN. authorization/guard.h says how one is made. */
 #pragma once
 
 #include "tpm/job.h"
 
-/* Takes job->policy over. */
-MUST_USE CK_RV pin_proof_from_policy(struct tpm_job *job, struct pin_proof **out);
-
+/* CKR_USER_NOT_LOGGED_IN unless the proof is good for a use in this job. */
 MUST_USE CK_RV pin_proof_check_unspent(const struct tpm_job *job, const struct pin_proof *proof);
 
-/* Readies the proof's session for one command. */
+/* Gives a policy session that has passed the guard, for one command. */
 MUST_USE CK_RV pin_proof_session(struct tpm_job *job, struct pin_proof *proof,
                                  struct tpm_session **out);
 
-/* These take the connection's lock. The second keeps the session, which the TPM has just reset. */
+/* Once that command has succeeded: spends the proof, and keeps its session for a later one. */
+void pin_proof_recycle(struct tpm_job *job, struct pin_proof *proof);
+
+/* Takes the connection's lock. */
 void pin_proof_spend(struct pin_proof *proof);
-void pin_proof_recycle(struct tpm *tpm, struct pin_proof *proof);

@@ -2,14 +2,6 @@
 
 #include "tpm/parent.h"
 
-/* A slot that the TPM gives out again was emptied by a reset, and is no longer a proof's. */
-static void forget_lost_proofs(struct tpm_connection *connection, TPM2_HANDLE handle)
-{
-    for (struct pin_proof *proof = connection->proofs; proof; proof = proof->next)
-        if (((proof->session.handle ^ handle) & TPM2_HR_HANDLE_MASK) == 0)
-            wipe(&proof->session, sizeof proof->session);
-}
-
 struct request {
     TPM2_SE type;
     bool salted;
@@ -46,7 +38,9 @@ static CK_RV start(struct tpm_job *job, struct request request, struct tpm_sessi
     if (handle >> TPM2_HR_SHIFT !=
         (request.type == TPM2_SE_HMAC ? TPM2_HT_HMAC_SESSION : TPM2_HT_POLICY_SESSION))
         return command_bad_reply(job);
-    forget_lost_proofs(job->connection, handle);
+    /* A slot that the TPM gives out again was emptied by a reset, and is no longer the proof's. */
+    if (connection_proves_in(job->connection, handle))
+        wipe(&job->connection->proof_session, sizeof job->connection->proof_session);
     session->handle = handle;
     const CK_RV rv = request.salted ? session_derive_key(session, &salt) : CKR_OK;
     if (rv != CKR_OK)

@@ -1,4 +1,6 @@
 /* Both kinds of guard, and the PIN under the TPM-wide lockout. */
+#include <unistd.h>
+
 #include "tpm/bench.h"
 
 enum {
@@ -104,12 +106,13 @@ static void a_proof_is_good_for_one_signature(void **state)
     assert_int_equal(failures(), 0);
 }
 
+/* More than the 64 sessions that a TPM can keep track of. */
 static void several_proofs_may_wait_at_once(void **state)
 {
     make_guard(state);
     const struct tpm_blob blob = guarded_key();
     struct tpm_key key = key_of(&blob);
-    struct pin_proof *proofs[6] = {0};
+    struct pin_proof *proofs[70] = {0};
     for (size_t i = 0; i < LENGTH(proofs); i++)
         assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, NULL, &proofs[i]));
     assert_ok(unseal(&pin));
@@ -118,6 +121,56 @@ static void several_proofs_may_wait_at_once(void **state)
         assert_ok(bench_sign(&key));
         pin_proof_free(proofs[i]);
     }
+}
+
+static void proofs_that_wait_through_a_change_of_pin_spend_one_try_in_all(void **state)
+{
+    make_guard(state);
+    const struct tpm_blob blob = guarded_key();
+    struct tpm_key key = key_of(&blob);
+    struct pin_proof *proofs[LIMIT + 2] = {0};
+    for (size_t i = 0; i < LENGTH(proofs); i++)
+        assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, NULL, &proofs[i]));
+    assert_ok(tpm_guard_change_pin(bench.tpm, &guard, &admin, &other_pin));
+    for (size_t i = 0; i < LENGTH(proofs); i++) {
+        key.proof = proofs[i];
+        assert_rv(bench_sign(&key), i == 0 ? CKR_OK : CKR_USER_NOT_LOGGED_IN);
+        pin_proof_free(proofs[i]);
+    }
+    assert_int_equal(failures(), 1);
+}
+
+static struct tpm_blob window_key(struct pin_window *window)
+{
+    struct tpm_name name = {0};
+    struct tpm_blob blob;
+    assert_ok(tpm_guard_name(&guard, &name));
+    assert_ok(tpm_window_reference(&key_auth, &window->reference));
+    assert_ok(tpm_generate(
+        bench.tpm, &(struct tpm_recipe){.type = TPM_TYPE_EC, .curve = CURVE_P256},
+        (struct tpm_protection){.auth = &key_auth, .guard = &name, .has_window = true}, &blob));
+    return blob;
+}
+
+static void a_window_that_ends_while_proofs_wait_asks_for_the_pin(void **state)
+{
+    make_guard(state);
+    struct pin_window window = {.seconds = 1};
+    const struct tpm_blob blob = window_key(&window);
+    struct tpm_key key = key_of(&blob);
+    OWNED(pin_proof) with_session = NULL;
+    OWNED(pin_proof) with_ticket = NULL;
+    OWNED(pin_proof) with_pin = NULL;
+    assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &window, &with_session));
+    assert_ok(tpm_guard_prove_by_ticket(bench.tpm, &guard, &window, &with_ticket));
+    assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &window, &with_pin));
+    usleep(1200000);
+    key.proof = with_ticket;
+    assert_rv(bench_sign(&key), CKR_PIN_NEEDED);
+    key.proof = with_session;
+    assert_rv(bench_sign(&key), CKR_PIN_NEEDED);
+    key.proof = with_pin;
+    assert_ok(bench_sign(&key));
 }
 
 static void a_new_pin_keeps_the_keys_and_ends_the_old_one(void **state)
@@ -210,6 +263,8 @@ int main(void)
         CHIP_TEST(a_new_pin_keeps_the_keys_and_ends_the_old_one, "nv-full"),
         CHIP_TEST(several_proofs_may_wait_at_once, "nv-full"),
         WITH_BOTH_GUARDS(several_proofs_may_wait_at_once),
+        BENCH_TEST(proofs_that_wait_through_a_change_of_pin_spend_one_try_in_all),
+        BENCH_TEST(a_window_that_ends_while_proofs_wait_asks_for_the_pin),
         WITH_BOTH_GUARDS(a_new_pin_keeps_the_keys_and_ends_the_old_one),
         WITH_BOTH_GUARDS(only_the_admin_secret_sets_the_pin),
         BENCH_TEST(an_index_is_freed_only_for_its_own_token),

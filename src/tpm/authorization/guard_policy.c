@@ -2,9 +2,7 @@
 
 #include "tpm/authorization/pin_index.h"
 #include "tpm/load.h"
-#include "tpm/pin_proof.h"
 #include "tpm/policy.h"
-#include "tpm/session.h"
 
 CK_RV wrong_pin_or(const struct tpm_job *job, CK_RV rv)
 {
@@ -63,69 +61,26 @@ CK_RV policy_guard(struct tpm_job *job, const struct tpm_guard *guard, const str
     return CKR_OK;
 }
 
-struct proving {
-    const struct tpm_guard *guard;
-    const struct tpm_auth *pin;
-    struct pin_window *window;
-    struct pin_proof **out;
-};
-
-/*
- * The policy session is salted although no secret crosses in it. Once it has passed the guard it
- * would unseal the root secret, so a probe on the bus must not be able to use it.
- */
-static CK_RV prove_job(struct tpm_job *job, void *context)
+CK_RV policy_ticket(struct tpm_job *job, const struct tpm_guard *guard,
+                    const struct pin_window *window)
 {
-    const struct proving *work = context;
-    TRY(work->window ? job_start_policy(job) : job_resume_policy(job));
-    TRY(job_start_hmac(job));
-    TRY(policy_guard(job, work->guard, work->pin, work->window));
-    TRY(policy_auth_value(job));
-    return pin_proof_from_policy(job, work->out);
-}
-
-CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard, const struct tpm_auth *pin,
-                      struct pin_window *window, struct pin_proof **out)
-{
-    return tpm_run_in(tpm, JOB_POLICY_ONLY, prove_job, &(struct proving){guard, pin, window, out});
-}
-
-struct ticket_proving {
-    TPM2B_NAME guard;
+    TPMT_TK_AUTH ticket = {.tag = TPM2_ST_AUTH_SECRET, .hierarchy = window->hierarchy};
+    TPM2B_NAME guard_name;
     TPM2B_NONCE reference;
     TPM2B_TIMEOUT timeout;
-    TPMT_TK_AUTH ticket;
-    struct pin_proof **out;
-};
-
-static CK_RV ticket_job(struct tpm_job *job, void *context)
-{
-    const struct ticket_proving *work = context;
-    TRY(job_resume_policy(job));
-    const CK_RV rv = policy_step(
-        job, Tss2_Sys_PolicyTicket_Prepare(job->sys, job->policy.handle, &work->timeout, NULL,
-                                           &work->reference, &work->guard, &work->ticket));
-    /* A chip may also lack the command, and then each use asks for the PIN. */
-    if (command_failed_with(job, TPM2_RC_EXPIRED) || command_failed_with(job, TPM2_RC_TICKET) ||
-        command_failed_with(job, TPM2_RC_COMMAND_CODE)) {
-        failure_forget();
-        return CKR_PIN_NEEDED;
-    }
-    TRY(rv);
-    TRY(policy_auth_value(job));
-    return pin_proof_from_policy(job, work->out);
-}
-
-CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
-                                const struct pin_window *window, struct pin_proof **out)
-{
-    struct ticket_proving work = {
-        .ticket = {.tag = TPM2_ST_AUTH_SECRET, .hierarchy = window->hierarchy}, .out = out};
     struct tpm_name name;
     TRY(tpm_guard_name(guard, &name));
-    work.guard.size = copy_sized(work.guard.name, VIEW(name));
-    TPM2B_SET(work.reference, VIEW(window->reference));
-    TPM2B_SET(work.timeout, VIEW(window->timeout));
-    TPM2B_SET(work.ticket.digest, VIEW(window->ticket));
-    return tpm_run_in(tpm, JOB_POLICY_ONLY, ticket_job, &work);
+    guard_name.size = copy_sized(guard_name.name, VIEW(name));
+    TPM2B_SET(reference, VIEW(window->reference));
+    TPM2B_SET(timeout, VIEW(window->timeout));
+    TPM2B_SET(ticket.digest, VIEW(window->ticket));
+    const CK_RV rv =
+        policy_step(job, Tss2_Sys_PolicyTicket_Prepare(job->sys, job->policy.handle, &timeout, NULL,
+                                                       &reference, &guard_name, &ticket));
+    /* A chip may also lack the command, and then each use asks for the PIN. */
+    if (!command_failed_with(job, TPM2_RC_EXPIRED) && !command_failed_with(job, TPM2_RC_TICKET) &&
+        !command_failed_with(job, TPM2_RC_COMMAND_CODE))
+        return rv;
+    failure_forget();
+    return CKR_PIN_NEEDED;
 }

@@ -11,5 +11,9 @@
 MUST_USE CK_RV policy_guard(struct tpm_job *job, const struct tpm_guard *guard,
                             const struct tpm_auth *pin, struct pin_window *window);
 
+/* Shows job->policy the window's ticket. CKR_PIN_NEEDED if the TPM no longer takes it. */
+MUST_USE CK_RV policy_ticket(struct tpm_job *job, const struct tpm_guard *guard,
+                             const struct pin_window *window);
+
 /* CKR_PIN_INCORRECT if the last command failed for a wrong auth value, and otherwise `rv`. */
 MUST_USE CK_RV wrong_pin_or(const struct tpm_job *job, CK_RV rv);
