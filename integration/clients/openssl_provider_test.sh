@@ -1,20 +1,22 @@
 #!/bin/bash
-# OpenSSL with pkcs11-provider, as a client and as a server. HOLDFAST_TEST_PROVIDER_FOLDER names the
-# folder of a pkcs11.so that is not installed.
+# OpenSSL with pkcs11-provider, as a client and as a server. Where the provider is not installed,
+# it comes from Debian 13, with that release's openssl and curl. HOLDFAST_TEST_PROVIDER_FOLDER names
+# the folder of another pkcs11.so, for the openssl on the PATH.
+# Labels: once
 # shellcheck source=../support/tls.sh
 source "$(dirname "$0")/../support/tls.sh"
-
-modules=${HOLDFAST_TEST_PROVIDER_FOLDER:-$(openssl info -modulesdir)}
-if [[ ! -e $modules/pkcs11.so ]]; then
-    [[ -z ${HOLDFAST_TEST_PROVIDER_FOLDER:-} ]] || fail "$modules has no pkcs11.so"
-    skip "pkcs11-provider is not installed, and HOLDFAST_TEST_PROVIDER_FOLDER is not set"
-fi
 register_module "$@"
 
 provider=(-provider default -provider pkcs11)
 
 find_provider() {
-    export OPENSSL_MODULES=$modules
+    export OPENSSL_MODULES=${HOLDFAST_TEST_PROVIDER_FOLDER:-$(openssl info -modulesdir)}
+    if [[ -z ${HOLDFAST_TEST_PROVIDER_FOLDER:-} && ! -e $OPENSSL_MODULES/pkcs11.so ]]; then
+        use_debian_13 openssl openssl pkcs11-provider curl
+        use_debian_13 curl curl
+        OPENSSL_MODULES=$debian_13_libraries/ossl-modules
+    fi
+    [[ -e $OPENSSL_MODULES/pkcs11.so ]] || fail "$OPENSSL_MODULES has no pkcs11.so"
 }
 
 # assert_client_connects SIGNATURE-TYPE QUESTIONS [KEYGEN-FLAG...]
@@ -38,9 +40,9 @@ test_the_provider_does_the_context_login() {
 }
 
 test_curl_authenticates_with_no_engine() {
+    find_provider
     printf '%s\n' 'curl 8.12' "$(curl --version | sed -n 1p)" | sort --check=quiet --version-sort ||
         skip "this curl takes no key from a provider"
-    find_provider
     export OPENSSL_ENGINES=$work/no-engines
     enrol
     assert_connects 'Connect with curl' ECDSA 1

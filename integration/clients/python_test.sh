@@ -1,10 +1,11 @@
 #!/bin/bash
 # python-pkcs11. Before 0.8 it knows only version 2.40, and fails on an object of a later class.
+# Labels: once
 # shellcheck source=../support/lib.sh
 source "$(dirname "$0")/../support/lib.sh"
-python3 -c 'import pkcs11' 2>/dev/null || skip "python-pkcs11 is not installed"
 
 test_it_lists_a_token_and_signs() {
+    python3 -c 'import pkcs11' || use_debian_13 python3 python3-pkcs11
     make_token
     make_key work --type rsa-2048
     echo message >message

@@ -124,6 +124,20 @@ conda_prefix() {
     "${outer_environment[@]}" "$source_folder/tools/conda-prefix" "$unpacked" "$1"
 }
 
+# use_debian_13 PROGRAM PACKAGE... unpacks these packages of Debian 13, and puts their PROGRAM on the
+# PATH for the rest of the case. It sets $debian_13_libraries to the folder of their libraries.
+use_debian_13() {
+    local root loader
+    root=$("${outer_environment[@]}" "$source_folder/tools/unpack-debian-13" "$unpacked" "${@:2}")
+    loader=$(find "$root"/usr/lib/*-linux-* -maxdepth 1 -name 'ld*.so.[0-9]' -print -quit)
+    debian_13_libraries=${loader%/*}
+    rm -f "$work/.programs/$1"
+    printf '#!/bin/sh\nexec "%s" --library-path "%s" "%s" "$@"\n' \
+        "$loader" "$debian_13_libraries" "$root/usr/bin/$1" >"$work/.programs/$1"
+    chmod +x "$work/.programs/$1"
+    hash -r
+}
+
 # The TPM
 
 tpm_power_on() {
@@ -210,9 +224,8 @@ EOF
 use_openssh() {
     openssh=$1
     # The prefix may have an openssl, or other programs, that are not wanted.
-    mkdir -p "$work/openssh"
-    ln -sf "$openssh"/bin/ssh* "$work/openssh"
-    PATH=$work/openssh:$PATH
+    ln -sf "$openssh"/bin/ssh* "$work/.programs"
+    hash -r
 }
 
 use_newest_openssh() {
@@ -286,6 +299,10 @@ isolate() {
         export -n "${name?}"
     done
     mkdir -m 700 "$work/home" "$work/run"
+    mkdir -m 755 "$work/.programs"
+    # The system's Python has Debian's modules, and starts faster than a version manager's.
+    [[ ! -x /usr/bin/python3 ]] || ln -s /usr/bin/python3 "$work/.programs"
+    PATH=$work/.programs:$PATH
     [[ -z $openssh ]] || use_openssh "$openssh"
     export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run LC_ALL=C.UTF-8
     export HOLDFAST_STORE=$work/store HOLDFAST_ASKPASS=/bin/false HOLDFAST_TEST_ISOLATED=1
