@@ -248,9 +248,49 @@ test_pcrs_are_spelled_as_for_systemd() {
         refused 2 "'$list' is no PCR" bind --pcrs "$list"
     done
     refused 2 'names no PCR' bind --pcrs +
-    refused 2 'no other bank or value' bind --pcrs 7:sha1
-    refused 2 'no other bank or value' bind --pcrs 7:sha256=00
+    refused 2 'no other bank' bind --pcrs 7:sha1
+    refused 2 'must be 64 hex digits' bind --pcrs 7:sha256=00
     refused 2 --remove bind --remove --pcrs 7
+}
+
+test_a_token_is_bound_ahead_of_an_update() {
+    local next
+    boot firmware 'new policy'
+    next=$(tpm2_pcrread sha256:7 | sed -n 's/.*0x/0x/p')
+    boot
+    make_token --pcrs 0+7
+    make_key key
+    refused 2 'only one value' bind --pcrs "7=$next+7=$next"
+    refused 2 'must be 64 hex digits' bind --pcrs "7:sha256=${next%?}g"
+    refused 2 'PCR 7 is blank' bind --pcrs "7:sha256=$(printf %064d 0)"
+    bind_token --pcrs "7:sha256=$next+0"
+    assert_contains "$errors" 'does not open until the PCRs have the stated values'
+    assert_lacks "$errors" 'has changed. Most likely'
+    assert_shut 'PCR 7'
+    bind_token
+    assert_opens
+
+    next=$(tr A-F a-f <<<"${next#0x}")
+    bind_token --pcrs "0+secure-boot-policy:sha256=$next"
+    make_token --if-missing --pcrs "0+7:sha256=$next"
+    refused 1 'not bound like that' init --label test --if-missing --pcrs "0:sha256=$next+7"
+    boot 'other firmware' 'new policy'
+    assert_shut 'PCR 0'
+    boot firmware 'new policy'
+    assert_opens
+}
+
+test_the_tool_says_what_a_binding_needs() {
+    boot
+    record 8 commands
+    run make_token --pcrs 7
+    assert_contains "$errors" 'encrypted or verified root file system, and a kernel command line'
+    assert_contains "$errors" 'rescue image can open the token'
+    make_signer vendor
+    sign_kernel vendor kernel
+    bind_token --pcrs 7+8 --pcr-key vendor.pem
+    assert_contains "$errors" 'Only Secure Boot with keys of your own'
+    assert_contains "$errors" 'can change at an ordinary boot'
 }
 
 test_an_unfit_pcr_key_is_refused() {

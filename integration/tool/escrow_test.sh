@@ -182,7 +182,7 @@ test_nothing_claims_that_such_a_key_cannot_leave() {
     local fingerprint
     fingerprint=$(fingerprint_of escrow.pub)
     run holdfast keygen other --pin-file pin
-    assert_contains "$errors" "recoverable, from a backup, by the holder of escrow key $fingerprint"
+    assert_contains "$errors" "recoverable by the holder of escrow key $fingerprint, from a backup"
     run holdfast list
     assert_contains "$output" "recoverable with escrow key $fingerprint"
     assert_lacks "$output" 'in TPM'

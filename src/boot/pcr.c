@@ -16,8 +16,9 @@ static const struct {
     [7] = {"secure-boot-policy",
            "Secure Boot was turned on or off, its lists of keys (db, dbx) or shim were updated, "
            "or another system was booted"},
-    [8] = {NULL, "GRUB's settings or the kernel's command line were changed"},
-    [9] = {"kernel-initrd", "the kernel or the initrd was updated"},
+    [8] = {NULL, "GRUB ran other commands, as it can at any boot, or the kernel's command line was "
+                 "changed"},
+    [9] = {"kernel-initrd", "the kernel or the initrd was updated, or GRUB's grubenv has changed"},
     [10] = {"ima", "the kernel has measured another file, as it does all the time"},
     [11] = {"kernel-boot", "the kernel image was updated, or the boot is in another phase"},
     [12] = {"kernel-config", "the kernel's command line or its credentials were changed"},

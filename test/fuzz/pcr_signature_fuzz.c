@@ -19,12 +19,13 @@ static void read_signatures(struct view content)
 static void read_list(struct view content)
 {
     AUTO(bytes) text = {0};
-    uint32_t pcrs = 0;
-    uint32_t again = 0;
+    struct pcr_choice choice;
+    struct pcr_choice again;
     if (bytes_set(&text, content) != CKR_OK || bytes_resize(&text, content.size + 1) != CKR_OK ||
-        pcr_list_parse((const char *)text.data, &pcrs) != CKR_OK)
+        pcr_list_parse((const char *)text.data, &choice) != CKR_OK)
         return;
-    if (pcr_list_parse(pcr_list_text(pcrs).text, &again) != CKR_OK || again != pcrs)
+    if (pcr_list_parse(pcr_list_text(choice.pcrs).text, &again) != CKR_OK ||
+        again.pcrs != choice.pcrs)
         abort();
 }
 

@@ -118,13 +118,31 @@ CK_RV escrow_fingerprint(const struct token_record *token, struct fingerprint *o
     return ssh_fingerprint(&key, out);
 }
 
+CK_RV escrow_key_check_same(const char *path, const struct token_record *token)
+{
+    struct public_key key;
+    struct fingerprint wanted = {""};
+    struct fingerprint found;
+    TRY(escrow_fingerprint(token, &found));
+    if (path) {
+        TRY(public_key_file_read(path, &key));
+        TRY(ssh_fingerprint(&key, &wanted));
+    }
+    if (strcmp(wanted.text, found.text) == 0)
+        return CKR_OK;
+    return FAIL(CKR_FUNCTION_FAILED,
+                "there is already a token '%s', with %s%s, and that cannot change; 'holdfast init "
+                "--label NAME' makes another, with or without --escrow",
+                token->label, *found.text ? "escrow key " : "no escrow", found.text);
+}
+
 CK_RV escrow_say(const struct token_record *token)
 {
     struct fingerprint fingerprint;
     TRY(escrow_fingerprint(token, &fingerprint));
     if (*fingerprint.text)
-        say("Every key of token '%s' is recoverable, from a backup, by the holder of escrow key "
-            "%s.",
+        say("Every key of token '%s' is recoverable by the holder of escrow key %s, from a backup "
+            "that has the key. Run 'holdfast backup' after each new one.",
             token->label, fingerprint.text);
     return CKR_OK;
 }

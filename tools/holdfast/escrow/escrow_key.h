@@ -21,5 +21,8 @@ MUST_USE CK_RV escrow_key_check_apart(struct store *store, const struct public_k
 /* Empty for a token with no escrow. CKR_STORE_DAMAGED if the record's parts disagree. */
 MUST_USE CK_RV escrow_fingerprint(const struct token_record *token, struct fingerprint *out);
 
+/* Fails unless the token's escrow key is the one in `path`, or it has none and `path` is NULL. */
+MUST_USE CK_RV escrow_key_check_same(const char *path, const struct token_record *token);
+
 /* Says who can recover the token's keys, if anyone can. */
 MUST_USE CK_RV escrow_say(const struct token_record *token);

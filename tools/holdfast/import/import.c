@@ -10,6 +10,10 @@
 #include "object/escrow_record.h"
 #include "object/make.h"
 
+enum {
+    LEAST_SAFE_RSA_BITS = 2048
+};
+
 struct key_import {
     const struct invocation *invocation;
     const char *label;
@@ -21,6 +25,7 @@ struct key_import {
     CK_FLAGS usage;
     struct token *token;
     struct bytes pin;
+    struct receipt receipt;
 };
 
 static void key_import_clear(struct key_import *import)
@@ -28,6 +33,7 @@ static void key_import_clear(struct key_import *import)
     input_file_clear(&import->input);
     certificate_facts_clear(&import->facts);
     bytes_clear(&import->pin);
+    receipt_clear(&import->receipt);
     if (import->token)
         token_close(import->token);
 }
@@ -133,6 +139,11 @@ static void report_key(const struct key_import *import, const struct object *key
             usage_words(ruled_out).text,
             ruled_out & impossible ? "" : " 'holdfast usage' can allow that later.");
     usage_say_impossible(import->token, key, usual | import->usage);
+    if (import->key->type == CKK_RSA && public_key_bits(import->key) < LEAST_SAFE_RSA_BITS)
+        say("An RSA key of %zu bits is too weak to rely on, even in a TPM. Replace it with one "
+            "from "
+            "'holdfast keygen'.",
+            public_key_bits(import->key));
 
     if (strcmp(import->invocation->operands[0], "-") == 0)
         return;
@@ -156,7 +167,7 @@ static CK_RV import_key(struct key_import *import)
                     import->input.name);
     TRY(choose_usage(import));
     TRY(token_for_key(import->invocation, import->key->type, public_key_bits(import->key),
-                      &import->pin, &import->token));
+                      &import->receipt, &import->pin, &import->token));
     if (!file->key)
         TRY(escrow_check_adoption(token_record(import->token)));
     TRY(key_prepare(import->invocation, import->token, import->label, import->key, &import->pin));
@@ -170,7 +181,7 @@ static CK_RV import_key(struct key_import *import)
     TRY(key_store(import->token, import->label, &objects));
     report_key(import, objects.items[0]);
     TRY(escrow_say(token_record(import->token)));
-    return key_print_line(objects.items[0]);
+    return key_print_result(&import->receipt, import->token, objects.items[0], true);
 }
 
 static CK_RV run_import(const struct invocation *invocation)
@@ -179,14 +190,15 @@ static CK_RV run_import(const struct invocation *invocation)
     AUTO(key_import) import = {.invocation = invocation,
                                .label = option(invocation, "label"),
                                .input = {.before_asking = check_labelled},
-                               .pin = LOCKED_BYTES};
+                               .pin = LOCKED_BYTES,
+                               .receipt = {.wanted = option(invocation, "json") != NULL}};
     if (import.label)
         TRY(label_check(import.label, MAX_LABEL_SIZE));
     TRY(options_exclude(invocation, "usage", "strict-key-usage"));
     TRY(pin_rule_read(invocation, &import.pin_rule));
     TRY(input_file_read(invocation, invocation->operands[0], &import.input));
     import.key = file_contents_key(&import.input.contents);
-    return import.key ? import_key(&import) : import_certificates(&import.input);
+    return import.key ? import_key(&import) : import_certificates(&import.input, &import.receipt);
 }
 
 const struct verb IMPORT_VERB = {
@@ -205,7 +217,7 @@ const struct verb IMPORT_VERB = {
                        "read the passphrase of an encrypted key from FILE"),
                 USAGE_OPTION,
                 OPTION("strict-key-usage", NULL, "read keyUsage exactly by the table in PKCS #11"),
-                PIN_RULE_OPTIONS, PIN_OPTION, TOKEN_OPTION,
+                PIN_RULE_OPTIONS, PIN_OPTION, TOKEN_OPTION, FIRST_ESCROW_OPTION, JSON_OPTION,
                 OPTION("yes", NULL, "replace the key's certificate without asking")},
     .examples = {{"An SSH key", "holdfast import ~/.ssh/id_rsa --label old"},
                  {"A key with its certificates", "holdfast import vpn.p12 --label vpn"},

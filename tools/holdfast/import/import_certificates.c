@@ -6,6 +6,7 @@
 struct import {
     const struct input_file *input;
     const char *label; /* may be NULL */
+    struct receipt *receipt;
     struct token *token;
 };
 
@@ -103,7 +104,9 @@ static CK_RV pair_certificate(const struct import *import, const struct object *
     TRY(certificates_replace(import->token, &old, &fresh));
     say("Key '%s' %s the certificate.", label.text,
         old.size == present.size ? "now has" : "already has");
-    return CKR_OK;
+    if (!import->receipt->wanted)
+        return CKR_OK;
+    return key_print_result(import->receipt, import->token, key, old.size == present.size);
 }
 
 static CK_RV store_certificates(struct import *import)
@@ -129,17 +132,18 @@ static CK_RV store_certificates(struct import *import)
         TRY(key_store(import->token, import->label, &fresh));
     say("Token '%s' %s the certificate, with no key for it.", token_label(import->token),
         fresh.size > 0 ? "now has" : "already has");
-    return CKR_OK;
+    return key_print_result(import->receipt, import->token, NULL, fresh.size > 0);
 }
 
-CK_RV import_certificates(const struct input_file *input)
+CK_RV import_certificates(const struct input_file *input, struct receipt *receipt)
 {
     static const char *const KEY_OPTIONS[] = {"always-authenticate", "pin-window", "usage",
-                                              "strict-key-usage"};
+                                              "strict-key-usage", "escrow"};
     for (size_t i = 0; i < LENGTH(KEY_OPTIONS); i++)
         if (option(input->invocation, KEY_OPTIONS[i]))
             return FAIL(CKR_USAGE, "--%s is for a key, and %s has none", KEY_OPTIONS[i],
                         input->name);
-    AUTO(import) import = {.input = input, .label = option(input->invocation, "label")};
+    AUTO(import) import = {
+        .input = input, .label = option(input->invocation, "label"), .receipt = receipt};
     return store_certificates(&import);
 }

@@ -12,4 +12,4 @@ MUST_USE CK_RV add_issuers(struct token *token, const struct key_file *file,
                            const struct bytes *own, const char *label, struct object_list *out);
 
 /* All of `import`, for a file that holds no key. */
-MUST_USE CK_RV import_certificates(const struct input_file *input);
+MUST_USE CK_RV import_certificates(const struct input_file *input, struct receipt *receipt);

@@ -4,6 +4,9 @@
 #include <stdio.h>
 
 #include "cli/output.h"
+#include "escrow/escrow_key.h"
+#include "escrow/escrowed_keys.h"
+#include "keys/key_json.h"
 #include "keys/pin_rule.h"
 #include "keys/ssh_public_key.h"
 #include "object/persist.h"
@@ -88,6 +91,8 @@ CK_RV key_prepare(const struct invocation *invocation, struct token *token, cons
         return FAIL(CKR_USAGE,
                     "token '%s' has no PIN for --%s to ask for; 'holdfast pin change' gives it one",
                     token_label(token), pin_rule_option(invocation));
+    const struct token_access access = token_access(token);
+    TRY(escrow_check_keys(&access));
     TRY(label_check_unused(token, label, key));
     TRY(store_check_writable(invocation->store));
     if (token_login_state(token) == ROLE_USER)
@@ -95,13 +100,38 @@ CK_RV key_prepare(const struct invocation *invocation, struct token *token, cons
     return token_unlock_keeping_pin(invocation, token, pin);
 }
 
-CK_RV key_print_line(const struct object *key)
+static CK_RV key_line(const struct object *key, struct bytes *out)
 {
     const struct view label = object_bytes(key, CKA_LABEL);
     struct public_key numbers;
     if (!object_public_key(key, &numbers))
         return FAIL(CKR_NOT_FOUND, "'%s' has no RSA or ECDSA public key", SHOWN(label));
-    return ssh_print_line(&numbers, label);
+    return ssh_public_line(&numbers, label, out);
+}
+
+CK_RV key_print_line(const struct object *key)
+{
+    AUTO(bytes) line = {0};
+    TRY(key_line(key, &line));
+    print_line("%.*s", (int)line.size, (const char *)line.data);
+    return CKR_OK;
+}
+
+CK_RV key_print_result(struct receipt *receipt, struct token *token, const struct object *key,
+                       bool created)
+{
+    AUTO(bytes) line = {0};
+    if (!receipt->wanted)
+        return key ? key_print_line(key) : CKR_OK;
+    TRY(receipt_add_token(receipt, token, created));
+    if (!key) {
+        json_string(&receipt->json, "public_key", NULL);
+        json_string(&receipt->json, "key", NULL);
+        return CKR_OK;
+    }
+    TRY(key_line(key, &line));
+    json_text(&receipt->json, "public_key", VIEW(line));
+    return object_write_json(&receipt->json, "key", token, key);
 }
 
 CK_RV key_store(struct token *token, const char *label, const struct object_list *objects)
@@ -117,7 +147,7 @@ CK_RV key_store(struct token *token, const char *label, const struct object_list
 }
 
 static CK_RV make_first(const struct invocation *invocation, CK_KEY_TYPE type, size_t bits,
-                        struct bytes *pin, struct token **out)
+                        struct receipt *receipt, struct bytes *pin, struct token **out)
 {
     /* A key that the chip lacks should leave no token behind. Every PC's TPM has P-256. */
     if (type != CKK_EC || bits != 256) {
@@ -127,17 +157,22 @@ static CK_RV make_first(const struct invocation *invocation, CK_KEY_TYPE type, s
     }
     const char *label = option(invocation, "token");
     say("There is no token yet, so this makes one. Its PIN will guard all the keys in it.");
-    return token_make_keeping_pin(invocation, label ? label : DEFAULT_TOKEN_LABEL, pin, out);
+    if (!option(invocation, "escrow"))
+        say("Its keys end with this TPM: no backup brings them through a cleared TPM or a new "
+            "mainboard. Keys that must outlive it need a token that is made with --escrow.");
+    return token_make(invocation, label ? label : DEFAULT_TOKEN_LABEL, receipt, pin, out);
 }
 
 CK_RV token_for_key(const struct invocation *invocation, CK_KEY_TYPE type, size_t bits,
-                    struct bytes *pin, struct token **out)
+                    struct receipt *receipt, struct bytes *pin, struct token **out)
 {
     AUTO(ids) slots = {0};
     OWNED(token) token = NULL;
     TRY(store_slots(invocation->store, &slots));
     TRY(slots.size > 0 ? token_choose(invocation, &token)
-                       : make_first(invocation, type, bits, pin, &token));
+                       : make_first(invocation, type, bits, receipt, pin, &token));
+    if (slots.size > 0 && option(invocation, "escrow"))
+        TRY(escrow_key_check_same(option(invocation, "escrow"), token_record(token)));
     TRY(chip_check_key(&token_record(token)->chip, type, bits));
     *out = TAKE(token);
     return CKR_OK;

@@ -2,9 +2,11 @@
 
 #include <stdio.h>
 
+#include "escrow/escrowed_keys.h"
 #include "keys/usage.h"
 #include "object/escrow_record.h"
 #include "object/key.h"
+#include "tokens/token_description.h"
 #include "tpm/public_area.h"
 
 static const struct {
@@ -18,6 +20,18 @@ static const struct {
     {CKO_CERTIFICATE, "cert", "certificate"},
     {CKO_DATA, "data", "data"},
 };
+
+static const char *const RESIDENCES[] = {
+    [RESIDENCE_TPM] = "tpm",
+    [RESIDENCE_TPM_AND_COPY] = "tpm+copy",
+    [RESIDENCE_SEALED] = "host",
+    [RESIDENCE_HOST] = "host",
+};
+
+const char *residence_name(enum residence residence)
+{
+    return RESIDENCES[residence];
+}
 
 static size_t class_row(const struct object *object)
 {
@@ -70,6 +84,7 @@ static CK_RV describe_key(const struct token *token, const struct object *key,
     out->born_in_tpm = traits.born_inside;
     out->born_under_escrow = token_has_escrow(token_record(token)) &&
                              tpm_born_under_escrow(&key->record.blob.public_area);
+    out->recoverable = token_has_escrow(token_record(token)) && !is_outside_escrow(key);
     out->usage = key_usage(token, key);
     out->pin_window = key_pin_window(key);
     out->reauthentication = !key_reauthenticates(key) ? REAUTHENTICATION_NONE
@@ -113,34 +128,12 @@ CK_RV object_describe(struct token *token, const struct object *object, struct d
     return CKR_OK;
 }
 
-static bool is_unreserved(uint8_t byte)
-{
-    return (byte >= 'a' && byte <= 'z') || (byte >= 'A' && byte <= 'Z') ||
-           (byte >= '0' && byte <= '9') || (byte && strchr("-._~", byte));
-}
-
-static CK_RV append_part(struct bytes *uri, const char *lead, struct view content, bool is_text)
-{
-    TRY(bytes_append(uri, view_of_string(lead)));
-    for (size_t i = 0; i < content.size; i++) {
-        const uint8_t byte = content.data[i];
-        char text[sizeof "%00"];
-        snprintf(text, sizeof text, is_text && is_unreserved(byte) ? "%c" : "%%%02X", byte);
-        TRY(bytes_append(uri, view_of_string(text)));
-    }
-    return CKR_OK;
-}
-
 CK_RV object_uri(const struct token *token, const struct object *object, struct bytes *out)
 {
-    bytes_clear(out);
-    TRY(append_part(out, "pkcs11:token=", view_of_string(token_label(token)), true));
-    TRY(append_part(out, ";serial=", view_of_string(token_record(token)->serial), true));
-    if (!object)
-        return CKR_OK;
+    TRY(token_uri(token, out));
     if (object_bytes(object, CKA_ID).size > 0)
-        TRY(append_part(out, ";id=", object_bytes(object, CKA_ID), false));
+        TRY(uri_append(out, ";id=", object_bytes(object, CKA_ID), false));
     if (object_bytes(object, CKA_LABEL).size > 0)
-        TRY(append_part(out, ";object=", object_bytes(object, CKA_LABEL), true));
-    return append_part(out, ";type=", view_of_string(CLASSES[class_row(object)].in_uri), true);
+        TRY(uri_append(out, ";object=", object_bytes(object, CKA_LABEL), true));
+    return uri_append(out, ";type=", view_of_string(CLASSES[class_row(object)].in_uri), true);
 }

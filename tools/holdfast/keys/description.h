@@ -1,4 +1,4 @@
-/* What the tool tells of a token and the things in it. */
+/* What the tool tells of the things in a token. */
 #pragma once
 
 #include "crypto/x509/certificate.h"
@@ -17,10 +17,11 @@ struct description {
     const struct object *object; /* borrowed */
     struct type_name type;
     struct fingerprint fingerprint; /* empty if there is no public key */
-    bool is_key;                    /* private or secret; the next seven are for these alone */
+    bool is_key;                    /* private or secret; the next eight are for these alone */
     bool needs_login;
     bool born_in_tpm; /* and cannot leave it */
     bool born_under_escrow;
+    bool recoverable; /* with the token's escrow key */
     enum residence residence;
     enum reauthentication reauthentication;
     uint32_t pin_window; /* in seconds, or 0 */
@@ -37,12 +38,15 @@ MUST_USE CK_RV objects_to_list(struct token *token, struct object_list *out, siz
 MUST_USE CK_RV object_describe(struct token *token, const struct object *object,
                                struct description *out);
 
+/* The COMPUTES column of `holdfast list`. */
+const char *residence_name(enum residence residence);
+
 /* Whether it is a private or secret key. */
 bool holds_secret(const struct object *object);
 
 /* Such as "private-key" or "certificate". */
 const char *class_name(const struct object *object);
 
-/* Replaces `out` with the RFC 7512 URI of an object, or of the token if that is NULL. */
+/* Replaces `out` with the RFC 7512 URI of an object. */
 MUST_USE CK_RV object_uri(const struct token *token, const struct object *object,
                           struct bytes *out);

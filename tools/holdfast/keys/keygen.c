@@ -5,7 +5,8 @@
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "escrow/escrow_key.h"
-#include "keys/keys.h"
+#include "escrow/escrowed_keys.h"
+#include "keys/description.h"
 #include "keys/usage.h"
 #include "object/make.h"
 
@@ -58,13 +59,66 @@ CK_RV key_generate(struct token *token, const struct key_order *order, struct ob
     return object_list_add(pair, private_key);
 }
 
+static CK_RV check_matches(const struct invocation *invocation, struct token *token,
+                           const struct key_order *order, const struct object *key)
+{
+    AUTO(description) found = {0};
+    TRY(object_describe(token, key, &found));
+    const enum reauthentication wanted = order->pin_rule.window > 0 ? REAUTHENTICATION_AFTER_WINDOW
+                                         : order->pin_rule.each_use ? REAUTHENTICATION_BY_TPM
+                                                                    : REAUTHENTICATION_NONE;
+    const CK_FLAGS usage = order->usage & ~key_impossible_usage(token, key, order->usage);
+    const char *difference = NULL;
+    if (strcmp(found.type.text, key_type_name(order->type, order->bits).text) != 0)
+        difference = "type";
+    else if (found.reauthentication != wanted || found.pin_window != order->pin_rule.window)
+        difference = "rule for the PIN";
+    else if (option(invocation, "usage") &&
+             strcmp(usage_words(found.usage).text, usage_words(usage).text) != 0)
+        difference = "usage";
+    if (difference)
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "token '%s' already has a key '%s', but with another %s; see 'holdfast list'",
+                    token_label(token), order->label, difference);
+    const struct token_access access = token_access(token);
+    TRY(escrow_check_keys(&access));
+    return tpm_check_parent(access.tpm);
+}
+
+/* Leaves `*out` NULL if no private key has the label, and fails if one does not fit the order. */
+static CK_RV find_matching(const struct invocation *invocation, struct token *token,
+                           const struct key_order *order, struct object **out)
+{
+    AUTO(object_list) keys = {0};
+    size_t damaged = 0;
+    TRY(objects_of_class(token, CKO_PRIVATE_KEY, &keys, &damaged));
+    for (size_t i = 0; i < keys.size; i++) {
+        if (view_equal(object_bytes(keys.items[i], CKA_LABEL), view_of_string(order->label))) {
+            *out = object_keep(keys.items[i]);
+            return check_matches(invocation, token, order, *out);
+        }
+    }
+    if (damaged > 0)
+        return FAIL(CKR_STORE_DAMAGED, "a damaged key may be '%s'; see 'holdfast doctor'",
+                    order->label);
+    return CKR_OK;
+}
+
 static CK_RV keygen(const struct invocation *invocation)
 {
     struct key_order order;
     TRY(read_order(invocation, &order));
     OWNED(token) token = NULL;
     AUTO(bytes) pin = LOCKED_BYTES;
-    TRY(token_for_key(invocation, order.type, order.bits, &pin, &token));
+    AUTO(receipt) receipt = {.wanted = option(invocation, "json") != NULL};
+    OWNED(object) present = NULL;
+    TRY(token_for_key(invocation, order.type, order.bits, &receipt, &pin, &token));
+    if (option(invocation, "if-missing"))
+        TRY(find_matching(invocation, token, &order, &present));
+    if (present) {
+        say("Key '%s' is there already.", order.label);
+        return key_print_result(&receipt, token, present, false);
+    }
     TRY(key_prepare(invocation, token, order.label, NULL, &pin));
 
     AUTO(object_list) pair = {0};
@@ -74,7 +128,7 @@ static CK_RV keygen(const struct invocation *invocation)
     TRY(key_store(token, order.label, &pair));
     usage_say_impossible(token, pair.items[1], order.usage);
     TRY(escrow_say(token_record(token)));
-    return key_print_line(pair.items[0]);
+    return key_print_result(&receipt, token, pair.items[1], true);
 }
 
 const struct verb KEYGEN_VERB = {
@@ -86,10 +140,13 @@ const struct verb KEYGEN_VERB = {
         "except to the holder of the token's escrow key, if it has one. Unless --usage restricts "
         "it, the key can sign and decrypt.\n"
         "If there is no token yet, it makes one first: it asks for a new PIN, and "
-        "shows the token's recovery code on standard error.",
+        "shows the token's recovery code on standard error. That token's keys end with this TPM, "
+        "unless --escrow is given.",
     .options = {OPTION("type", "ecdsa-p256|ecdsa-p384|ecdsa-p521|rsa-2048|rsa-3072|rsa-4096",
                        "the kind of key; ecdsa-p256 by default"),
-                USAGE_OPTION, PIN_RULE_OPTIONS, PIN_OPTION, TOKEN_OPTION},
+                USAGE_OPTION, PIN_RULE_OPTIONS, PIN_OPTION, TOKEN_OPTION, FIRST_ESCROW_OPTION,
+                OPTION("if-missing", NULL, "if such a key is there already, only print it"),
+                JSON_OPTION},
     .examples = {{"A key for SSH", "holdfast keygen laptop > ~/.ssh/laptop.pub"},
                  {"A key that asks for the PIN at each signature",
                   "holdfast keygen production --always-authenticate"},

@@ -10,6 +10,9 @@ enum {
     MAX_LABEL_SIZE = 255
 };
 
+#define FIRST_ESCROW_OPTION \
+    OPTION("escrow", "FILE", "give the first token this escrow key; see 'holdfast init'")
+
 /* Starts as {0}. */
 struct found {
     struct token *token;
@@ -69,7 +72,7 @@ MUST_USE CK_RV chip_check_key(const struct tpm_chip *chip, CK_KEY_TYPE type, siz
  * store it makes the first token, logs in to that, and leaves its PIN in `pin`.
  */
 MUST_USE CK_RV token_for_key(const struct invocation *invocation, CK_KEY_TYPE type, size_t bits,
-                             struct bytes *pin, struct token **out);
+                             struct receipt *receipt, struct bytes *pin, struct token **out);
 
 /*
  * Refuses what it can before asking for the PIN, as a label that is taken. Then it logs in, unless
@@ -80,6 +83,10 @@ MUST_USE CK_RV key_prepare(const struct invocation *invocation, struct token *to
 
 /* Prints the authorized_keys line of an object that has a public key. */
 MUST_USE CK_RV key_print_line(const struct object *key);
+
+/* Prints that line or, with --json, the rest of the receipt. `key` may be NULL. */
+MUST_USE CK_RV key_print_result(struct receipt *receipt, struct token *token,
+                                const struct object *key, bool created);
 
 /* Stores new objects at once, a key first, unless another program has just taken the label. */
 MUST_USE CK_RV key_store(struct token *token, const char *label, const struct object_list *objects);

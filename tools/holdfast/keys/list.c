@@ -7,28 +7,15 @@
 #include "cli/verb.h"
 #include "escrow/escrow_key.h"
 #include "keys/description.h"
+#include "keys/key_json.h"
 #include "keys/pin_rule.h"
 #include "keys/usage.h"
-#include "object/escrow_record.h"
 #include "tokens/binding_description.h"
+#include "tokens/token_description.h"
 
 enum {
     WIDEST_LABEL_COLUMN = 32,
     CELLS = 7, /* after the label */
-};
-
-static const char *const RESIDENCES[] = {
-    [RESIDENCE_TPM] = "tpm",
-    [RESIDENCE_TPM_AND_COPY] = "tpm+copy",
-    [RESIDENCE_SEALED] = "host",
-    [RESIDENCE_HOST] = "host",
-};
-
-static const char *const ENFORCERS[] = {
-    [REAUTHENTICATION_NONE] = "none",
-    [REAUTHENTICATION_BY_TPM] = "tpm",
-    [REAUTHENTICATION_AFTER_WINDOW] = "window",
-    [REAUTHENTICATION_BY_MODULE] = "module",
 };
 
 struct listing {
@@ -39,75 +26,13 @@ struct listing {
     struct fingerprint escrow_key; /* of the token at hand, or empty */
 };
 
-static bool is_locked(const struct token *token)
-{
-    const struct pin_tries tries = token_record(token)->authorization.user_tries;
-    return tries.limit > 0 && tries.failures >= tries.limit;
-}
-
-static const char *pin_state(const struct token *token)
-{
-    if (token_record(token)->authorization.guard.kind == GUARD_UNSET)
-        return "unset";
-    return !token_has_pin(token) ? "none" : is_locked(token) ? "locked" : "set";
-}
-
-static void write_key_facts(struct json *json, const struct description *description)
-{
-    json_string(json, "computes", RESIDENCES[description->residence]);
-    json_flag(json, "born_in_tpm", description->born_in_tpm);
-    json_flag(json, "needs_login", description->needs_login);
-    json_string(json, "reauthentication", ENFORCERS[description->reauthentication]);
-    if (description->pin_window > 0)
-        json_number(json, "pin_window", description->pin_window);
-    else
-        json_string(json, "pin_window", NULL);
-    json_begin_array(json, "usage");
-    CK_FLAGS rest = description->usage;
-    for (const char *word; (word = usage_next_word(&rest));)
-        json_string(json, NULL, word);
-    json_end_array(json);
-}
-
-static CK_RV write_entry(struct json *json, struct token *token,
-                         const struct description *description)
-{
-    AUTO(bytes) uri = {0};
-    TRY(object_uri(token, description->object, &uri));
-    json_begin_object(json, NULL);
-    json_text(json, "label", object_bytes(description->object, CKA_LABEL));
-    json_hex(json, "id", object_bytes(description->object, CKA_ID));
-    json_string(json, "type", description->type.text);
-    json_string(json, "fingerprint",
-                *description->fingerprint.text ? description->fingerprint.text : NULL);
-    if (description->is_key) {
-        write_key_facts(json, description);
-        json_flag(json, "recoverable", token_has_escrow(token_record(token)));
-    }
-    if (description->has_certificate) {
-        json_begin_object(json, "certificate");
-        json_string(json, "subject", description->certificate.subject_text);
-        json_string(json, "expires", description->certificate.expires);
-        json_end_object(json);
-    } else {
-        json_string(json, "certificate", NULL);
-    }
-    json_text(json, "uri", VIEW(uri));
-    json_end_object(json);
-    return CKR_OK;
-}
-
 static CK_RV write_entries(struct json *json, struct token *token,
                            const struct object_list *objects, bool keys)
 {
     json_begin_array(json, keys ? "keys" : "other_objects");
-    for (size_t i = 0; i < objects->size; i++) {
-        if (holds_secret(objects->items[i]) != keys)
-            continue;
-        AUTO(description) description = {0};
-        TRY(object_describe(token, objects->items[i], &description));
-        TRY(write_entry(json, token, &description));
-    }
+    for (size_t i = 0; i < objects->size; i++)
+        if (holds_secret(objects->items[i]) == keys)
+            TRY(object_write_json(json, NULL, token, objects->items[i]));
     json_end_array(json);
     return CKR_OK;
 }
@@ -116,16 +41,8 @@ static CK_RV write_token(struct listing *listing, struct token *token,
                          const struct object_list *objects)
 {
     struct json *json = &listing->json;
-    AUTO(bytes) uri = {0};
-    TRY(object_uri(token, NULL, &uri));
     json_begin_object(json, NULL);
-    json_string(json, "label", token_label(token));
-    json_string(json, "serial", token_record(token)->serial);
-    json_number(json, "slot", (uint64_t)token_record(token)->slot);
-    json_string(json, "pin", pin_state(token));
-    json_string(json, "escrow_key", *listing->escrow_key.text ? listing->escrow_key.text : NULL);
-    binding_write_json(json, &token_record(token)->authorization.binding);
-    json_text(json, "uri", VIEW(uri));
+    TRY(token_write_members(json, token, &listing->escrow_key));
     TRY(write_entries(json, token, objects, true));
     TRY(write_entries(json, token, objects, false));
     json_end_object(json);
@@ -194,7 +111,7 @@ static CK_RV print_entry(struct listing *listing, struct token *token, const str
     const struct usage_words usage = usage_words(description.usage);
     const char *const cells[CELLS] = {
         description.type.text,
-        description.is_key ? RESIDENCES[description.residence] : "-",
+        description.is_key ? residence_name(description.residence) : "-",
         description.is_key ? born : "-",
         description.is_key ? pin.text : "-",
         description.has_certificate ? "yes" : "-",
@@ -221,8 +138,8 @@ static CK_RV print_token(struct listing *listing, struct token *token,
     char state[48] = "";
     if (!token_has_pin(token))
         snprintf(state, sizeof state, ", no PIN");
-    else if (strcmp(pin_state(token), "set") != 0)
-        snprintf(state, sizeof state, ", PIN %s", pin_state(token));
+    else if (strcmp(token_pin_state(token), "set") != 0)
+        snprintf(state, sizeof state, ", PIN %s", token_pin_state(token));
     else if (tries.failures > 0 && tries.limit > 0)
         snprintf(state, sizeof state, ", %u of %u PIN tries left", tries.limit - tries.failures,
                  tries.limit);

@@ -3,5 +3,6 @@
 
 #include "crypto/ssh_key.h"
 
-/* Prints the authorized_keys line. */
-MUST_USE CK_RV ssh_print_line(const struct public_key *key, struct view comment);
+/* Replaces `out` with the authorized_keys line, with no line end. */
+MUST_USE CK_RV ssh_public_line(const struct public_key *key, struct view comment,
+                               struct bytes *out);

@@ -10,39 +10,42 @@
 #include "tokens/binding_description.h"
 #include "tokens/recovery_code.h"
 
-static void show_changed_pcr(uint32_t pcr, struct view before, struct view now)
+static void show_value(const char *lead, struct view value)
 {
     char digits[2 * PCR_SIZE + 1];
-    say("%s has changed. Most likely %s.", pcr_title(pcr).text, pcr_likely_cause(pcr));
-    text_hex(before, digits);
-    say("  was %s", digits);
-    text_hex(now, digits);
-    say("  now %s", digits);
+    text_hex(value, digits);
+    say("  %s %s", lead, digits);
 }
 
 /* The recovery code approves of whatever was booted, so the user sees this before giving it. */
 static void show_changes(const struct token *token, const struct tpm_binding *before,
-                         const struct tpm_binding *wanted)
+                         const struct tpm_binding *wanted, uint32_t stated)
 {
     say("Token '%s' is %s.", token_label(token), binding_words(before).text);
     for (uint32_t pcr = 0; pcr < PCR_COUNT; pcr++) {
         const struct view old_value = tpm_binding_value(before, pcr);
         const struct view new_value = tpm_binding_value(wanted, pcr);
-        if (old_value.size > 0 && new_value.size > 0 && !view_equal(old_value, new_value))
-            show_changed_pcr(pcr, old_value, new_value);
+        if (stated >> pcr & 1) {
+            say("%s will need the value that you have stated:", pcr_title(pcr).text);
+            show_value("new", new_value);
+        } else if (old_value.size > 0 && new_value.size > 0 && !view_equal(old_value, new_value)) {
+            say("%s has changed. Most likely %s.", pcr_title(pcr).text, pcr_likely_cause(pcr));
+            show_value("was", old_value);
+            show_value("now", new_value);
+        }
     }
     if (!tpm_is_bound(wanted))
         say("It will open whatever has been booted.");
     else
         say("It will be %s%s.", binding_words(wanted).text,
-            wanted->pcrs != 0 ? ", with the present values" : "");
+            wanted->pcrs != 0 && stated == 0 ? ", with the present values" : "");
 }
 
 /* Whoever can read the store can read the copies that `restore` has left beside it. */
 static CK_RV warn_of_old_copies(void)
 {
     char path[PATH_MAX];
-    say("Backups from before still open as they did then. Replace them with a new one.");
+    say("Backups and disk snapshots from before still open as they did then. Replace them.");
     TRY(settings_store_folder(path, sizeof path));
     DIR *folder = opendir(path);
     if (!folder)
@@ -84,17 +87,15 @@ static CK_RV bind_token(const struct invocation *invocation)
         return CKR_OK;
     }
     TRY(store_check_writable(invocation->store));
-    show_changes(token, before, &wanted);
+    show_changes(token, before, &wanted, binding_stated_pcrs(invocation));
 
     AUTO(bytes) code = LOCKED_BYTES;
     TRY(recovery_login(invocation, token, &code));
     PROGRESS("Sealing the token's secrets anew");
     TRY(token_bind(token, &wanted));
-    binding_announce(token_label(token), &wanted);
     if (tpm_is_bound(&wanted))
         TRY(warn_of_old_copies());
-    /* A PCR may have changed while the code was being typed. */
-    return option(invocation, "force") ? CKR_OK : token_check_boot_state(token);
+    return binding_announce(invocation, token, &wanted);
 }
 
 const struct verb BIND_VERB = {
@@ -106,7 +107,10 @@ const struct verb BIND_VERB = {
         "changes no key or PIN.\n"
         "With no options it shows what has changed, and binds to the present values of the same "
         "PCRs. --pcrs and --pcr-key each replace their own part of the binding, or drop it if "
-        "given as 'none'.",
+        "given as 'none'. To bind ahead of an update, state a PCR's next value, as in "
+        "7:sha256=HEX.\n"
+        "Binding needs an encrypted or verified root file system and a locked kernel command line; "
+        "a PCR key also needs Secure Boot keys of your own.",
     .options = {PCRS_OPTION, PCR_KEY_OPTION, OPTION("remove", NULL, "remove the binding"),
                 FORCE_BINDING_OPTION, SO_PIN_OPTION, TOKEN_OPTION},
     .examples = {{"To the firmware and the Secure Boot policy", "holdfast bind --pcrs 0+7"},

@@ -3,11 +3,13 @@
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/public_key_file.h"
+#include "token/login.h"
 #include "tokens/binding_description.h"
 #include "tokens/pcr_list.h"
 
 enum {
     SECURE_BOOT_PCR = 7,
+    GRUB_PCRS = 1 << 8 | 1 << 9,
     IMA_PCR = 10,
     DEBUG_PCR = 16,
     APPLICATION_PCR = 23,
@@ -19,10 +21,28 @@ static bool is_none(const char *argument)
     return argument && strcmp(argument, "none") == 0;
 }
 
-static CK_RV choose_pcrs(const char *list, const struct tpm_binding *before, uint32_t *out)
+static CK_RV choose_pcrs(const char *list, const struct tpm_binding *before, struct pcr_choice *out)
 {
-    *out = list ? 0 : before->pcrs;
+    *out = (struct pcr_choice){.pcrs = list ? 0 : before->pcrs};
     return list && !is_none(list) ? pcr_list_parse(list, out) : CKR_OK;
+}
+
+static void put_stated_values(const struct pcr_choice *choice, struct tpm_binding *binding)
+{
+    uint8_t *value = binding->values.data;
+    for (uint32_t pcr = 0; pcr < PCR_COUNT; pcr++) {
+        if (choice->stated >> pcr & 1)
+            memcpy(value, choice->values[pcr], PCR_SIZE);
+        if (choice->pcrs >> pcr & 1)
+            value += PCR_SIZE;
+    }
+}
+
+uint32_t binding_stated_pcrs(const struct invocation *invocation)
+{
+    struct pcr_choice choice;
+    const CK_RV rv = choose_pcrs(option(invocation, "pcrs"), &(struct tpm_binding){0}, &choice);
+    return rv == CKR_OK ? choice.stated : 0;
 }
 
 /* Leaves `out` with size 0 for no key. */
@@ -108,31 +128,73 @@ CK_RV binding_choose(const struct invocation *invocation, struct tpm *tpm,
                      const struct tpm_binding *before, struct tpm_binding *out)
 {
     const bool forced = option(invocation, "force") != NULL;
-    uint32_t pcrs = 0;
+    struct pcr_choice choice;
     struct public_key key;
+    struct tpm_binding present;
     *out = (struct tpm_binding){0};
-    TRY(choose_pcrs(option(invocation, "pcrs"), before, &pcrs));
+    TRY(choose_pcrs(option(invocation, "pcrs"), before, &choice));
     TRY(choose_key(option(invocation, "pcr-key"), before, &key));
-    if (pcrs == 0 && key.size == 0)
+    if (choice.pcrs == 0 && key.size == 0)
         return CKR_OK;
-    TRY(tpm_binding_create(tpm, pcrs, key.size > 0 ? &key : NULL, out));
+    TRY(tpm_binding_create(tpm, choice.pcrs, key.size > 0 ? &key : NULL, &present));
+    *out = present;
+    put_stated_values(&choice, out);
     if (!forced)
         TRY(check_pcrs(before, out));
-    return check_opens_now(tpm, before, out, forced);
+    return check_opens_now(tpm, before, &present, forced);
 }
 
-void binding_announce(const char *token_label, const struct tpm_binding *binding)
+CK_RV binding_matches(const struct invocation *invocation, const struct tpm_binding *binding,
+                      bool *out)
 {
-    say("Token '%s' is now %s.", token_label, binding_words(binding).text);
-    if (!tpm_is_bound(binding))
-        return;
-    if (binding->pcrs == 0)
-        say("Another system can fill PCR 11 with the signed values too. To keep it out, turn on "
-            "Secure Boot and add --pcrs 7.");
-    if (binding->pcrs == UINT32_C(1) << SECURE_BOOT_PCR)
-        say("PCR 7 tells one system from another only while Secure Boot is on.");
+    struct pcr_choice choice;
+    struct public_key wanted_key;
+    struct public_key key;
+    struct tpm_binding wanted = *binding;
+    TRY(choose_pcrs(option(invocation, "pcrs"), binding, &choice));
+    TRY(choose_key(option(invocation, "pcr-key"), binding, &wanted_key));
+    TRY(choose_key(NULL, binding, &key));
+    wanted.pcrs = choice.pcrs;
+    put_stated_values(&choice, &wanted);
+    *out = tpm_binding_equal(&wanted, binding) && wanted_key.size == key.size &&
+           (key.size == 0 || public_key_equal(&wanted_key, &key));
+    return CKR_OK;
+}
+
+static void say_limits(const struct tpm_binding *binding)
+{
+    say("Binding protects nothing if someone can change the system that boots. It needs an "
+        "encrypted or verified root file system, and a kernel command line that cannot be edited.");
+    if (binding->key.size > 0)
+        say("A system that leaves PCR 11 blank, such as a rescue image, can fill it with the "
+            "signed values. Only Secure Boot with keys of your own, and PCR 7 in the binding, keep "
+            "it out.");
+    else if (binding->pcrs == UINT32_C(1) << SECURE_BOOT_PCR)
+        say("PCR 7 tells one system from another only while Secure Boot is on, and only if other "
+            "keys have signed it. Your distribution's rescue image can open the token.");
+    if (binding->pcrs & GRUB_PCRS)
+        say("With GRUB, PCR 8 and 9 can change at an ordinary boot, with no update.");
     if (binding->pcrs >> SIGNED_PCR & 1)
         say("systemd changes PCR 11 as the boot goes on, so the token opens in this phase alone.");
     say("Keep the recovery code: after the boot state has changed, the keys work again only once "
         "'holdfast bind' has been given it.");
+}
+
+CK_RV binding_announce(const struct invocation *invocation, struct token *token,
+                       const struct tpm_binding *binding)
+{
+    say("Token '%s' is now %s.", token_record(token)->label, binding_words(binding).text);
+    if (!tpm_is_bound(binding))
+        return CKR_OK;
+    say_limits(binding);
+    if (option(invocation, "force"))
+        return CKR_OK;
+    /* A PCR may have changed while a PIN or the code was being typed. */
+    const CK_RV rv = token_check_boot_state(token);
+    if (rv != CKR_WRONG_BOOT_STATE || binding_stated_pcrs(invocation) == 0)
+        return rv;
+    failure_forget();
+    say("It does not open until the PCRs have the stated values. A program that has it open keeps "
+        "its ordinary keys. 'holdfast bind' with no --pcrs goes back to the present values.");
+    return CKR_OK;
 }

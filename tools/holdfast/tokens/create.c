@@ -14,7 +14,8 @@
 struct making {
     struct store *store;
     const struct token_plan *plan;
-    struct view code; /* empty if the user chose the SO PIN */
+    struct receipt *receipt; /* or NULL */
+    struct view code;        /* empty if the user chose the SO PIN */
     bool code_shown;
 };
 
@@ -43,10 +44,15 @@ static CK_RV before_commit(const struct token_access *access, void *context,
     if (making->plan->populate)
         TRY(making->plan->populate(access, making->plan->context, objects));
     making->code_shown = making->code.size > 0;
-    return making->code_shown ? recovery_show(making->plan->label, making->code) : CKR_OK;
+    if (!making->code_shown)
+        return CKR_OK;
+    return making->receipt && making->receipt->wanted
+               ? receipt_add_code(making->receipt, making->plan->label, making->code)
+               : recovery_show(making->plan->label, making->code);
 }
 
-CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, struct token **out)
+static CK_RV make(struct store *store, const struct token_plan *plan, struct receipt *receipt,
+                  struct token **out)
 {
     AUTO(bytes) code = LOCKED_BYTES;
     struct token_plan full = *plan;
@@ -55,7 +61,7 @@ CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, s
         full.so_pin = VIEW(code);
         full.so_pin_is_code = true;
     }
-    struct making making = {.store = store, .plan = plan, .code = VIEW(code)};
+    struct making making = {.store = store, .plan = plan, .receipt = receipt, .code = VIEW(code)};
     full.populate = before_commit;
     full.context = &making;
 
@@ -64,6 +70,11 @@ CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, s
     if (rv != CKR_OK && making.code_shown)
         say("The token could not be saved. Keep its code only if 'holdfast list' shows it.");
     return rv;
+}
+
+CK_RV token_make_from_plan(struct store *store, const struct token_plan *plan, struct token **out)
+{
+    return make(store, plan, NULL, out);
 }
 
 CK_RV chip_for_new_token(struct tpm_chip *out)
@@ -103,7 +114,8 @@ static CK_RV choose_binding(const struct invocation *invocation, struct tpm_bind
 }
 
 static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan plan,
-                          bool with_pin, struct bytes *pin, struct token **out)
+                          bool with_pin, struct receipt *receipt, struct bytes *pin,
+                          struct token **out)
 {
     AUTO(bytes) so_pin = LOCKED_BYTES;
     char what[96];
@@ -119,14 +131,14 @@ static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan
     const struct view user_pin = VIEW(*pin);
     plan.user_pin = &user_pin;
     plan.so_pin = VIEW(so_pin);
-    TRY(token_make_from_plan(invocation->store, &plan, out));
+    TRY(make(invocation->store, &plan, receipt, out));
     if (token_record(*out)->authorization.guard.kind == GUARD_OBJECT)
         say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
     return CKR_OK;
 }
 
-CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
-                             struct bytes *pin, struct token **out)
+CK_RV token_make(const struct invocation *invocation, const char *label, struct receipt *receipt,
+                 struct bytes *pin, struct token **out)
 {
     struct tpm_binding binding;
     struct public_key escrow_key;
@@ -138,7 +150,7 @@ CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *la
         TRY(choose_escrow_key(option(invocation, "escrow"), &escrow_key));
         plan.escrow_key = &escrow_key;
     }
-    return ask_and_make(invocation, plan, !option(invocation, "no-pin"), pin, out);
+    return ask_and_make(invocation, plan, !option(invocation, "no-pin"), receipt, pin, out);
 }
 
 CK_RV token_make_asking(const struct invocation *invocation, const struct token_plan *plan,
@@ -146,11 +158,5 @@ CK_RV token_make_asking(const struct invocation *invocation, const struct token_
 {
     AUTO(bytes) pin = LOCKED_BYTES;
     TRY(check_new_token(invocation, plan));
-    return ask_and_make(invocation, *plan, with_pin, &pin, out);
-}
-
-CK_RV token_make(const struct invocation *invocation, const char *label, struct token **out)
-{
-    AUTO(bytes) pin = LOCKED_BYTES;
-    return token_make_keeping_pin(invocation, label, &pin, out);
+    return ask_and_make(invocation, *plan, with_pin, NULL, &pin, out);
 }

@@ -3,6 +3,7 @@
 
 #include "cli/verb.h"
 #include "token/admin.h"
+#include "tokens/receipt.h"
 
 #define DEFAULT_TOKEN_LABEL "holdfast"
 
@@ -35,13 +36,12 @@ MUST_USE CK_RV token_ask_pin(const struct invocation *invocation, struct token *
 /* Asks the TPM that a new token would be made in. */
 MUST_USE CK_RV chip_for_new_token(struct tpm_chip *out);
 
-/* Makes a token as the options of `init` say, and logs in. */
+/*
+ * Makes a token as the options of `init` say, and logs in. It leaves the PIN in `pin`, which should
+ * be locked, for token_prove().
+ */
 MUST_USE CK_RV token_make(const struct invocation *invocation, const char *label,
-                          struct token **out);
-
-/* The same, and leaves the PIN in `pin`, which should be locked, for token_prove(). */
-MUST_USE CK_RV token_make_keeping_pin(const struct invocation *invocation, const char *label,
-                                      struct bytes *pin, struct token **out);
+                          struct receipt *receipt, struct bytes *pin, struct token **out);
 
 /* Makes the token of a plan that lacks only its PINs, which come as for `init`. */
 MUST_USE CK_RV token_make_asking(const struct invocation *invocation, const struct token_plan *plan,
