@@ -38,11 +38,6 @@ foreach(script IN LISTS scripts)
   label_test("${name}" "${script}")
 endforeach()
 
-# These are slow, or would show a sanitizer little that the other clients do not.
-foreach(client IN ITEMS chromium disks openvpn ssh_unanswered_prompt)
-  set_property(TEST integration/clients/${client} APPEND PROPERTY LABELS once)
-endforeach()
-
 file(GLOB additions CONFIGURE_DEPENDS *.cmake)
 foreach(addition IN LISTS additions)
   include("${addition}")

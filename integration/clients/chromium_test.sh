@@ -1,5 +1,6 @@
 #!/bin/bash
 # Headless Chromium logs in to a server with a client certificate.
+# Labels: once
 # shellcheck source=../support/tls.sh
 source "$(dirname "$0")/../support/tls.sh"
 command -v chromium >/dev/null || skip "chromium is not installed"

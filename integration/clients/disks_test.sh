@@ -1,5 +1,6 @@
 #!/bin/bash
 # systemd-cryptenroll and cryptsetup, on a LUKS2 image. No case needs the device mapper.
+# Labels: once
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 # shellcheck source=../support/sudo.sh

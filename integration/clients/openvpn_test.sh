@@ -1,5 +1,6 @@
 #!/bin/bash
 # OpenVPN authenticates to a server on loopback. Neither side makes a network device.
+# Labels: once
 # shellcheck source=../support/tls.sh
 source "$(dirname "$0")/../support/tls.sh"
 # shellcheck source=../support/sudo.sh

@@ -1,5 +1,6 @@
 #!/bin/bash
 # An agent that has the keys before it has the PIN, and one PIN offered to several tokens.
+# Labels: quick
 # shellcheck source=../support/deferred.sh
 source "$(dirname "$0")/../support/deferred.sh"
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # A key for which one PIN serves for a time, through ssh-agent.
+# Labels: quick
 # shellcheck source=../support/deferred.sh
 source "$(dirname "$0")/../support/deferred.sh"
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # What the module's prompt says to a user of OpenSSH, where it appears, and how often.
+# Labels: quick
 # shellcheck source=../support/deferred.sh
 source "$(dirname "$0")/../support/deferred.sh"
 

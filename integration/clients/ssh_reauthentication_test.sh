@@ -1,5 +1,6 @@
 #!/bin/bash
 # A key that needs the PIN at each use, in an OpenSSH that knows nothing of such keys.
+# Labels: quick
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # What else OpenSSH signs: files, git commits, certificates, and a server's side of the handshake.
+# Labels: quick
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 

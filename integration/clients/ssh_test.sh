@@ -1,5 +1,6 @@
 #!/bin/bash
 # Stock OpenSSH logs in to a real sshd with keys that were born in the TPM.
+# Labels: quick
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 

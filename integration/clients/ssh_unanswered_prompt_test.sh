@@ -1,5 +1,6 @@
 #!/bin/bash
 # This waits out the real two minutes, idle, and so has a file to itself.
+# Labels: once long
 # shellcheck source=../support/deferred.sh
 source "$(dirname "$0")/../support/deferred.sh"
 

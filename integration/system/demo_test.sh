@@ -1,4 +1,5 @@
 #!/bin/bash
+# Labels: quick
 # shellcheck source=../support/lib.sh
 source "$(dirname "$0")/../support/lib.sh"
 

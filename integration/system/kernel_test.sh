@@ -1,6 +1,7 @@
 #!/bin/bash
 # The path that users take: the distribution's kernel, its resource manager and /dev/tpmrm0. guest/
 # holds what runs inside.
+# Labels: once long
 # shellcheck source=../support/guest.sh
 source "$(dirname "$0")/../support/guest.sh"
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # keygen, list, pubkey, rename and delete.
+# Labels: quick
 # shellcheck source=../support/tool.sh
 source "$(dirname "$0")/../support/tool.sh"
 

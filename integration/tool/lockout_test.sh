@@ -1,5 +1,6 @@
 #!/bin/bash
 # What the tool advises and does when the whole TPM is in lockout.
+# Labels: quick
 # shellcheck source=../support/tool.sh
 source "$(dirname "$0")/../support/tool.sh"
 

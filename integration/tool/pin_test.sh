@@ -1,5 +1,6 @@
 #!/bin/bash
 # PINs from files and from a terminal, and what else the tool does at a terminal.
+# Labels: quick
 # shellcheck source=../support/tool.sh
 source "$(dirname "$0")/../support/tool.sh"
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # How the recovery code is shown, and how it may be spelled in the tool and in other programs.
+# Labels: quick
 # shellcheck source=../support/tool.sh
 source "$(dirname "$0")/../support/tool.sh"
 

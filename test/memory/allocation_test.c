@@ -6,6 +6,7 @@
  * in the paths that set a PIN or where HOLDFAST_TEST_EVERY_ALLOCATION is set. An argument picks the
  * paths whose names match it.
  */
+/* Labels: full long */
 #include <openssl/ec.h>
 #include <tss2/tss2_tpm2_types.h>
 

@@ -1,4 +1,5 @@
 /* Deaths and a full disk while tokens are made, bound, recovered and deleted, and PINs are set. */
+/* Labels: full long */
 #include <tss2/tss2_tpm2_types.h>
 
 #include "base/text.h"
