@@ -1,6 +1,7 @@
 #!/bin/bash
 # Boot binding across real boots. UEFI firmware starts a unified kernel image, and both measure what
 # they start. systemd's stub hands the guest the signature that systemd-measure made for the image.
+# Labels: once long
 # shellcheck source=../support/guest.sh
 source "$(dirname "$0")/../support/guest.sh"
 
