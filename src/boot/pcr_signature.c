@@ -120,8 +120,9 @@ static CK_RV find_in(const char *path, struct signed_policy wanted, struct bytes
         return rv;
     return FAIL(CKR_WRONG_BOOT_STATE,
                 "%s has a value that the PCR key has not signed in %s. Most likely this kernel "
-                "image is not signed with that key, or not for this phase of the boot; boot one "
-                "that is, or give `holdfast bind --pcr-key` another key and the recovery code",
+                "image is not signed with that key, or not for this phase of the boot, as after a "
+                "soft reboot; boot one that is, or give `holdfast bind --pcr-key` another key and "
+                "the recovery code",
                 pcr_title(SIGNED_PCR).text, path);
 }
 
