@@ -1,45 +1,21 @@
 #!/bin/bash
 # Holdfast, really installed, does the main job for a new user who is not root. The installation
-# and the user exist only in overlays, which no other process sees.
+# and the user, and the build folder's record of them, exist only in overlays.
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
+# shellcheck source=../support/overlay.sh
+source "$(dirname "$0")/../support/overlay.sh"
 ((EUID == 0)) || skip "installing needs root"
 [[ -z $sanitizer_runtime ]] || skip "a sanitized build is not for installing"
 enter_private_mounts "$@"
 
-# Installing also leaves a record in the build folder.
-system_folders=(/usr /etc /var "$build")
-
-drop_overlays() {
-    stop_all
-    umount --lazy "${system_folders[@]}" "$work/layers"
-}
-
-overlay_system() {
-    local folder layer
-    mkdir layers
-    mount -t tmpfs layers layers
-    trap drop_overlays EXIT
-    for folder in "${system_folders[@]}"; do
-        layer=$work/layers$folder
-        mkdir -p "$layer"/{upper,work}
-        mount -t overlay -o "lowerdir=$folder,upperdir=$layer/upper,workdir=$layer/work" overlay \
-            "$folder" || skip "this machine allows no overlay"
-    done
-    # Other modules could reach a real TPM or card.
-    rm -f /usr/share/p11-kit/modules/* /etc/pkcs11/modules/*
-    # Indexing the machine's manual pages is slow, and not under test.
-    rm -f /var/lib/man-db/auto-update
-}
-
 # Follows docs/install.md, as root, in a folder whose `build` leads to this one.
 administer() {
     local as_client=(env)
-    mkdir -p bin
     ln -sfn "$build" build
-    printf '#!/bin/sh\nexec "$@"\n' >bin/sudo
-    chmod +x bin/sudo
-    PATH=$work/bin:/usr/sbin:/sbin:$PATH follow install "$1"
+    # Indexing the machine's manual pages is slow, and not under test.
+    rm -f /var/lib/man-db/auto-update
+    follow install "$1"
 }
 
 # From here on a client runs as a new user, who has a bare environment and cannot see the checkout.
@@ -86,7 +62,7 @@ assert_lintian_wants_only_a_licence_and_a_maintainer() {
 
 test_the_debian_package_does_the_main_job() {
     local library
-    overlay_system
+    overlay_system "$build"
     administer 'Install as a Debian package'
     for library in libc6 libjson-c5 'libsqlite3-0 (>= 3.37)' libssl3 libtss2-sys1 \
         libtss2-tctildr0; do
@@ -106,7 +82,7 @@ test_the_debian_package_does_the_main_job() {
 }
 
 test_cmake_install_does_the_main_job() {
-    overlay_system
+    overlay_system "$build"
     administer 'Install without a package'
     assert_main_job "$(sed -n 's/^CMAKE_INSTALL_PREFIX:PATH=//p' "$build/CMakeCache.txt")"
 }
@@ -117,7 +93,7 @@ added_to_system() {
 }
 
 test_uninstall_removes_what_was_installed_and_leaves_the_keys() {
-    overlay_system
+    overlay_system "$build"
     make_key work
     administer 'Install without a package'
     assert_contains "$(added_to_system)" holdfast-pkcs11.so

@@ -21,10 +21,19 @@ static _Thread_local struct {
     char cause[LINE_SIZE];
 } last_failure;
 
+static _Atomic enum log_level default_level = LOG_LEVEL_SILENT;
+
+void log_set_default(enum log_level level)
+{
+    default_level = level;
+}
+
 bool log_wants(enum log_level level)
 {
     const char *setting = secure_getenv("HOLDFAST_LOG");
-    for (size_t i = level; setting && i < LENGTH(LEVEL_NAMES); i++)
+    if (!setting)
+        return level <= default_level;
+    for (size_t i = level; i < LENGTH(LEVEL_NAMES); i++)
         if (LEVEL_NAMES[i] && strcmp(setting, LEVEL_NAMES[i]) == 0)
             return true;
     return false;

@@ -1,4 +1,4 @@
-/* The log goes to standard error, and is silent unless HOLDFAST_LOG names a level. */
+/* The log goes to standard error, and at first is silent unless HOLDFAST_LOG names a level. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,6 +9,9 @@ enum log_level {
     LOG_LEVEL_INFO,
     LOG_LEVEL_DEBUG,
 };
+
+/* Sets the level that holds while HOLDFAST_LOG is not set. */
+void log_set_default(enum log_level level);
 
 bool log_wants(enum log_level level);
 
