@@ -65,10 +65,16 @@ test_the_key_opens_the_disk_for_as_long_as_it_exists() {
     assert_only_the_passphrase_fits
 }
 
+# systemd takes an EC key from release 256 on.
 test_a_default_key_opens_the_disk() {
     (($(systemd-cryptenroll --version | awk 'NR == 1 { print $2 }') >= 256)) ||
-        skip "systemd takes an EC key from release 256 on"
+        use_debian_13 systemd-cryptenroll systemd-cryptsetup cryptsetup-bin
     enrol_other_key
+    if [[ ${debian_13_libraries:-} ]]; then
+        # cryptsetup would otherwise load this machine's older plug-in for systemd's keys.
+        use_debian_13 cryptsetup cryptsetup-bin
+        sed -i "\$s#\$# --external-tokens-path '$debian_13_libraries/cryptsetup'#" .programs/cryptsetup
+    fi
     assert_key_fits
 }
 

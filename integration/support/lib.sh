@@ -127,13 +127,14 @@ conda_prefix() {
 # use_debian_13 PROGRAM PACKAGE... unpacks these packages of Debian 13, and puts their PROGRAM on the
 # PATH for the rest of the case. It sets $debian_13_libraries to the folder of their libraries.
 use_debian_13() {
-    local root loader
+    local root loader program
     root=$("${outer_environment[@]}" "$source_folder/tools/unpack-debian-13" "$unpacked" "${@:2}")
     loader=$(find "$root"/usr/lib/*-linux-* -maxdepth 1 -name 'ld*.so.[0-9]' -print -quit)
     debian_13_libraries=${loader%/*}
+    program=$(PATH=$root/usr/bin:$root/usr/sbin command -v "$1") || fail "${*:2} has no $1"
     rm -f "$work/.programs/$1"
-    printf '#!/bin/sh\nexec "%s" --library-path "%s" "%s" "$@"\n' \
-        "$loader" "$debian_13_libraries" "$root/usr/bin/$1" >"$work/.programs/$1"
+    printf '#!/bin/sh\nexec "%s" --library-path "%s" "%s" "$@"\n' "$loader" \
+        "$debian_13_libraries:$debian_13_libraries/systemd" "$program" >"$work/.programs/$1"
     chmod +x "$work/.programs/$1"
     hash -r
 }
