@@ -11,7 +11,7 @@
 #define CKR_STORE_DAMAGED CKR_GENERAL_ERROR
 #define CKR_WRONG_BOOT_STATE CKR_FIPS_SELF_TEST_FAILED
 
-/* Between layers only: the key wants a fresh proof of the PIN, and nothing has been consumed. */
+/* Between layers only: a key's PIN window is not open, or the TPM refuses its ticket. */
 #define CKR_PIN_NEEDED (CKR_VENDOR_DEFINED | 1UL)
 /* Between layers only: another writer changed the row since it was read. */
 #define CKR_ROW_CHANGED (CKR_VENDOR_DEFINED | 2UL)

@@ -169,8 +169,10 @@ CK_RV call_resume_session(struct call *call, CK_SESSION_HANDLE handle)
 void call_clear(struct call *call)
 {
     failure_report();
-    if (call->session)
+    if (call->session) {
+        app_session_notice_logout(call->session);
         app_session_yield(call->session);
+    }
     if (call->slots) {
         LOCK(&gate.mutex);
         inside = false;

@@ -2,7 +2,7 @@
  * The one way in. Any number of calls may be inside at once. C_Initialize, C_Finalize and fork()
  * wait until none is, so a child inherits no lock and no half-done work.
  *
- * Locks are taken in this order: the gate, a session, a slot's login, a slot, its handles.
+ * Locks are taken in this order: the gate, a session, a slot, then its login or its handles.
  */
 #pragma once
 

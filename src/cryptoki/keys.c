@@ -101,14 +101,16 @@ static CK_RV find_key(const struct call *call, const struct request *request, st
                     opens ? CKR_UNWRAPPING_KEY_HANDLE_INVALID : CKR_KEY_HANDLE_INVALID, out);
 }
 
-static CK_RV attempt(const struct call *call, const struct request *request, struct object **out)
+static CK_RV run_request(struct call *call, const struct request *request, struct object **out)
 {
     OWNED(object) key = NULL;
     AUTO(attributes) given = {0};
     TRY(find_key(call, request, &key));
     TRY(template_read(request->template, request->length, &given));
 
-    const struct key_call key_call = {&call->access, request->mechanism, key, &given};
+    AUTO(prompting) prompting = {0};
+    const struct token_access access = prompting_access(&prompting, call, NULL);
+    const struct key_call key_call = {&access, request->mechanism, key, &given};
     if (request->origin == ORIGIN_UNWRAP)
         return key_call_unwrap(&key_call, request->in, out);
     if (request->origin == ORIGIN_DERIVE)
@@ -116,18 +118,6 @@ static CK_RV attempt(const struct call *call, const struct request *request, str
     if (request->origin == ORIGIN_ENCAPSULATE)
         return key_call_encapsulate(&key_call, request->ciphertext, out);
     return key_call_decapsulate(&key_call, request->in, out);
-}
-
-static CK_RV attempt_with_pin(struct call *call, const struct request *request, struct object **out)
-{
-    OWNED(object) key = NULL;
-    OWNED(pin_proof) proof = NULL;
-    TRY(find_key(call, request, &key));
-    TRY(call_prompt(call, key, false, &proof));
-    call->access.proof = proof;
-    const CK_RV rv = attempt(call, request, out);
-    call->access.proof = NULL;
-    return rv == CKR_PIN_NEEDED ? CKR_USER_NOT_LOGGED_IN : rv;
 }
 
 static CK_RV make_key(CK_SESSION_HANDLE session, const struct request *request,
@@ -138,8 +128,7 @@ static CK_RV make_key(CK_SESSION_HANDLE session, const struct request *request,
     if (!is_well_formed(request, out))
         return CKR_ARGUMENTS_BAD;
     OWNED(object) made = NULL;
-    const CK_RV rv = attempt(&call, request, &made);
-    TRY(call_needs_pin(&call, rv) ? attempt_with_pin(&call, request, &made) : rv);
+    TRY(run_request(&call, request, &made));
     return made ? app_session_add(call.session, &call.access, &made, 1, out) : CKR_OK;
 }
 

@@ -7,13 +7,13 @@ CK_RV C_GetOperationState(CK_SESSION_HANDLE session, CK_BYTE *state, CK_ULONG *s
     TRY(call_resume_session(&call, session));
     if (!state_size)
         return CKR_ARGUMENTS_BAD;
-    const struct task *tasks = call.session->tasks;
+    const struct active_operation *operations = call.session->operations;
     for (enum purpose purpose = 0; purpose < PURPOSES; purpose++)
-        if (purpose != PURPOSE_DIGEST && tasks[purpose].operation)
+        if (purpose != PURPOSE_DIGEST && operations[purpose].operation)
             return CKR_STATE_UNSAVEABLE;
-    if (!tasks[PURPOSE_DIGEST].operation)
+    if (!operations[PURPOSE_DIGEST].operation)
         return CKR_OPERATION_NOT_INITIALIZED;
-    return operation_save(tasks[PURPOSE_DIGEST].operation, (struct output){state, state_size});
+    return operation_save(operations[PURPOSE_DIGEST].operation, (struct output){state, state_size});
 }
 
 CK_RV C_SetOperationState(CK_SESSION_HANDLE session, CK_BYTE *state, CK_ULONG state_size,
@@ -29,9 +29,9 @@ CK_RV C_SetOperationState(CK_SESSION_HANDLE session, CK_BYTE *state, CK_ULONG st
         return CKR_KEY_NOT_NEEDED;
 
     for (enum purpose purpose = 0; purpose < PURPOSES; purpose++)
-        task_clear(&call.session->tasks[purpose]);
+        active_operation_clear(&call.session->operations[purpose]);
     app_session_end_search(call.session);
-    call.session->tasks[PURPOSE_DIGEST] =
-        (struct task){.operation = TAKE(digest), .order = ++call.session->tasks_begun};
+    call.session->operations[PURPOSE_DIGEST] = (struct active_operation){
+        .operation = TAKE(digest), .order = ++call.session->operations_begun};
     return CKR_OK;
 }

@@ -1,17 +1,26 @@
-/* Getting a PIN from the person in the middle of a call. */
+/* The module's way of asking the person for a PIN: in the middle of a call, outside the gate. */
 #pragma once
 
 #include "cryptoki/gate.h"
+#include "login/authorize.h"
+#include "prompt/prompt.h"
 
-/* Whether an attempt to use a key gave `rv` for want of a PIN that the module can ask for. */
-bool call_needs_pin(const struct call *call, CK_RV rv);
+/* Declare it AUTO, after the call, as {0}. */
+struct prompting {
+    struct asker asker;
+    struct prompt prompt;
+    struct key_use use;
+    struct call *call;
+    const struct active_operation *operation;
+};
 
 /*
- * After call_needs_pin(): asks the person, from outside the gate, unless the key's window is open.
- * One answer completes a deferred login and gives the proof, which is NULL if the key wants none.
+ * The call's access, with which a mechanism gets the PIN if its key needs one. `operation` is what
+ * the key is used for, or NULL in a call that has no Init step.
  *
- * Anything may happen meanwhile, so look everything up again. If the session has gone,
- * `call->session` is NULL. `after_init` says that the application could have logged in itself.
+ * Anything may happen during a prompt. If the session has gone, the mechanism fails and
+ * `call->session` is NULL. It also fails if another thread has ended `operation`.
  */
-MUST_USE CK_RV call_prompt(struct call *call, const struct object *key, bool after_init,
-                           struct pin_proof **out);
+struct token_access prompting_access(struct prompting *prompting, struct call *call,
+                                     const struct active_operation *operation);
+void prompting_clear(struct prompting *prompting);

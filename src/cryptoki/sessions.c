@@ -2,7 +2,6 @@
 #include "cryptoki/functions_3.h"
 #include "cryptoki/gate.h"
 #include "token/deferred_login.h"
-#include "token/reauthentication.h"
 
 CK_RV C_OpenSession(CK_SLOT_ID id, CK_FLAGS flags, UNUSED void *application,
                     UNUSED CK_NOTIFY notify, CK_SESSION_HANDLE *session)
@@ -42,10 +41,10 @@ CK_RV C_CloseAllSessions(CK_SLOT_ID id)
 
 static CK_STATE session_state(struct slot *slot, bool read_write)
 {
-    const enum role login = slot_is_deferred(slot) ? ROLE_USER : token_login_state(slot->token);
-    if (login == ROLE_SO)
+    const enum login_state login = login_state(slot->login);
+    if (login == LOGIN_SO)
         return CKS_RW_SO_FUNCTIONS;
-    if (login == ROLE_USER)
+    if (login != LOGIN_PUBLIC)
         return read_write ? CKS_RW_USER_FUNCTIONS : CKS_RO_USER_FUNCTIONS;
     return read_write ? CKS_RW_PUBLIC_SESSION : CKS_RO_PUBLIC_SESSION;
 }
@@ -60,7 +59,7 @@ CK_RV C_GetSessionInfo(CK_SESSION_HANDLE session, CK_SESSION_INFO *info)
      * OpenSSL's provider returns a session to its pool in the middle of a digest. This call is the
      * only sign that it has taken the session out again, and it does not retry C_DigestInit.
      */
-    call.session->tasks[PURPOSE_DIGEST].replaceable = true;
+    call.session->operations[PURPOSE_DIGEST].replaceable = true;
     const bool read_write = call.session->read_write;
     *info = (CK_SESSION_INFO){.slotID = call.slot->id,
                               .state = session_state(call.slot, read_write),
@@ -74,7 +73,7 @@ CK_RV C_SessionCancel(CK_SESSION_HANDLE session, CK_FLAGS flags)
     TRY(call_enter_session(&call, session));
     for (size_t i = 0; i < PURPOSES; i++)
         if (flags & PURPOSE_FLAGS[i])
-            task_clear(&call.session->tasks[i]);
+            active_operation_clear(&call.session->operations[i]);
     if (flags & CKF_FIND_OBJECTS)
         app_session_end_search(call.session);
     return CKR_OK;
@@ -88,12 +87,14 @@ CK_RV C_LoginUser(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin
     TRY(call_enter_session(&call, session));
     if (!is_buffer(pin, pin_size) || !is_buffer(name, name_size))
         return CKR_ARGUMENTS_BAD;
-    if (user == CKU_USER && host_is_openssh())
+    if (user == CKU_USER && login_policy(call.slot->login)->is_openssh)
         return deferred_login(call.slots, call.slot, view_of(pin, pin_size));
-    if (user == CKU_USER || user == CKU_SO)
-        return slot_login(call.slot, user, view_of(pin, pin_size));
+    if (user == CKU_USER)
+        return login_with_pin(call.slot->login, view_of(pin, pin_size));
+    if (user == CKU_SO)
+        return slot_login_so(call.slot, view_of(pin, pin_size));
     if (user == CKU_CONTEXT_SPECIFIC)
-        return reauthentication_login(call.session, &call.access, view_of(pin, pin_size));
+        return app_session_reauthenticate(call.session, view_of(pin, pin_size));
     return CKR_USER_TYPE_INVALID;
 }
 
@@ -106,8 +107,5 @@ CK_RV C_Logout(CK_SESSION_HANDLE session)
 {
     AUTO(call) call = {0};
     TRY(call_enter_session(&call, session));
-    if (!slot_logout(call.slot))
-        return CKR_USER_NOT_LOGGED_IN;
-    app_session_notice_logout(call.session);
-    return CKR_OK;
+    return login_logout(call.slot->login);
 }

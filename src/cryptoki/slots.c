@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "cryptoki/gate.h"
 #include "cryptoki/names.h"
+#include "login/pin_tries.h"
 #include "token/login.h"
 
 CK_RV C_GetSlotList(CK_BBOOL token_present, CK_SLOT_ID *slot_list, CK_ULONG *length)
@@ -78,7 +79,7 @@ static void describe_blank(CK_TOKEN_INFO *info)
 static CK_RV describe_token(struct slot *slot, CK_TOKEN_INFO *info)
 {
     struct token_authorization authorization;
-    TRY(token_refresh_tries(slot->token, &authorization));
+    TRY(tries_refresh(slot->login, &authorization));
     const struct token_record *record = token_record(slot->token);
     const struct session_counts sessions = slot_sessions(slot);
     text_pad(info->label, sizeof info->label, record->label);

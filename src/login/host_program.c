@@ -20,7 +20,7 @@ const char *host_program_name(void)
     return basename(path ? path : "");
 }
 
-bool host_is_openssh(void)
+static bool is_openssh(void)
 {
     const char *name = host_program_name();
     for (size_t i = 0; i < LENGTH(OPENSSH_PROGRAMS); i++)
@@ -34,17 +34,16 @@ bool host_is_agent(void)
     return strcmp(host_program_name(), AGENT_HELPER) == 0;
 }
 
-enum prompt_policy prompt_policy(void)
+struct host_policy host_policy_read(void)
 {
+    struct host_policy policy = {.is_openssh = is_openssh(), .is_agent = host_is_agent()};
     const char *chosen = setting("HOLDFAST_PROMPT");
     if (chosen && strcmp(chosen, "never") == 0)
-        return PROMPT_NEVER;
-    if (chosen && strcmp(chosen, "always") == 0)
-        return PROMPT_ALWAYS;
-    return host_is_openssh() ? PROMPT_ALWAYS : PROMPT_WITHOUT_INIT;
-}
-
-bool host_defers_login(void)
-{
-    return host_is_openssh() && prompt_policy() != PROMPT_NEVER;
+        policy.prompts = PROMPT_NEVER;
+    else if (policy.is_openssh || (chosen && strcmp(chosen, "always") == 0))
+        policy.prompts = PROMPT_ALWAYS;
+    else
+        policy.prompts = PROMPT_WITHOUT_INIT;
+    policy.defers = policy.is_openssh && policy.prompts != PROMPT_NEVER;
+    return policy;
 }

@@ -1,4 +1,4 @@
-/* The program that has loaded the module, and what the module does on its behalf. */
+/* The program that the login serves, and what the login does on its behalf. */
 #pragma once
 
 #include <stdbool.h>
@@ -6,9 +6,7 @@
 /* The last part of the path that was executed. It is not escaped. */
 const char *host_program_name(void);
 
-bool host_is_openssh(void);
-
-/* ssh-agent's helper: it logs in to every token with one PIN, and signs for unseen programs. */
+/* Whether this is ssh-agent's helper, which signs for programs that the module cannot see. */
 bool host_is_agent(void);
 
 enum prompt_policy {
@@ -17,8 +15,13 @@ enum prompt_policy {
     PROMPT_ALWAYS,       /* and keys hide their CKA_ALWAYS_AUTHENTICATE */
 };
 
-/* From HOLDFAST_PROMPT, else by whether this program is one of OpenSSH's. */
-enum prompt_policy prompt_policy(void);
+struct host_policy {
+    enum prompt_policy prompts;
+    bool is_openssh;
+    bool is_agent;              /* `holdfast agent lock` applies to it */
+    bool defers;                /* it may log in with no PIN, and a lock leaves it so */
+    bool each_use_keeps_locked; /* the PIN for an each-use key does not unlock the other keys */
+};
 
-/* Whether a login may be deferred: in OpenSSH's programs, unless prompts are forbidden. */
-bool host_defers_login(void);
+/* From the program's name and HOLDFAST_PROMPT. */
+struct host_policy host_policy_read(void);

@@ -44,16 +44,18 @@ static CK_RV agree(const struct key_call *call, const struct agreement *agreemen
                    struct view point, CK_RV invalid, struct bytes *content)
 {
     struct public_key peer = {0};
-    const CK_RV rv = public_key_from_point(agreement->key.curve, point, &peer);
+    CK_RV rv = public_key_from_point(agreement->key.curve, point, &peer);
     if (rv == CKR_ATTRIBUTE_VALUE_INVALID)
         return FAIL(invalid, "the peer's point is not on the key's curve");
     TRY(rv);
 
-    TRY(key_check_proof(call->access, call->key));
     AUTO(tpm_key) key = {0};
     AUTO(bytes) shared = LOCKED_BYTES;
     TRY(key_open(call->access, call->key, &key));
-    TRY(tpm_ecdh(call->access->tpm, &key, &peer, &shared));
+    do
+        rv = tpm_ecdh(call->access->tpm, &key, &peer, &shared);
+    while (key_renews_proof(call->access, call->key, &key, &rv));
+    TRY(rv);
     return apply_kdf(agreement, VIEW(shared), content);
 }
 

@@ -37,13 +37,16 @@ static CK_RV absorb(struct operation *operation, struct step step)
 
 static CK_RV run(struct operation *operation, struct step step, struct bytes *out)
 {
+    TRY(absorb(operation, step));
     if (!step.last)
-        return absorb(operation, step);
-    TRY(key_check_proof(step.access, operation->key));
+        return CKR_OK;
     AUTO(tpm_key) key = {0};
     TRY(key_open(step.access, operation->key, &key));
-    TRY(absorb(operation, step));
-    return tpm_ecdsa(step.access->tpm, &key, VIEW(operation->gathered), out);
+    CK_RV rv = CKR_OK;
+    do
+        rv = tpm_ecdsa(step.access->tpm, &key, VIEW(operation->gathered), out);
+    while (key_renews_proof(step.access, operation->key, &key, &rv));
+    return rv;
 }
 
 static CK_RV verify(struct operation *operation, struct step step, struct view signature)

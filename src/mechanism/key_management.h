@@ -1,7 +1,4 @@
-/*
- * The calls that move a key in or out under another key. New keys are made, not stored. A call
- * that uses a re-authenticating key answers CKR_PIN_NEEDED only after its other checks.
- */
+/* The calls that move a key in or out under another key. New keys are made, not stored. */
 #pragma once
 
 #include "mechanism/mechanism.h"

@@ -29,5 +29,9 @@ CK_RV operation_hash(struct operation *operation, struct step step, struct diges
     if (!operation->hasher)
         TRY(hasher_new(operation->mechanism->hash, &operation->hasher));
     TRY(hasher_update(operation->hasher, step.in));
-    return step.last ? hasher_finish(operation->hasher, out) : CKR_OK;
+    if (!step.last)
+        return CKR_OK;
+    /* A prompt may follow, and C_Finalize during it would take OpenSSL from under the hasher. */
+    OWNED(hasher) hasher = TAKE(operation->hasher);
+    return hasher_finish(hasher, out);
 }

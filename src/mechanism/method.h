@@ -48,7 +48,7 @@ struct method {
     /* Changes nothing. `out` starts as no bytes. */
     CK_RV (*measure)(const struct operation *operation, struct step step, struct extent *out);
 
-    /* `out` starts empty. Answers CKR_PIN_NEEDED only before it changes anything. */
+    /* `out` starts empty. */
     CK_RV (*run)(struct operation *operation, struct step step, struct bytes *out);
 
     /* These two may be NULL: the first if it never verifies, the second if `state` owns nothing. */

@@ -1,6 +1,6 @@
 /*
  * A cryptographic operation between its Init call and its end. One thread uses it at a time, and
- * each step is given that call's access. A length query, CKR_BUFFER_TOO_SMALL and CKR_PIN_NEEDED
+ * each step is given that call's access. A length query and CKR_BUFFER_TOO_SMALL
  * leave it as it was; after any other failure, or its last step, the caller frees it. Freeing
  * touches neither the store nor the TPM. Input and output may be the same memory.
  */

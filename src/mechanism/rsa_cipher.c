@@ -103,21 +103,24 @@ static CK_RV decrypt_block(const struct operation *operation, const struct token
     if (!rsa_in_range(&state->key, ciphertext))
         return CKR_ENCRYPTED_DATA_INVALID;
 
-    TRY(key_check_proof(access, operation->key));
-    AUTO(tpm_key) key = {0};
     struct tpm_traits traits;
     struct tpm_rsa_scheme scheme;
-    TRY(key_open(access, operation->key, &key));
-    TRY(tpm_public_traits(&key.blob->public_area, &traits));
+    TRY(tpm_public_traits(&operation->key->record.blob.public_area, &traits));
     const bool has_scheme = describe_scheme(operation, &access->token->chip, &scheme);
     if (!has_scheme && !tpm_has_raw_rsa(&access->token->chip, &traits))
         return BAD_PARAMETER("the TPM unpads for this key, and needs a hash that it has, the same "
                              "hash for the mask, and a label that is empty or ends in a zero byte");
 
+    AUTO(tpm_key) key = {0};
     AUTO(bytes) block = LOCKED_BYTES;
     bool raw = false;
-    TRY(tpm_rsa_or_scheme(access->tpm, &key, ciphertext, has_scheme ? &scheme : NULL, &raw,
-                          &block));
+    CK_RV rv = CKR_OK;
+    TRY(key_open(access, operation->key, &key));
+    do
+        rv = tpm_rsa_or_scheme(access->tpm, &key, ciphertext, has_scheme ? &scheme : NULL, &raw,
+                               &block);
+    while (key_renews_proof(access, operation->key, &key, &rv));
+    TRY(rv);
 
     struct view message = VIEW(block);
     if (raw && operation->mechanism->scheme == SCHEME_RSA_PKCS)

@@ -136,11 +136,8 @@ static CK_RV check_scheme(const struct tpm_chip *chip, const struct tpm_traits *
 static CK_RV sign(struct operation *operation, struct step step, struct bytes *out)
 {
     const struct tpm_chip *chip = &step.access->token->chip;
-    TRY(key_check_proof(step.access, operation->key));
-    AUTO(tpm_key) key = {0};
-    TRY(key_open(step.access, operation->key, &key));
     struct tpm_traits traits = {0};
-    TRY(tpm_public_traits(&key.blob->public_area, &traits));
+    TRY(tpm_public_traits(&operation->key->record.blob.public_area, &traits));
 
     struct digest digest = {0};
     struct view message = NO_BYTES;

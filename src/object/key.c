@@ -34,20 +34,32 @@ uint32_t key_pin_window(const struct object *key)
     return seconds <= MAX_PIN_WINDOW ? (uint32_t)seconds : 0;
 }
 
-CK_RV key_check_proof(const struct token_access *access, const struct object *key)
+bool key_announces_reauthentication(const struct token_access *access, const struct object *key)
 {
-    return key_reauthenticates(key) && !access->proof ? CKR_PIN_NEEDED : CKR_OK;
+    return object_flag(key, CKA_ALWAYS_AUTHENTICATE) && !object_flag(key, CKA_SECONDARY_AUTH) &&
+           !access->prompts;
 }
 
 CK_RV key_open(const struct token_access *access, const struct object *key, struct tpm_key *out)
 {
-    if (!object_visible(access, key))
-        return CKR_USER_NOT_LOGGED_IN;
-    TRY(key_check_proof(access, key));
     out->blob = &key->record.blob;
     out->parent = key->record.parent;
     out->proof = key_reauthenticates(key) ? access->proof : NULL;
-    return envelopes_open_auth(access, key, &out->auth);
+    if (access->authorize)
+        return access->authorize(access->use, key, out);
+    if (key_reauthenticates(key) && !out->proof)
+        return FAIL(CKR_USER_NOT_LOGGED_IN, "this key wants the PIN for each use");
+    return key_auth_value(access, key, &out->auth);
+}
+
+bool key_renews_proof(const struct token_access *access, const struct object *key,
+                      struct tpm_key *opened, CK_RV *rv)
+{
+    if (*rv != CKR_PIN_NEEDED || !access->authorize)
+        return false;
+    *rv =
+        TAKE(opened->proof) ? access->authorize(access->use, key, opened) : CKR_USER_NOT_LOGGED_IN;
+    return *rv == CKR_OK;
 }
 
 CK_RV key_auth_value(const struct token_access *access, const struct object *key,

@@ -16,17 +16,27 @@ bool key_reauthenticates(const struct object *key);
 /* The seconds for which one PIN gives such proofs, or 0 if it gives only one. */
 uint32_t key_pin_window(const struct object *key);
 
-/* CKR_PIN_NEEDED if the key re-authenticates and `access` has no proof. */
-MUST_USE CK_RV key_check_proof(const struct token_access *access, const struct object *key);
+/* Whether the application is told, by CKA_ALWAYS_AUTHENTICATE, to do the context login itself. */
+bool key_announces_reauthentication(const struct token_access *access, const struct object *key);
 
 /*
  * Until one of these four has succeeded, a key's stored attributes may have been edited. Each
  * answers CKR_STORE_DAMAGED if they were.
  */
 
-/* Readies a key that computes in the TPM, after key_check_proof(). `out` borrows from both. */
+/*
+ * Readies a key that computes in the TPM. `out` borrows from both. This is where the person may be
+ * asked for the PIN, so check the input first.
+ */
 MUST_USE CK_RV key_open(const struct token_access *access, const struct object *key,
                         struct tpm_key *out);
+
+/*
+ * A PIN window can end while a command waits for the TPM. If `*rv` says so, this gets `opened` a
+ * new proof, and is true if the command is to be sent again. Otherwise `*rv` is the result.
+ */
+bool key_renews_proof(const struct token_access *access, const struct object *key,
+                      struct tpm_key *opened, CK_RV *rv);
 
 /* Gives only the key's auth value, and needs no proof. */
 MUST_USE CK_RV key_auth_value(const struct token_access *access, const struct object *key,

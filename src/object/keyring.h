@@ -15,6 +15,7 @@ enum keyring_key {
 
 MUST_USE CK_RV keyring_new(struct keyring **out);
 void keyring_free(struct keyring *keyring);
+DEFINE_OWNED(keyring, keyring_free)
 
 /* Keeps the token key, which is derived from the token's root secret, or forgets it. */
 MUST_USE CK_RV keyring_unlock(struct keyring *keyring, const struct secret *root);

@@ -33,8 +33,7 @@ static CK_RV read_content(const struct token_access *access, const struct object
         access->usable_mechanisms)
         return access->usable_mechanisms(access, object, &out->content);
     /* Where the module asks for the PIN, the application must not be told to. */
-    if (type == CKA_ALWAYS_AUTHENTICATE &&
-        (access->prompts || object_flag(object, CKA_SECONDARY_AUTH)))
+    if (type == CKA_ALWAYS_AUTHENTICATE && !key_announces_reauthentication(access, object))
         return bytes_resize(&out->content, 1);
     if (type == CKA_HOLDFAST_PIN_WINDOW)
         return bytes_append_u64(&out->content, key_pin_window(object));

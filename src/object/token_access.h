@@ -3,6 +3,7 @@
 
 #include "store/tokens.h"
 
+struct key_use;
 struct keyring;
 struct object;
 
@@ -22,6 +23,10 @@ struct token_access {
     bool read_only;          /* may not make or change token objects */
     bool prompts;            /* the module asks for the PIN of a re-authenticating key itself */
     struct pin_proof *proof; /* a fresh proof of the PIN, or NULL */
+
+    /* If set, key_open() leaves the auth value and the proof to this, which may ask for the PIN. */
+    CK_RV (*authorize)(struct key_use *use, const struct object *key, struct tpm_key *out);
+    struct key_use *use;
 
     /* Appends, as KIND_MECHANISMS, what a key can do if its CKA_ALLOWED_MECHANISMS is not set. */
     CK_RV(*usable_mechanisms)

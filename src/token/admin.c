@@ -120,8 +120,8 @@ static CK_RV commit(struct token *token, const struct token_plan *plan, const st
     if (plan->user_pin) {
         TRY(authorization_set_user(token, &token->record.authorization, CKU_SO, root,
                                    *plan->user_pin));
-        token->authorization = token->record.authorization;
-        TRY(token_enter(token, ROLE_USER, root));
+        login_update(token->login, &token->record.authorization);
+        TRY(login_enter(token->login, EVENT_USER_PIN, root));
     }
     if (plan->populate) {
         const struct token_access access = token_access(token);
@@ -150,25 +150,27 @@ static CK_RV create(struct store *store, const struct token_plan *plan, struct t
 }
 
 /* C_InitToken can name no limit of tries, escrow key or binding, and must quietly end none. */
-static CK_RV inherit_terms(struct token *old, struct public_key *escrow_key,
-                           struct token_plan *plan)
+static CK_RV inherit_terms(struct token *old, struct token_authorization *terms,
+                           struct public_key *escrow_key, struct token_plan *plan)
 {
     AUTO(secret) root = {0};
     const bool has_escrow = token_has_escrow(&old->record);
-    TRY(token_so_root(old, &root));
-    TRY(token_check_terms(old, &old->authorization, &root, NULL));
-    plan->tries = old->authorization.guard.limit;
-    plan->binding = &old->authorization.binding;
+    TRY(login_so_root(old->login, &root));
+    TRY(token_refresh(old, terms));
+    TRY(token_check_terms(old, terms, &root, NULL));
+    plan->tries = terms->guard.limit;
+    plan->binding = &terms->binding;
     plan->escrow_key = has_escrow ? escrow_key : NULL;
     return has_escrow ? tpm_public_key(&old->record.escrow.key, escrow_key) : CKR_OK;
 }
 
 CK_RV token_create(struct store *store, const struct token_plan *plan, struct token **out)
 {
+    struct token_authorization terms;
     struct public_key escrow_key;
     struct token_plan whole = *plan;
     if (plan->replaced && !plan->escrow_key)
-        TRY(inherit_terms(plan->replaced, &escrow_key, &whole));
+        TRY(inherit_terms(plan->replaced, &terms, &escrow_key, &whole));
     return create(store, &whole, out);
 }
 

@@ -1,16 +1,18 @@
 /* Proving and changing PINs. Each proof costs at most one try, and is never repeated. */
 #pragma once
 
+#include "login/pin.h"
 #include "token/token.h"
 
 enum {
-    MIN_PIN_SIZE = 4,
-    MAX_PIN_SIZE = 128,
     DEFAULT_PIN_TRIES = 10,
     MAX_PIN_TRIES = 1000,
 };
 
-/* `user` is CKU_USER or CKU_SO. On a token with no PIN the user's is not looked at. */
+/* login_with_pin() for the SO. */
+MUST_USE CK_RV token_login_so(struct token *token, struct view pin);
+
+/* Logs in as CKU_USER or CKU_SO, in place of whoever was logged in. */
 MUST_USE CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view pin);
 /* Also closes every PIN window. */
 void token_logout(struct token *token);
@@ -35,12 +37,6 @@ MUST_USE CK_RV token_check_boot_state(struct token *token);
 
 /* With the SO logged in, in any boot state: binds the token anew, or to nothing. */
 MUST_USE CK_RV token_bind(struct token *token, const struct tpm_binding *binding);
-
-/*
- * token_refresh() for showing the tries. A client may send no PIN while it seems locked or on its
- * last try, so then, and only then, this asks the TPM whether that is still so.
- */
-MUST_USE CK_RV token_refresh_tries(struct token *token, struct token_authorization *authorization);
 
 /* C_SetPIN, with or without a login. On a token with no PIN this gives the user one. */
 MUST_USE CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_pin,

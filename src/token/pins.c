@@ -115,8 +115,7 @@ static CK_RV commit_user_pin(struct token *token, struct token_authorization *au
     /* The change has taken effect, and nothing that goes wrong from here on may deny it. */
     if (token_refresh(token, NULL) != CKR_OK)
         failure_forget();
-    LOCK(&token->mutex);
-    token->authorization.user_tries = authorization->user_tries;
+    login_update(token->login, authorization);
     return CKR_OK;
 }
 
@@ -144,7 +143,7 @@ CK_RV token_change_pin(struct token *token, CK_USER_TYPE user, struct view old_p
     struct token_authorization authorization;
     TRY(pin_check_size(new_pin, MIN_PIN_SIZE));
     TRY(begin_change(token, user, &lock, &authorization));
-    TRY(token_open_root(token, &authorization, old_pin, &root));
+    TRY(login_open_root(token->login, &authorization, old_pin, &root));
     return commit_user_pin(token, &authorization, CKU_USER, &root, new_pin);
 }
 
@@ -153,7 +152,7 @@ CK_RV token_reset_pin(struct token *token, struct view new_pin)
     AUTO(store_lock) lock = {0};
     AUTO(secret) root = {0};
     struct token_authorization authorization;
-    TRY(token_so_root(token, &root));
+    TRY(login_so_root(token->login, &root));
     TRY(begin_change(token, CKU_USER, &lock, &authorization));
     if (new_pin.size > 0 || has_pin(&authorization))
         TRY(pin_check_size(new_pin, MIN_PIN_SIZE));

@@ -2,7 +2,8 @@
 
 #include <stdlib.h>
 
-#include "login/host_program.h"
+#include "login/pin.h"
+#include "object/key.h"
 
 struct sessions {
     pthread_mutex_t mutex;
@@ -12,13 +13,13 @@ struct sessions {
 /* Outlives C_Finalize and fork, so that a handle from before is never taken for a new one. */
 static _Atomic CK_SESSION_HANDLE last_handle;
 
-void task_clear(struct task *task)
+void active_operation_clear(struct active_operation *active)
 {
-    if (task->operation)
-        operation_free(task->operation);
-    if (task->proof)
-        pin_proof_free(task->proof);
-    *task = (struct task){0};
+    if (active->operation)
+        operation_free(active->operation);
+    if (active->proof)
+        pin_proof_free(active->proof);
+    *active = (struct active_operation){0};
 }
 
 void app_session_end_search(struct app_session *session)
@@ -43,7 +44,7 @@ static void shut(struct app_session *session)
     pthread_mutex_lock(&session->mutex);
     session->closed = true;
     for (size_t i = 0; i < PURPOSES; i++)
-        task_clear(&session->tasks[i]);
+        active_operation_clear(&session->operations[i]);
     app_session_end_search(session);
     if (session->owns_objects)
         handles_drop_owned(session->slot->handles, (CK_SESSION_HANDLE)session->node.key);
@@ -162,8 +163,8 @@ CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool r
         OWNED(slot) slot = slot_keep(session->slot);
         app_session_yield(session);
         /* OpenSSH would not open another session when a restore brings the token back. */
-        if (slot->defers)
-            slot_drop_login(slot);
+        if (login_policy(slot->login)->defers)
+            login_lock(slot->login);
         else
             shut_all(take_all(sessions, slot, 0));
         return CKR_DEVICE_REMOVED;
@@ -175,31 +176,50 @@ CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool r
 
 struct token_access app_session_access(const struct app_session *session)
 {
-    struct token_access access = token_access(session->slot->token);
-    access.read_only = !session->read_write;
-    access.prompts = prompt_policy() == PROMPT_ALWAYS;
-    /* Private keys can be found. With no token key none can be used, and none may be changed. */
-    if (slot_is_deferred(session->slot)) {
-        access.role = ROLE_USER;
-        access.read_only = true;
-    }
+    struct token_access access = login_access(session->slot->login);
+    access.read_only |= !session->read_write;
     return access;
 }
 
 void app_session_notice_logout(struct app_session *session)
 {
-    const uint64_t logouts = session->slot->logouts;
+    const uint64_t logouts = slot_notice_logout(session->slot);
     if (logouts == session->logouts_seen)
         return;
     session->logouts_seen = logouts;
     for (size_t i = 0; i < PURPOSES; i++) {
-        struct task *task = &session->tasks[i];
-        const struct object *key = task->operation ? operation_key(task->operation) : NULL;
+        struct active_operation *active = &session->operations[i];
+        const struct object *key = active->operation ? operation_key(active->operation) : NULL;
         if (key && object_flag(key, CKA_PRIVATE)) {
-            task_clear(task);
-            task->logged_out = true;
+            active_operation_clear(active);
+            active->logged_out = true;
         }
     }
+}
+
+/* Of two operations, a context login is for one that lacks its proof, and then for the later. */
+static bool comes_before(const struct active_operation *one, const struct active_operation *other)
+{
+    if (!one->proof != !other->proof)
+        return !one->proof;
+    return one->order > other->order;
+}
+
+CK_RV app_session_reauthenticate(struct app_session *session, struct view pin)
+{
+    const struct token_access access = app_session_access(session);
+    struct active_operation *chosen = NULL;
+    for (size_t i = 0; i < PURPOSES; i++) {
+        struct active_operation *active = &session->operations[i];
+        const struct object *key = active->operation ? operation_key(active->operation) : NULL;
+        if (key && key_announces_reauthentication(&access, key) &&
+            (!chosen || comes_before(active, chosen)))
+            chosen = active;
+    }
+    if (!chosen)
+        return CKR_OPERATION_NOT_INITIALIZED;
+    pin_proof_free(TAKE(chosen->proof));
+    return login_prove(session->slot->login, operation_key(chosen->operation), pin, &chosen->proof);
 }
 
 CK_RV app_session_add(struct app_session *session, const struct token_access *access,
@@ -211,8 +231,8 @@ CK_RV app_session_add(struct app_session *session, const struct token_access *ac
                     out));
 
     /* A logout does not wait for the TPM, and so may have missed what was being made. */
-    LOCK(&slot->mutex);
-    for (size_t i = 0; i < length && slot->logouts != session->logouts_seen; i++)
+    const uint64_t logouts = slot_notice_logout(slot);
+    for (size_t i = 0; i < length && logouts != session->logouts_seen; i++)
         handles_drop_if_private(slot->handles, out[i]);
     return CKR_OK;
 }

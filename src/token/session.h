@@ -10,15 +10,15 @@
 #include "token/slot.h"
 
 /* What a session is doing for one purpose. */
-struct task {
-    struct operation *operation; /* NULL if nothing */
+struct active_operation {
+    struct operation *operation; /* NULL if none, or while a step has it and asks for the PIN */
     struct pin_proof *proof;     /* from a context login */
-    uint64_t order;              /* higher for one that began later */
+    uint64_t order;              /* higher for one that began later; 0 if none */
     bool logged_out;             /* a logout ended it, and the application has not been told */
     bool replaceable;            /* an Init call may end it */
 };
 
-void task_clear(struct task *task);
+void active_operation_clear(struct active_operation *active);
 
 struct app_session {
     struct map_node node; /* its key is the handle */
@@ -30,8 +30,8 @@ struct app_session {
     bool closed;
     bool owns_objects;
     uint64_t logouts_seen;
-    uint64_t tasks_begun;
-    struct task tasks[PURPOSES];
+    uint64_t operations_begun;
+    struct active_operation operations[PURPOSES];
     struct search *search;
 };
 
@@ -53,7 +53,7 @@ void sessions_close_all(struct sessions *sessions, CK_SLOT_ID id);
 
 /*
  * `refresh` asks the store: CKR_DEVICE_REMOVED if the token is gone. Its sessions are then closed,
- * unless the slot defers.
+ * unless the host defers its login.
  */
 MUST_USE CK_RV sessions_claim(struct sessions *sessions, CK_SESSION_HANDLE handle, bool refresh,
                               struct app_session **out);
@@ -66,6 +66,9 @@ struct token_access app_session_access(const struct app_session *session);
 
 /* Ends what the session was doing with private keys, if there has been a logout since. */
 void app_session_notice_logout(struct app_session *session);
+
+/* C_Login(CKU_CONTEXT_SPECIFIC). */
+MUST_USE CK_RV app_session_reauthenticate(struct app_session *session, struct view pin);
 
 /* handles_add(), with this session as the owner. */
 MUST_USE CK_RV app_session_add(struct app_session *session, const struct token_access *access,

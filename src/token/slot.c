@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "login/host_program.h"
 #include "token/login.h"
 
 CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)
@@ -16,12 +15,9 @@ CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)
         return CKR_HOST_MEMORY;
     slot->references = 1;
     slot->id = id;
-    /* OpenSSH will never log in to a token that has no PIN now, though it may get one. */
-    slot->defers =
-        token_record(token)->authorization.guard.kind == GUARD_NONE && host_defers_login();
+    slot->login = login_of(token);
     slot->token = TAKE(token);
     slot->handles = TAKE(handles);
-    pthread_mutex_init(&slot->login_mutex, NULL);
     pthread_mutex_init(&slot->mutex, NULL);
     *out = slot;
     return CKR_OK;
@@ -39,7 +35,6 @@ void slot_release(struct slot *slot)
         return;
     handles_free(slot->handles);
     token_close(slot->token);
-    pthread_mutex_destroy(&slot->login_mutex);
     pthread_mutex_destroy(&slot->mutex);
     free(slot);
 }
@@ -50,44 +45,26 @@ bool slot_is_stale(struct slot *slot)
     return token_refresh(slot->token, NULL) == CKR_DEVICE_REMOVED;
 }
 
-bool slot_is_deferred(struct slot *slot)
+/* Hold the mutex. */
+static uint64_t notice_logout(struct slot *slot)
 {
-    return slot->defers && token_access(slot->token).role == ROLE_PUBLIC;
+    const uint64_t logouts = login_logouts(slot->login);
+    if (logouts != slot->logouts_seen)
+        handles_drop_private(slot->handles);
+    slot->logouts_seen = logouts;
+    return logouts;
 }
 
-/* These two want `mutex` held. */
-static void drop_login(struct slot *slot)
-{
-    token_logout(slot->token);
-    handles_drop_private(slot->handles);
-    slot->logouts++;
-}
-
-static bool end_login(struct slot *slot)
-{
-    if (token_login_state(slot->token) == ROLE_PUBLIC && !slot_is_deferred(slot))
-        return false;
-    slot->defers = false;
-    drop_login(slot);
-    return true;
-}
-
-bool slot_logout(struct slot *slot)
+uint64_t slot_notice_logout(struct slot *slot)
 {
     LOCK(&slot->mutex);
-    return end_login(slot);
-}
-
-void slot_drop_login(struct slot *slot)
-{
-    LOCK(&slot->mutex);
-    drop_login(slot);
+    return notice_logout(slot);
 }
 
 CK_RV slot_join(struct slot *slot, bool read_write)
 {
     LOCK(&slot->mutex);
-    if (!read_write && token_login_state(slot->token) == ROLE_SO)
+    if (!read_write && login_state(slot->login) == LOGIN_SO)
         return CKR_SESSION_READ_WRITE_SO_EXISTS;
     if (slot->sessions.all == MAX_SESSIONS)
         return FAIL(CKR_SESSION_COUNT, "%d sessions are open on this token", MAX_SESSIONS);
@@ -100,8 +77,8 @@ void slot_leave(struct slot *slot, bool read_write)
 {
     LOCK(&slot->mutex);
     slot->sessions.read_write -= read_write;
-    if (--slot->sessions.all == 0)
-        end_login(slot);
+    if (--slot->sessions.all == 0 && login_logout(slot->login) == CKR_OK)
+        notice_logout(slot);
 }
 
 struct session_counts slot_sessions(struct slot *slot)
@@ -110,27 +87,22 @@ struct session_counts slot_sessions(struct slot *slot)
     return slot->sessions;
 }
 
-static bool shuts_out(struct slot *slot, CK_USER_TYPE user)
+static bool has_read_only_session(struct slot *slot)
 {
     const struct session_counts sessions = slot_sessions(slot);
-    return user == CKU_SO && sessions.all > sessions.read_write;
+    return sessions.all > sessions.read_write;
 }
 
-CK_RV slot_login(struct slot *slot, CK_USER_TYPE user, struct view pin)
+CK_RV slot_login_so(struct slot *slot, struct view pin)
 {
-    LOCK(&slot->login_mutex);
-    const enum role present = token_login_state(slot->token);
-    if (present == (user == CKU_SO ? ROLE_SO : ROLE_USER))
-        return CKR_USER_ALREADY_LOGGED_IN;
-    if (present != ROLE_PUBLIC)
-        return CKR_USER_ANOTHER_ALREADY_LOGGED_IN;
-    if (shuts_out(slot, user))
+    TRY(login_transition(&(enum login_state){login_state(slot->login)}, EVENT_SO_PIN));
+    if (has_read_only_session(slot))
         return CKR_SESSION_READ_ONLY_EXISTS;
-    TRY(token_login(slot->token, user, pin));
+    TRY(token_login_so(slot->token, pin));
 
     /* Sessions do not wait for the TPM, so one may have opened meanwhile. */
-    if (!shuts_out(slot, user))
+    if (!has_read_only_session(slot))
         return CKR_OK;
-    slot_logout(slot);
+    (void)login_logout(slot->login);
     return CKR_SESSION_READ_ONLY_EXISTS;
 }

@@ -20,16 +20,12 @@ struct slot {
     atomic_size_t references;
     CK_SLOT_ID id;
     struct token *token;
+    struct login *login; /* the token's */
     struct handles *handles;
-    atomic_uint_fast64_t logouts; /* a session that sees this rise ends its private work */
 
-    /* See deferred_login.h. */
-    atomic_bool defers;    /* while nobody is logged in, the user's login is deferred */
-    _Atomic CK_RV refusal; /* of a PIN that the agent has yet to offer this token itself */
-
-    pthread_mutex_t login_mutex; /* one login at a time; held while the TPM works, and first */
-    pthread_mutex_t mutex;       /* for `sessions` and a logout; never held while the TPM works */
+    pthread_mutex_t mutex; /* guards the rest, and is never held while the TPM works */
     struct session_counts sessions;
+    uint64_t logouts_seen;
 };
 
 MUST_USE CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out);
@@ -45,14 +41,8 @@ MUST_USE CK_RV slot_join(struct slot *slot, bool read_write);
 void slot_leave(struct slot *slot, bool read_write);
 struct session_counts slot_sessions(struct slot *slot);
 
-/* `user` is CKU_USER or CKU_SO. */
-MUST_USE CK_RV slot_login(struct slot *slot, CK_USER_TYPE user, struct view pin);
+/* C_Login(CKU_SO), which no read-only session may see. */
+MUST_USE CK_RV slot_login_so(struct slot *slot, struct view pin);
 
-/* Whether the user counts as logged in, though the token has not been given its PIN. */
-bool slot_is_deferred(struct slot *slot);
-
-/* Whether there was a login to end, deferred or not. */
-bool slot_logout(struct slot *slot);
-
-/* Ends a login that the module cannot keep. In a slot that defers, a deferred one remains. */
-void slot_drop_login(struct slot *slot);
+/* Retires the private objects' handles if there has been a logout. Gives login_logouts(). */
+uint64_t slot_notice_logout(struct slot *slot);

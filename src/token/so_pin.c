@@ -1,7 +1,6 @@
 /* From the SO PIN, which may be a recovery code in any spelling, to the root secret. */
+#include "login/pin_tries.h"
 #include "object/keyring.h"
-#include "token/login.h"
-#include "token/pin_tries.h"
 #include "token/recovery_code.h"
 #include "token/state.h"
 
@@ -16,7 +15,8 @@ static CK_RV unseal_so_secret(struct token *token, const struct token_authorizat
     AUTO(tpm_key) sealed = {.blob = &authorization->so_sealed};
     AUTO(bytes) content = {0};
     TRY(plausible_pin_to_auth(&authorization->so_salt, pin, MIN_PIN_SIZE, &sealed.auth));
-    TRY(tries_account(token, authorization, CKU_SO, tpm_pin_unseal(token->tpm, &sealed, &content)));
+    TRY(tries_account(token->login, authorization, CKU_SO,
+                      tpm_pin_unseal(token->tpm, &sealed, &content)));
     return secret_from_view(VIEW(content), out);
 }
 
@@ -29,7 +29,7 @@ static CK_RV unseal_either_way(struct token *token, struct token_authorization *
                                struct view entry, struct view code, struct secret *out)
 {
     struct pin_tries tries;
-    TRY(tries_read(token, authorization, CKU_SO, &tries));
+    TRY(tries_read(token->login, authorization, CKU_SO, &tries));
     if (tries.failures + 1 < tries.limit || recovery_code_is_grouped(entry)) {
         const CK_RV rv = unseal_so_secret(token, authorization, code, out);
         if (rv == CKR_OK)
@@ -74,21 +74,17 @@ static CK_RV record_so_pin_kind(struct token *token, const struct token_authoriz
     return token_refresh(token, NULL);
 }
 
-CK_RV token_so_root(struct token *token, struct secret *out)
+CK_RV token_login_so(struct token *token, struct view pin)
 {
-    LOCK(&token->mutex);
-    return token->login == ROLE_SO ? secret_from_view(VIEW(token->root), out)
-                                   : CKR_USER_NOT_LOGGED_IN;
-}
-
-CK_RV token_open_root_as_so(struct token *token, struct token_authorization *authorization,
-                            struct view pin, struct secret *root)
-{
+    struct token_authorization authorization;
     AUTO(secret) so_secret = {0};
-    const enum so_pin_kind recorded = authorization->so_pin_kind;
-    TRY(token_open_so_secret(token, authorization, pin, &so_secret));
-    if (authorization->so_pin_kind != recorded &&
-        record_so_pin_kind(token, authorization) != CKR_OK)
+    AUTO(secret) root = {0};
+    TRY(token_refresh(token, &authorization));
+    const enum so_pin_kind recorded = authorization.so_pin_kind;
+    TRY(token_open_so_secret(token, &authorization, pin, &so_secret));
+    if (authorization.so_pin_kind != recorded &&
+        record_so_pin_kind(token, &authorization) != CKR_OK)
         failure_forget();
-    return root_from_so_secret(&so_secret, root);
+    TRY(root_from_so_secret(&so_secret, &root));
+    return login_enter(token->login, EVENT_SO_PIN, &root);
 }

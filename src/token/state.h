@@ -1,46 +1,20 @@
 /* What the files that work on a struct token share. */
 #pragma once
 
-#include "token/token.h"
+#include "token/login.h"
 
 struct token {
     struct store *store;
     struct tpm *tpm;
-    struct keyring *keyring;
     struct token_record record;
-
-    pthread_mutex_t mutex; /* guards the rest, and is never held while the TPM works */
-    enum role login;
-    struct bytes root;    /* R, while the SO is logged in */
-    struct bytes windows; /* the PIN windows that are open, as pin_windows.c keeps them */
-    struct token_authorization authorization;
-    uint64_t revision; /* of the store when `authorization` was read; 0 if unknown */
+    struct login *login;
 };
 
-/* Logs in with the root secret that a PIN has opened. */
-MUST_USE CK_RV token_enter(struct token *token, enum role role, const struct secret *root);
-
-/* The root secret, or CKR_USER_NOT_LOGGED_IN unless the SO is logged in. */
-MUST_USE CK_RV token_so_root(struct token *token, struct secret *out);
-
-/*
- * Opens the root secret with the user's PIN, or the SO's secret with the SO's, which can
- * settle an SO_PIN_UNKNOWN in `authorization`.
- */
-MUST_USE CK_RV token_open_root(struct token *token, const struct token_authorization *authorization,
-                               struct view pin, struct secret *root);
+/* Opens the SO's secret with the SO's PIN, which can settle an SO_PIN_UNKNOWN. */
 MUST_USE CK_RV token_open_so_secret(struct token *token, struct token_authorization *authorization,
                                     struct view pin, struct secret *out);
 
-MUST_USE CK_RV token_open_root_as_so(struct token *token, struct token_authorization *authorization,
-                                     struct view pin, struct secret *root);
 MUST_USE CK_RV root_from_so_secret(const struct secret *so_secret, struct secret *root);
-
-/* The second answers CKR_PIN_INCORRECT for a PIN of impossible length. */
-MUST_USE CK_RV pin_to_auth(const struct secret *salt, struct view pin, struct tpm_auth *out);
-MUST_USE CK_RV plausible_pin_to_auth(const struct secret *salt, struct view pin, size_t least,
-                                     struct tpm_auth *out);
-MUST_USE CK_RV pin_check_size(struct view pin, size_t least);
 
 /* The auth value of the guard's admin object. */
 MUST_USE CK_RV admin_auth(const struct secret *root, struct tpm_auth *out);

@@ -116,7 +116,7 @@ CK_RV token_bind(struct token *token, const struct tpm_binding *binding)
     AUTO(secret) root = {0};
     AUTO(secret) open_key = {0};
     struct token_authorization authorization;
-    TRY(token_so_root(token, &root));
+    TRY(login_so_root(token->login, &root));
     TRY(token_lock_store(token, &lock, &authorization));
     TRY(store_check_writable(token->store));
     /* The caller has made the new binding from the one in the record. */
@@ -126,15 +126,4 @@ CK_RV token_bind(struct token *token, const struct tpm_binding *binding)
     authorization.binding = *binding;
     TRY(authorization_bind(token->tpm, &token->record, &authorization, &root, &open_key));
     return store_token_save_authorization(token->store, &token->record, &authorization);
-}
-
-CK_RV token_check_boot_state(struct token *token)
-{
-    struct token_authorization authorization;
-    TRY(token_refresh(token, &authorization));
-    const CK_RV rv = tpm_binding_check(token->tpm, &authorization.binding);
-    /* On another TPM the PCRs differ too, and binding anew is no remedy. */
-    if (rv == CKR_WRONG_BOOT_STATE)
-        TRY(tpm_check_parent(token->tpm));
-    return rv;
 }

@@ -3,25 +3,32 @@
 #include <stdlib.h>
 
 #include "base/settings.h"
+#include "login/pin_windows.h"
 #include "mechanism/mechanism.h"
-#include "object/keyring.h"
 #include "token/state.h"
 
-CK_RV token_from_record(struct store *store, const struct token_record *record, struct token **out)
+static CK_RV open_record(struct store *store, const struct token_record *record, uint64_t revision,
+                         struct token **out)
 {
     OWNED(token) token = calloc(1, sizeof *token);
     if (!token)
         return CKR_HOST_MEMORY;
-    pthread_mutex_init(&token->mutex, NULL);
     token->store = store;
     token->record = *record;
-    token->authorization = record->authorization;
-    token->root.locked = token->windows.locked = true;
-    TRY(keyring_new(&token->keyring));
     TRY(tpm_open(settings_tcti(record->tcti), &record->parent, &record->chip, &token->tpm));
     tpm_use_escrow(token->tpm, &record->escrow);
+    const struct token_access parts = {.store = store,
+                                       .tpm = token->tpm,
+                                       .token = &token->record,
+                                       .usable_mechanisms = mechanisms_usable};
+    TRY(login_open(parts, revision, &token->login));
     *out = TAKE(token);
     return CKR_OK;
+}
+
+CK_RV token_from_record(struct store *store, const struct token_record *record, struct token **out)
+{
+    return open_record(store, record, 0, out);
 }
 
 CK_RV token_open(struct store *store, int64_t slot, struct token **out)
@@ -30,20 +37,15 @@ CK_RV token_open(struct store *store, int64_t slot, struct token **out)
     uint64_t revision = 0;
     TRY(store_revision(store, &revision));
     TRY(store_token_load(store, slot, &record));
-    TRY(token_from_record(store, &record, out));
-    (*out)->revision = revision;
-    return CKR_OK;
+    return open_record(store, &record, revision, out);
 }
 
 void token_close(struct token *token)
 {
     if (!token)
         return;
+    login_close(token->login);
     tpm_close(token->tpm);
-    keyring_free(token->keyring);
-    bytes_clear(&token->root);
-    bytes_clear(&token->windows);
-    pthread_mutex_destroy(&token->mutex);
     free(token);
 }
 
@@ -52,42 +54,19 @@ const struct token_record *token_record(const struct token *token)
     return &token->record;
 }
 
-static struct token_access access_of(struct token *token)
+struct login *login_of(const struct token *token)
 {
-    const bool needs_no_login =
-        token->authorization.guard.kind == GUARD_NONE && token->login != ROLE_SO;
-    return (struct token_access){
-        .store = token->store,
-        .tpm = token->tpm,
-        .keyring = token->keyring,
-        .token = &token->record,
-        .role = needs_no_login ? ROLE_USER : token->login,
-        .usable_mechanisms = mechanisms_usable,
-    };
+    return token->login;
 }
 
 struct token_access token_access(struct token *token)
 {
-    LOCK(&token->mutex);
-    return access_of(token);
+    return login_access(token->login);
 }
 
 CK_RV token_refresh(struct token *token, struct token_authorization *authorization)
 {
-    uint64_t revision = 0;
-    TRY(store_revision(token->store, &revision));
-    LOCK(&token->mutex);
-    if (revision != token->revision) {
-        const struct token_access access = access_of(token);
-        TRY(access_authorization(&access, &token->authorization));
-        token->revision = revision;
-        /* A token that had no PIN may have been given one. */
-        if (access_of(token).role == ROLE_PUBLIC)
-            keyring_lock(token->keyring);
-    }
-    if (authorization)
-        *authorization = token->authorization;
-    return CKR_OK;
+    return login_refresh(token->login, authorization);
 }
 
 CK_RV token_lock_store(struct token *token, struct store_lock *lock,
@@ -99,6 +78,33 @@ CK_RV token_lock_store(struct token *token, struct store_lock *lock,
 
 enum role token_login_state(struct token *token)
 {
-    LOCK(&token->mutex);
-    return token->login;
+    const enum login_state state = login_state(token->login);
+    return state == LOGIN_SO ? ROLE_SO : state == LOGIN_USER ? ROLE_USER : ROLE_PUBLIC;
+}
+
+CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view pin)
+{
+    (void)login_logout(token->login);
+    return user == CKU_SO ? token_login_so(token, pin) : login_with_pin(token->login, pin);
+}
+
+void token_logout(struct token *token)
+{
+    (void)login_logout(token->login);
+}
+
+CK_RV token_prove(struct token *token, const struct object *key, struct view pin,
+                  struct pin_proof **out)
+{
+    return login_prove(token->login, key, pin, out);
+}
+
+CK_RV token_prove_by_window(struct token *token, const struct object *key, struct pin_proof **out)
+{
+    return login_prove_by_window(token->login, key, out);
+}
+
+CK_RV token_check_boot_state(struct token *token)
+{
+    return login_check_boot_state(token->login);
 }

@@ -1,7 +1,7 @@
 /* One token as this process has it open: its record, its TPM and who is logged in. Thread-safe. */
 #pragma once
 
-#include "object/object.h"
+#include "login/login.h"
 
 struct token;
 
@@ -18,10 +18,10 @@ DEFINE_OWNED(token, token_close)
  * token_refresh(). */
 const struct token_record *token_record(const struct token *token);
 
-/*
- * Takes in what other processes have changed, and gives the current `authorization` if that is not
- * NULL. CKR_DEVICE_REMOVED if the token has been deleted or re-initialised.
- */
+/* Lasts as long as the token. */
+struct login *login_of(const struct token *token);
+
+/* login_refresh() of the token's login. */
 MUST_USE CK_RV token_refresh(struct token *token, struct token_authorization *authorization);
 
 /*
@@ -31,7 +31,7 @@ MUST_USE CK_RV token_refresh(struct token *token, struct token_authorization *au
 MUST_USE CK_RV token_lock_store(struct token *token, struct store_lock *lock,
                                 struct token_authorization *authorization);
 
-/* Access with the rights of the present login: read/write, with no prompt and no proof. */
+/* login_access() of the token's login. */
 struct token_access token_access(struct token *token);
 
 /* Who has logged in. On a token with no PIN this is ROLE_PUBLIC until someone does. */

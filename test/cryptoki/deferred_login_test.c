@@ -5,6 +5,7 @@
 
 #include "login/host_program.h"
 #include "token/deferred_login.h"
+#include "token/login.h"
 
 static struct pair key;
 
@@ -79,10 +80,10 @@ static void in_a_wrong_boot_state_keys_are_listed_and_no_pin_is_asked_for(UNUSED
     bind_to_pcr_7();
     RUN("tpm2_pcrextend",
         "7:sha256=0000000000000000000000000000000000000000000000000000000000000001");
-    const char *const authorization[] = {DEFERRED_LOGIN_PIN, USER_PIN};
-    for (size_t i = 0; i < LENGTH(authorization); i++) {
+    const char *const pins[] = {DEFERRED_LOGIN_PIN, USER_PIN};
+    for (size_t i = 0; i < LENGTH(pins); i++) {
         fixture_reload();
-        assert_ok(log_in(authorization[i]));
+        assert_ok(log_in(pins[i]));
         find_key();
         assert_rv(sign(), CKR_WRONG_BOOT_STATE);
     }

@@ -12,10 +12,10 @@
 
 static struct pair key;
 
-static int setup_key(void **state)
+static int setup_with_policy(void **state, const char *policy)
 {
+    setenv("HOLDFAST_PROMPT", policy, 1);
     setup_logged_in(state);
-    unsetenv("HOLDFAST_PROMPT");
     use_askpass(RIGHT_ANSWER);
     key = new_ec_pair(fixture.session, P256_PARAMS,
                       TEMPLATE(YES(CKA_TOKEN), YES(CKA_ALWAYS_AUTHENTICATE), YES(CKA_DERIVE),
@@ -23,10 +23,14 @@ static int setup_key(void **state)
     return 0;
 }
 
+static int setup_key(void **state)
+{
+    return setup_with_policy(state, "");
+}
+
 static int setup_prompting(void **state)
 {
-    setup_key(state);
-    return setenv("HOLDFAST_PROMPT", "always", 1);
+    return setup_with_policy(state, "always");
 }
 
 #define KEY_TEST(test) cmocka_unit_test_setup_teardown(test, setup_key, teardown_module)
@@ -233,6 +237,10 @@ static void a_call_with_no_init_step_gets_the_pin_from_the_prompt(UNUSED void **
     assert_rv(derive(), CKR_USER_NOT_LOGGED_IN);
     use_askpass(RIGHT_ANSWER);
     setenv("HOLDFAST_PROMPT", "never", 1);
+    fixture_reload();
+    fixture_login();
+    key.public_key = only_match(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PUBLIC_KEY)));
+    key.private_key = only_match(fixture.session, TEMPLATE(NUMBER(CKA_CLASS, CKO_PRIVATE_KEY)));
     assert_rv(derive(), CKR_USER_NOT_LOGGED_IN);
     assert_int_equal(questions_asked().size, 0);
 }
@@ -331,7 +339,7 @@ static void openssh_is_known_by_name_unless_the_environment_says_otherwise(UNUSE
 int main(int argc, UNUSED char **argv)
 {
     if (argc > 1)
-        return (int)prompt_policy();
+        return (int)host_policy_read().prompts;
     const struct CMUnitTest tests[] = {
         KEY_TEST(one_context_login_is_good_for_one_signature),
         KEY_TEST(a_wrong_pin_is_as_if_there_had_been_no_context_login),

@@ -97,11 +97,12 @@ static void assert_holds_up_nothing(CK_RV (*call)(void))
 static int setup_key(void **state)
 {
     tap_play("");
+    setenv("HOLDFAST_PROMPT", "always", 1);
     setup_logged_in(state);
     key =
         new_ec_pair(fixture.session, P256_PARAMS,
                     TEMPLATE(YES(CKA_TOKEN), YES(CKA_ALWAYS_AUTHENTICATE), TEXT(CKA_LABEL, "key")));
-    return setenv("HOLDFAST_PROMPT", "always", 1);
+    return 0;
 }
 
 #define KEY_TEST(test) cmocka_unit_test_setup_teardown(test, setup_key, teardown_module)

@@ -1,4 +1,4 @@
-#include "token/question.h"
+#include "login/question.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -6,24 +6,18 @@
 
 #include "base/text.h"
 #include "crypto/ssh_key.h"
-#include "login/host_program.h"
 #include "object/key.h"
-#include "token/login.h"
 
 enum {
     SHOWN_ID_SIZE = 20,
     SHOWN_NAME_SIZE = 100,
 };
 
-struct phrase {
-    char text[128];
-};
-
 /*
  * A name that could close its quotation marks could go on to pose as the prompt's own words. In a
  * dialog that reads its text as markup, a tag could also hide the fingerprint.
  */
-static struct phrase quotable(struct view name)
+struct phrase question_quote(struct view name)
 {
     char escaped[SHOWN_NAME_SIZE];
     char inert[4 * SHOWN_NAME_SIZE] = "";
@@ -41,11 +35,11 @@ static struct phrase quotable(struct view name)
     return phrase;
 }
 
-static struct phrase key_name(const struct object *key)
+struct phrase question_key_name(const struct object *key)
 {
     const struct view label = object_bytes(key, CKA_LABEL);
     if (label.size > 0)
-        return quotable(label);
+        return question_quote(label);
     const struct view id = object_bytes(key, CKA_ID);
     struct phrase phrase;
     text_hex(view_of(id.data, id.size < SHOWN_ID_SIZE ? id.size : SHOWN_ID_SIZE), phrase.text);
@@ -70,7 +64,7 @@ static struct phrase asker(void)
     struct phrase phrase = {"ssh-agent, for a program that Holdfast cannot see"};
     if (!host_is_agent())
         snprintf(phrase.text, sizeof phrase.text, "\"%.100s\", process %ld",
-                 quotable(view_of_string(host_program_name())).text, (long)getpid());
+                 question_quote(view_of_string(host_program_name())).text, (long)getpid());
     return phrase;
 }
 
@@ -90,10 +84,12 @@ static struct phrase duration(uint64_t seconds)
     return phrase;
 }
 
-static struct phrase grant(const struct object *key, bool logs_in)
+struct phrase question_grant(const struct pin_request *request)
 {
+    const struct object *key = request->key;
     struct phrase phrase = {"unlocks the token for the session"};
-    const char *login = logs_in ? ", and unlocks the token's ordinary keys for the session" : "";
+    const char *login =
+        request->unlocks ? ", and unlocks the token's ordinary keys for the session" : "";
     if (key_pin_window(key) > 0)
         snprintf(phrase.text, sizeof phrase.text, "allows use of the key for %.32s%s",
                  duration(key_pin_window(key)).text, login);
@@ -102,41 +98,16 @@ static struct phrase grant(const struct object *key, bool logs_in)
     return phrase;
 }
 
-static void warn_of_tries(struct pin_tries tries, struct question *out)
+CK_RV question_for_host(const struct token_record *token, const struct pin_request *request,
+                        struct question *out)
 {
-    if (tries.failures == 0 || tries.limit == 0) {
-        out->warning[0] = '\0';
-    } else if (tries.failures >= tries.limit) {
-        snprintf(out->warning, sizeof out->warning,
-                 "The PIN is locked; `holdfast doctor` says how to unlock it.");
-    } else {
-        const uint32_t left = tries.limit - tries.failures;
-        snprintf(out->warning, sizeof out->warning, "The last PIN was wrong; %u %s left.", left,
-                 left == 1 ? "try" : "tries");
-    }
-}
-
-CK_RV question_for_key(struct slot *slot, const struct object *key, struct question *out)
-{
-    struct token_authorization authorization;
     struct phrase fingerprint = {""};
-    TRY(token_refresh_tries(slot->token, &authorization));
-    TRY(fingerprint_line(key, &fingerprint));
+    TRY(fingerprint_line(request->key, &fingerprint));
     snprintf(out->text, sizeof out->text,
              "Enter the PIN of token \"%s\" to use key \"%s\".\nThis %s.\n\n%sAsked by %s.",
-             quotable(view_of_string(token_record(slot->token)->label)).text, key_name(key).text,
-             grant(key, slot_is_deferred(slot)).text, fingerprint.text, asker().text);
-    warn_of_tries(authorization.user_tries, out);
+             question_quote(view_of_string(token->label)).text,
+             question_key_name(request->key).text, question_grant(request).text, fingerprint.text,
+             asker().text);
+    snprintf(out->warning, sizeof out->warning, "%s", request->warning);
     return CKR_OK;
-}
-
-void question_warn(struct question *question, CK_RV rv)
-{
-    const char *cause = failure_cause(rv);
-    char *warning = question->warning;
-    text_escape(view_of_string(cause ? cause : "the key cannot be used; run `holdfast doctor`"),
-                warning, sizeof question->warning - 1);
-    memcpy(warning + strlen(warning), ".", sizeof ".");
-    if (warning[0] >= 'a' && warning[0] <= 'z')
-        warning[0] -= 'a' - 'A';
 }
