@@ -1,7 +1,11 @@
 /* General-purpose functions. interfaces.c has those that hand out function tables. */
+#include <unistd.h>
+
 #include "base/text.h"
 #include "cryptoki/gate.h"
 #include "cryptoki/names.h"
+#include "login/agent_presence.h"
+#include "login/host_program.h"
 
 static CK_RV check_locking(const CK_C_INITIALIZE_ARGS *arguments)
 {
@@ -18,13 +22,18 @@ CK_RV C_Initialize(void *init_args)
     if (init_args)
         TRY(check_locking(init_args));
     const CK_RV rv = gate_open();
+    if (rv == CKR_OK && host_is_agent())
+        agent_presence_begin(getppid());
     failure_report();
     return rv;
 }
 
 CK_RV C_Finalize(void *pReserved)
 {
-    return pReserved ? CKR_ARGUMENTS_BAD : gate_close();
+    TRY(pReserved ? CKR_ARGUMENTS_BAD : gate_close());
+    if (host_is_agent())
+        agent_presence_end();
+    return CKR_OK;
 }
 
 CK_RV C_GetInfo(CK_INFO *info)
