@@ -1,4 +1,5 @@
 /* General-purpose functions. interfaces.c has those that hand out function tables. */
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include "base/text.h"
@@ -21,6 +22,9 @@ CK_RV C_Initialize(void *init_args)
 {
     if (init_args)
         TRY(check_locking(init_args));
+    /* ssh-agent closes its own memory to the user's other programs, but not its helper's. */
+    if (host_is_agent() && prctl(PR_SET_DUMPABLE, 0) != 0)
+        return CKR_FUNCTION_FAILED;
     const CK_RV rv = gate_open();
     if (rv == CKR_OK && host_is_agent())
         agent_presence_begin(getppid());

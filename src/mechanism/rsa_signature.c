@@ -150,8 +150,13 @@ static CK_RV sign(struct operation *operation, struct step step, struct bytes *o
         TRY(check_scheme(chip, &traits, &scheme));
     bool raw = false;
     const bool has_scheme = scheme.hash != HASH_NONE;
-    CK_RV rv = tpm_rsa_or_scheme(step.access->tpm, &key, VIEW(block), has_scheme ? &scheme : NULL,
-                                 &raw, out);
+    AUTO(tpm_key) key = {0};
+    CK_RV rv = CKR_OK;
+    TRY(key_open(step.access, operation->key, &key));
+    do
+        rv = tpm_rsa_or_scheme(step.access->tpm, &key, VIEW(block), has_scheme ? &scheme : NULL,
+                               &raw, out);
+    while (key_renews_proof(step.access, operation->key, &key, &rv));
     /* The token of an older release learns only here that the chip has no raw RSA. */
     if (rv == CKR_MECHANISM_INVALID && has_scheme && !tpm_chip_has_hash(chip, scheme.hash))
         return fail_for_lack_of_hash(rv, scheme.hash);

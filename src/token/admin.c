@@ -51,8 +51,11 @@ static CK_RV start_record(const struct token_plan *plan, struct token_record *ou
     *out = (struct token_record){.slot = plan->slot};
     out->authorization.so_pin_kind = plan->so_pin_is_code ? SO_PIN_RECOVERY_CODE : SO_PIN_CHOSEN;
     /* C_InitToken keeps the SO PIN, however it was spelled this time. */
-    if (plan->replaced && !plan->user_pin)
-        out->authorization.so_pin_kind = plan->replaced->authorization.so_pin_kind;
+    if (plan->replaced && !plan->user_pin) {
+        struct token_authorization old;
+        TRY(token_refresh(plan->replaced, &old));
+        out->authorization.so_pin_kind = old.so_pin_kind;
+    }
     out->authorization.guard.limit = plan->tries > 0 ? plan->tries : DEFAULT_PIN_TRIES;
     out->authorization.least_user_size = MIN_PIN_SIZE;
     if (plan->binding)

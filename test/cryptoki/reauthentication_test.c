@@ -2,11 +2,13 @@
 #include "cryptoki/scenes.h"
 
 #include <stdio.h>
+#include <sys/prctl.h>
 #include <tss2/tss2_tpm2_types.h>
 #include <unistd.h>
 
 #include "crypto/ssh_key.h"
 #include "login/host_program.h"
+#include "login/lock_mark.h"
 
 #define RIGHT_ANSWER "echo " USER_PIN
 
@@ -245,6 +247,16 @@ static void a_call_with_no_init_step_gets_the_pin_from_the_prompt(UNUSED void **
     assert_int_equal(questions_asked().size, 0);
 }
 
+static void a_host_that_is_no_agent_ignores_the_lock_mark_and_stays_dumpable(UNUSED void **state)
+{
+    OWNED(store) store = NULL;
+    assert_ok(store_open(scratch_path("store"), &store));
+    assert_ok(lock_mark_change(store));
+    assert_ok(derive());
+    assert_int_equal(state_of(fixture.session), CKS_RW_USER_FUNCTIONS);
+    assert_int_equal(prctl(PR_GET_DUMPABLE), 1);
+}
+
 static void a_secondary_auth_key_prompts_in_every_program(UNUSED void **state)
 {
     key = new_ec_pair(fixture.session, P256_PARAMS,
@@ -352,6 +364,7 @@ int main(int argc, UNUSED char **argv)
         KEY_TEST(many_sessions_may_each_hold_a_context_login),
         KEY_TEST(decrypting_wants_a_context_login_of_its_own),
         KEY_TEST(a_call_with_no_init_step_gets_the_pin_from_the_prompt),
+        KEY_TEST(a_host_that_is_no_agent_ignores_the_lock_mark_and_stays_dumpable),
         KEY_TEST(a_secondary_auth_key_prompts_in_every_program),
         PROMPT_TEST(the_prompt_comes_once_for_each_signature),
         PROMPT_TEST(a_wrong_or_declined_prompt_refuses_that_signature_alone),

@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <locale.h>
 #include <stdio.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -56,8 +57,10 @@ static CK_RV prepare_process(void)
     for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; stream++)
         if (fcntl(stream, F_GETFD) < 0 && open("/dev/null", O_RDONLY) != stream)
             return FAIL(CKR_FUNCTION_FAILED, "cannot open /dev/null: %s", strerror(errno));
-    /* A core file could hold a key that is being imported. */
+    /* A PIN or a key must reach neither a core file nor another program of the same user. */
     setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+    if (prctl(PR_SET_DUMPABLE, 0) != 0)
+        return FAIL(CKR_FUNCTION_FAILED, "cannot close this process's memory: %s", strerror(errno));
     setlocale(LC_CTYPE, "");
     return CKR_OK;
 }
