@@ -2,6 +2,10 @@
 #include "cryptoki/functions_3.h"
 #include "cryptoki/gate.h"
 #include "token/deferred_login.h"
+#include "token/forked_child.h"
+
+/* Handles count up from 1, so no open session has this one. */
+#define ENDED_SESSION (~(CK_SESSION_HANDLE)0 >> 1)
 
 CK_RV C_OpenSession(CK_SLOT_ID id, CK_FLAGS flags, UNUSED void *application,
                     UNUSED CK_NOTIFY notify, CK_SESSION_HANDLE *session)
@@ -9,7 +13,17 @@ CK_RV C_OpenSession(CK_SLOT_ID id, CK_FLAGS flags, UNUSED void *application,
     AUTO(call) call = {0};
     TRY(call_enter(&call));
     OWNED(slot) slot = NULL;
-    TRY(slots_get(call.slots, id, &slot));
+    const CK_RV rv = slots_get(call.slots, id, &slot);
+    /*
+     * libp11 waits for ever if this call fails. So a server's worker that has lost its token gets a
+     * session that has already ended, as if the token had been removed a moment later.
+     */
+    if (!slot && session && worker_expects_token(id)) {
+        (void)worker_token_missing(id, rv);
+        *session = ENDED_SESSION;
+        return CKR_OK;
+    }
+    TRY(rv);
     if (!session)
         return CKR_ARGUMENTS_BAD;
     if (!(flags & CKF_SERIAL_SESSION))

@@ -3,8 +3,8 @@
 #include <limits.h>
 #include <stdlib.h>
 
-#include "base/settings.h"
 #include "token/admin.h"
+#include "token/forked_child.h"
 #include "token/login.h"
 #include "token/map.h"
 
@@ -31,10 +31,7 @@ CK_RV slots_new(struct slots **out)
     if (!slots)
         return CKR_HOST_MEMORY;
     pthread_mutex_init(&slots->mutex, NULL);
-    char folder[PATH_MAX];
-    if (settings_store_folder(folder, sizeof folder) == CKR_OK &&
-        store_open(folder, &slots->store) == CKR_HOST_MEMORY)
-        return CKR_HOST_MEMORY;
+    TRY(process_open_store(&slots->store));
     *out = TAKE(slots);
     return CKR_OK;
 }
@@ -77,12 +74,13 @@ static CK_RV current_slot(struct slots *slots, CK_SLOT_ID id, struct slot **out,
         return CKR_HOST_MEMORY;
     TRY(slot_open(slots->store, id, &opened->slot));
     *out = slot_keep(opened->slot);
+    process_note_token(id);
     opened->id.key = id;
     map_add(&slots->opened, &TAKE(opened)->id);
     return CKR_OK;
 }
 
-CK_RV slots_get(struct slots *slots, CK_SLOT_ID id, struct slot **out)
+static CK_RV find_slot(struct slots *slots, CK_SLOT_ID id, struct slot **out)
 {
     if (!slots->store || id == 0 || id > LONG_MAX)
         return CKR_SLOT_ID_INVALID;
@@ -93,6 +91,12 @@ CK_RV slots_get(struct slots *slots, CK_SLOT_ID id, struct slot **out)
     AUTO(ids) taken = {0};
     TRY(store_slots(slots->store, &taken));
     return taken.size == 0 ? CKR_OK : CKR_SLOT_ID_INVALID;
+}
+
+CK_RV slots_get(struct slots *slots, CK_SLOT_ID id, struct slot **out)
+{
+    const CK_RV rv = find_slot(slots, id, out);
+    return rv != CKR_OK && worker_expects_token(id) ? worker_token_missing(id, rv) : rv;
 }
 
 bool slots_show_absent(CK_RV rv)
@@ -116,7 +120,7 @@ static CK_RV drop_absent(struct slots *slots, struct ids *ids)
     size_t kept = 0;
     for (size_t i = 0; i < ids->size; i++) {
         OWNED(slot) slot = NULL;
-        const CK_RV rv = slots_get(slots, (CK_SLOT_ID)ids->items[i], &slot);
+        const CK_RV rv = find_slot(slots, (CK_SLOT_ID)ids->items[i], &slot);
         if (rv == CKR_OK)
             ids->items[kept++] = ids->items[i];
         else if (rv != CKR_STORE_DAMAGED && rv != CKR_SLOT_ID_INVALID)
@@ -126,7 +130,7 @@ static CK_RV drop_absent(struct slots *slots, struct ids *ids)
     return CKR_OK;
 }
 
-CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out)
+static CK_RV list_own(struct slots *slots, bool present_only, struct ids *out)
 {
     if (!slots->store)
         return CKR_OK;
@@ -138,6 +142,13 @@ CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out)
     if (out->size == 0)
         return list_first_slot(out);
     return present_only ? drop_absent(slots, out) : CKR_OK;
+}
+
+/* p11-kit's proxy lists the slots again after a fork, and then refuses those that have gone. */
+CK_RV slots_list(struct slots *slots, bool present_only, struct ids *out)
+{
+    TRY(list_own(slots, present_only, out));
+    return present_only ? CKR_OK : worker_add_expected_slots(out);
 }
 
 static CK_RV plan_replacement(struct store *store, struct slot *slot, struct token_plan *plan,

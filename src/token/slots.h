@@ -8,7 +8,7 @@
 
 struct slots;
 
-/* Touches neither the store nor the TPM. */
+/* Opens neither the store's file nor the TPM. Only one may exist in a process at a time. */
 MUST_USE CK_RV slots_new(struct slots **out);
 void slots_free(struct slots *slots);
 DEFINE_OWNED(slots, slots_free)
