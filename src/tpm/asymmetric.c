@@ -37,7 +37,7 @@ static CK_RV sign(struct tpm_job *job, const struct operand *key, const struct w
 {
     static const TPMT_TK_HASHCHECK no_ticket = {.tag = TPM2_ST_HASHCHECK,
                                                 .hierarchy = TPM2_RH_NULL};
-    const struct command command = {.purpose = "sign", {*key}};
+    const struct command command = {.purpose = "sign", {*key}, .ends_hmac = job_ends_hmac(job)};
     const CK_RV rv = command_send(job, &command,
                                   Tss2_Sys_Sign_Prepare(job->sys, job->connection->key.handle,
                                                         &work->digest, &work->scheme, &no_ticket));
@@ -100,7 +100,8 @@ CK_RV tpm_ecdsa(struct tpm *tpm, const struct tpm_key *key, struct view digest, 
 static CK_RV decrypt(struct tpm_job *job, const struct operand *key, const struct work *work,
                      const TPMT_RSA_DECRYPT *scheme, const TPM2B_DATA *label)
 {
-    const struct command command = {.purpose = "use an RSA key", {*key}, .secret_out = true};
+    const struct command command = {
+        .purpose = "use an RSA key", {*key}, .secret_out = true, .ends_hmac = job_ends_hmac(job)};
     const bool raw = scheme->scheme == TPM2_ALG_NULL;
     WIPED(TPM2B_PUBLIC_KEY_RSA) number = {0};
     TPM2B_SET(number, work->in);
@@ -210,7 +211,8 @@ static CK_RV ecdh_job(struct tpm_job *job, void *context)
     const struct work *work = context;
     TPM2B_ECC_POINT peer = {0};
     WIPED(TPM2B_ECC_POINT) shared = {0};
-    struct command command = {.purpose = "agree on a secret", .secret_out = true};
+    struct command command = {
+        .purpose = "agree on a secret", .secret_out = true, .ends_hmac = job_ends_hmac(job)};
     point_to_tpm(work->peer, &peer.point);
     TRY(job_use_key(job, work->key, &command.operands[0]));
     TRY(command_send(job, &command,

@@ -56,8 +56,25 @@ void connection_end_session(struct tpm_connection *connection, struct tpm_sessio
     wipe(session, sizeof *session);
 }
 
+struct preparation *connection_preparation(const struct tpm_connection *connection)
+{
+    return (struct preparation *)connection->preparation.data;
+}
+
+void connection_end_preparation(struct tpm_connection *connection)
+{
+    struct preparation *prepared = connection_preparation(connection);
+    if (!prepared)
+        return;
+    connection_flush(connection, &prepared->object.handle);
+    connection_end_session(connection, &prepared->hmac);
+    connection_end_session(connection, &prepared->policy);
+    bytes_clear(&connection->preparation);
+}
+
 void connection_reset(struct tpm_connection *connection)
 {
+    connection_end_preparation(connection);
     connection_flush(connection, &connection->key.handle);
     connection_end_session(connection, &connection->session);
     connection->primary_name.size = 0;
@@ -121,6 +138,7 @@ static CK_RV connection_share(const char *tcti, struct tpm_connection **out)
             return CKR_HOST_MEMORY;
         connection->tcti = memcpy(connection + 1, tcti, size);
         connection->process = getpid();
+        connection->preparation.locked = true;
         pthread_mutex_init(&connection->mutex, NULL);
         connection->next = connections;
         connections = connection;

@@ -12,6 +12,17 @@ struct entity {
     struct tpm_name name;
 };
 
+/* What tpm_prepare_for_pin() leaves for the job that sends the PIN. */
+struct preparation {
+    struct tpm_session policy;
+    struct tpm_session hmac;
+    struct tpm_public salted_to;
+    int64_t started_ms; /* by monotonic_ms() */
+    int64_t slept_ms;   /* how long the machine had slept by then */
+    struct entity object;
+    struct tpm_blob object_blob;
+};
+
 struct tpm_connection {
     struct tpm_connection *next; /* this and `users` are guarded by the list's lock */
     size_t users;
@@ -34,6 +45,8 @@ struct tpm_connection {
     struct pin_proof *proofs;
     const struct pin_proof *prover;
     struct tpm_session proof_session; /* no handle once it is spent or lost */
+
+    struct bytes preparation; /* empty, or one struct preparation in locked memory */
 
     /* The last primary key that was made from its template, which can take many seconds. */
     struct tpm_name primary_name;
@@ -58,6 +71,10 @@ TSS2_RC connection_execute(struct tpm_connection *connection, TSS2_RC prepared);
 /* These do their best, and forget the handle in any case. */
 void connection_flush(struct tpm_connection *connection, TPM2_HANDLE *handle);
 void connection_end_session(struct tpm_connection *connection, struct tpm_session *session);
+
+/* NULL if there is none. */
+struct preparation *connection_preparation(const struct tpm_connection *connection);
+void connection_end_preparation(struct tpm_connection *connection);
 
 /* Whether the session with this handle has the slot of `proof_session`. */
 bool connection_proves_in(const struct tpm_connection *connection, TPM2_HANDLE session);

@@ -16,6 +16,11 @@ bool job_may_keep_session(const struct tpm_job *job)
     return job->tpm->chip.abilities & TPM_HAS_WIDE_GAP;
 }
 
+bool job_ends_hmac(const struct tpm_job *job)
+{
+    return job->hmac == &job->own || !job_may_keep_session(job);
+}
+
 static CK_RV start_session(struct tpm_job *job, enum job_session session)
 {
     if (session == JOB_BARE || session == JOB_POLICY_ONLY)

@@ -9,6 +9,7 @@ struct tpm_job {
     TSS2_SYS_CONTEXT *sys;    /* for Tss2_Sys_X_Prepare() and Tss2_Sys_X_Complete() */
     struct tpm_session *hmac; /* `own`, the connection's session, or NULL */
     TSS2_RC rc;               /* of the last command */
+    uint32_t policy_age;      /* in seconds, if `policy` was started while the PIN was asked for */
     bool final;               /* a try may have been spent, so the job must not run again */
 
     /* Flushed when the job ends. */
@@ -42,6 +43,9 @@ MUST_USE CK_RV tpm_run_bare(struct tpm *tpm, tpm_job_body work, void *context);
 
 /* Whether this chip lets a session stay open between calls. */
 bool job_may_keep_session(const struct tpm_job *job);
+
+/* Whether job->hmac ends with the job, so that its last command may as well end it. */
+bool job_ends_hmac(const struct tpm_job *job);
 
 /* Before a command that loads a temporary, and after it. */
 void job_make_room(struct tpm_job *job);

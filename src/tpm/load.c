@@ -97,11 +97,24 @@ CK_RV job_parent_for(struct tpm_job *job, TPMA_OBJECT attributes, struct entity 
                                                    : job_parent(job, NULL, out);
 }
 
+static bool take_prepared(struct tpm_job *job, const struct tpm_blob *blob, struct entity *out)
+{
+    struct preparation *prepared = connection_preparation(job->connection);
+    if (!prepared || prepared->object.handle == 0 || !same_blob(&prepared->object_blob, blob))
+        return false;
+    *out = prepared->object;
+    prepared->object.handle = 0;
+    job_keep_temporary(job, out->handle);
+    return true;
+}
+
 CK_RV job_load(struct tpm_job *job, const struct tpm_blob *blob, const struct tpm_parent *parent,
                struct entity *out)
 {
     struct entity above;
     bool escrowed = false;
+    if (take_prepared(job, blob, out))
+        return CKR_OK;
     TRY(blob_hangs_from_escrow(job->tpm, blob, parent, &escrowed));
     TRY(job_parent(job, parent, &above));
     job_make_room(job);
@@ -154,7 +167,7 @@ CK_RV job_use_key(struct tpm_job *job, const struct tpm_key *key, struct operand
     struct tpm_traits traits;
     TRY(tpm_public_traits(&key->blob->public_area, &traits));
     if (traits.wants_proof && !key->proof)
-        return CKR_PIN_NEEDED;
+        return FAIL(CKR_USER_NOT_LOGGED_IN, "this key wants the PIN for each use");
     /* The TPM never sees the proof for another tool's key, but it is good for one use even so. */
     if (key->proof)
         TRY(pin_proof_check_unspent(job, key->proof));

@@ -17,7 +17,7 @@ MUST_USE CK_RV job_load_external(struct tpm_job *job, const struct tpm_public *a
 
 /*
  * Makes `key` the one that stays loaded, and says how to authorise one use of it: with its proof
- * if it wants one (CKR_PIN_NEEDED if there is none), and otherwise with its auth value.
+ * if it wants one (CKR_USER_NOT_LOGGED_IN if it has none), and otherwise with its auth value.
  */
 MUST_USE CK_RV job_use_key(struct tpm_job *job, const struct tpm_key *key, struct operand *out);
 

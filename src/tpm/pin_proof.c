@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "tpm/authorization/guard_policy.h"
+#include "tpm/authorization/preparation.h"
 #include "tpm/policy.h"
 #include "tpm/session.h"
 
@@ -28,8 +29,10 @@ struct pin_proof {
 static CK_RV pass_by_pin(struct tpm_job *job, struct pin_proof *proof, const struct tpm_auth *pin)
 {
     struct pin_window *window = proof->window.reference.size > 0 ? &proof->window : NULL;
-    TRY(proof->window.seconds > 0 ? job_start_policy(job) : job_resume_policy(job));
-    TRY(job_start_hmac(job));
+    if (!job_take_prepared_sessions(job)) {
+        TRY(proof->window.seconds > 0 ? job_start_policy(job) : job_resume_policy(job));
+        TRY(job_start_hmac(job));
+    }
     TRY(policy_guard(job, &proof->guard, pin, window));
     return policy_auth_value(job);
 }

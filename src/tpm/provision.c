@@ -4,7 +4,7 @@
 #include "tpm/session.h"
 
 #define STORAGE_ROOT_KEY UINT32_C(0x81000001)
-/* For a TPM where that key has a password, is under the lockout, or starts no session. */
+/* For a TPM where that key is RSA, has a password, is under the lockout, or starts no session. */
 #define SPARE_ROOT_KEY UINT32_C(0x81008466)
 
 enum {
@@ -110,25 +110,36 @@ static CK_RV refuses_sessions(struct tpm_job *job, bool *refuses)
     return CKR_OK;
 }
 
+/* A chip takes up to thirty times as long to start a session with RSA as with P-256. */
+static bool is_needlessly_rsa(const struct tpm_job *job, const struct tpm_parent *parent)
+{
+    struct public_key key;
+    return tpm_chip_has_curve(&job->tpm->chip, CURVE_P256) &&
+           tpm_public_key(&parent->public_area, &key) == CKR_OK && key.type == CKK_RSA;
+}
+
 static CK_RV keep_or_pass_over(struct tpm_job *job, struct tpm_parent *parent)
 {
     struct tpm_parent spare = {.handle = SPARE_ROOT_KEY};
     bool locked = false;
     bool refuses = false;
-    if (is_under_lockout(parent)) {
+    if (is_under_lockout(parent) || is_needlessly_rsa(job, parent)) {
         const CK_RV rv = make_root(job, &spare);
-        if (!command_failed_with(job, TPM2_RC_BAD_AUTH)) {
+        /* Making the spare anew in each process would cost more than RSA does. */
+        const bool is_better = rv != CKR_OK || spare.handle != 0 || is_under_lockout(parent);
+        if (is_better && !command_failed_with(job, TPM2_RC_BAD_AUTH)) {
             *parent = spare;
             return rv;
         }
         failure_forget();
+        job_drop_temporary(job, job->temporaries[0]);
     }
     TRY(has_password(job, parent, &locked));
     if (!locked)
         TRY(refuses_sessions(job, &refuses));
     if (!locked && !refuses)
         return CKR_OK;
-    *parent = spare;
+    *parent = (struct tpm_parent){.handle = SPARE_ROOT_KEY};
     const CK_RV rv = make_root(job, parent);
     if (command_failed_with(job, TPM2_RC_BAD_AUTH))
         return FAIL(rv,
@@ -258,6 +269,13 @@ static CK_RV confirm_rsa(struct tpm *tpm)
     return CKR_OK;
 }
 
+/* The kernel would swap the last key that was tried around every command to come. */
+static CK_RV unload_job(struct tpm_job *job, UNUSED void *unused)
+{
+    connection_flush(job->connection, &job->connection->key.handle);
+    return CKR_OK;
+}
+
 CK_RV tpm_provision(struct tpm *tpm, struct tpm_parent *parent, struct tpm_chip *chip)
 {
     TRY(tpm_probe(tpm, &tpm->chip));
@@ -266,6 +284,7 @@ CK_RV tpm_provision(struct tpm *tpm, struct tpm_parent *parent, struct tpm_chip 
     TRY(confirm(tpm, TPM_TYPE_AES, tpm_chip_has_aes(&tpm->chip, 32) ? 32 : 16,
                 TPM_HAS_AES_128 | TPM_HAS_AES_192 | TPM_HAS_AES_256));
     TRY(confirm_rsa(tpm));
+    TRY(tpm_run_bare(tpm, unload_job, NULL));
     *parent = tpm->parent;
     *chip = tpm->chip;
     return CKR_OK;

@@ -15,6 +15,7 @@ static CK_RV start(struct tpm_job *job, struct request request, struct tpm_sessi
     struct entity parent = unbound;
     AUTO(digest) salt = {0};
     TPM2B_ENCRYPTED_SECRET encrypted = {0};
+    connection_end_preparation(job->connection);
     connection_end_session(job->connection, &job->connection->session);
     connection_end_session(job->connection, session);
     if (request.salted) {

@@ -4,8 +4,9 @@
 #include "tpm/command.h"
 
 /*
- * Each starts a new salted session, job->hmac or job->policy, and ends the kept one. If the job has
- * the other of the two already, success shows that both work. That resets job->policy.
+ * Each starts a new salted session, job->hmac or job->policy, and ends the kept one and any
+ * preparation for a PIN. If the job has the other of the two already, success shows that both work.
+ * That resets job->policy.
  */
 MUST_USE CK_RV job_start_hmac(struct tpm_job *job);
 MUST_USE CK_RV job_start_policy(struct tpm_job *job);

@@ -114,6 +114,11 @@ static bool leads_to_tabrmd(const char *tcti)
     return false;
 }
 
+bool tcti_has_resource_manager(const char *name)
+{
+    return strstr(name, "device:/dev/tpmrm") || leads_to_tabrmd(name);
+}
+
 static bool has_thread_named(const char *name_and_newline)
 {
     DIR *threads = opendir("/proc/self/task");

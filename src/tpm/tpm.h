@@ -115,7 +115,7 @@ enum tpm_root_state {
  */
 MUST_USE CK_RV tpm_inspect_root(struct tpm *tpm, enum tpm_root_state *state);
 
-/* Whether it is Holdfast's own, made because the usual storage key was unfit. */
+/* Whether it is Holdfast's own, made because the usual storage key was slow or unfit. */
 bool tpm_parent_is_spare(const struct tpm_parent *parent);
 
 /* Tries an RSA key that is no secret, and gives the TPM_LACKS_ bits. Changes nothing. */

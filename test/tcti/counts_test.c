@@ -8,7 +8,7 @@ static const struct counts {
     size_t next_signature;
     size_t other_key;
     size_t reauthenticated;
-} chips[] = {{"", 9, 1, 3, 4}, {"minimal", 12, 3, 5, 7}}, *expected;
+} chips[] = {{"", 9, 1, 3, 4}, {"minimal", 11, 2, 4, 7}}, *expected;
 
 static int setup_keys(void **state)
 {

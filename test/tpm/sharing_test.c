@@ -43,14 +43,49 @@ static void a_chip_that_will_not_say_what_it_takes_keeps_the_mandatory_sizes(UNU
                      mandatory | TPM_HAS_ECDH | TPM_HAS_SHA256);
 }
 
-static void an_existing_storage_key_is_used_and_never_evicted(UNUSED void **state)
+static void an_existing_storage_key_is_used_and_never_evicted(void **state)
 {
     struct tpm_parent again = {0};
     tap_reset();
     assert_ok(tpm_provision(bench.tpm, &again, &bench.chip));
     assert_int_equal(again.handle, 0x81000001);
     assert_view_equal(VIEW(again.public_area), VIEW(bench.parent.public_area));
-    assert_int_equal(tap_count_of(TPM2_CC_EvictControl) + tap_count_of(TPM2_CC_CreatePrimary), 0);
+    assert_int_equal(tap_count_of(TPM2_CC_EvictControl), 0);
+    /* One that is RSA stays only after the owner's password has prevented a better one. */
+    assert_int_equal(tap_count_of(TPM2_CC_CreatePrimary), strcmp(*state, OWNED_CHIP) == 0);
+}
+
+static void plug_in_as_windows_leaves_it(const char *chip)
+{
+    bench_plug_in(chip);
+    RUN(SOURCE_FOLDER "/test/tcti/provision-windows");
+}
+
+static CK_KEY_TYPE provisioned_type(void)
+{
+    struct public_key key;
+    assert_ok(tpm_provision(bench.tpm, &bench.parent, &bench.chip));
+    assert_ok(tpm_public_key(&bench.parent.public_area, &key));
+    return key.type;
+}
+
+static void an_rsa_storage_key_is_left_for_one_of_p256(UNUSED void **state)
+{
+    plug_in_as_windows_leaves_it("");
+    for (int tokens = 0; tokens < 2; tokens++)
+        assert_int_equal(provisioned_type(), CKK_EC);
+    assert_int_equal(tap_count_of(TPM2_CC_CreatePrimary), 1);
+    assert_int_equal(simulator_count_handles(TPM2_HT_PERSISTENT), 2);
+}
+
+static void an_rsa_storage_key_is_used_where_no_better_one_can_be_kept(UNUSED void **state)
+{
+    static const char *const chips[] = {"no-ecc", "nv-full"};
+    for (size_t i = 0; i < LENGTH(chips); i++) {
+        plug_in_as_windows_leaves_it(chips[i]);
+        assert_int_equal(provisioned_type(), CKK_RSA);
+        assert_int_equal(bench.parent.handle, 0x81000001);
+    }
 }
 
 static void keys_outlive_the_eviction_of_the_storage_key(UNUSED void **state)
@@ -298,6 +333,8 @@ int main(void)
         BENCH_TEST(a_chip_that_will_not_say_what_it_takes_keeps_the_mandatory_sizes),
         BENCH_TEST(an_existing_storage_key_is_used_and_never_evicted),
         CHIP_TEST(an_existing_storage_key_is_used_and_never_evicted, OWNED_CHIP),
+        BENCH_TEST(an_rsa_storage_key_is_left_for_one_of_p256),
+        BENCH_TEST(an_rsa_storage_key_is_used_where_no_better_one_can_be_kept),
         BENCH_TEST(keys_outlive_the_eviction_of_the_storage_key),
         CHIP_TEST(with_no_room_for_the_storage_key_it_is_made_once_by_each_process, "nv-full"),
         BENCH_TEST(closing_flushes_what_a_lost_reply_left_loaded),

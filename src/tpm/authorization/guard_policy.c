@@ -30,12 +30,13 @@ static CK_RV send_pin(struct tpm_job *job, const struct entity *guard, const str
     const struct command command = {
         "check the PIN", {WITH_SESSION(guard, job->hmac, pin), NAMED(&session)}, .ends_hmac = true};
     TPM2B_NONCE reference = {0};
+    const uint32_t expiration = window && window->seconds ? window->seconds + job->policy_age : 0;
     if (window)
         TPM2B_SET(reference, VIEW(window->reference));
     TRY(command_send(job, &command,
                      Tss2_Sys_PolicySecret_Prepare(job->sys, guard->handle, session.handle,
                                                    &job->policy.theirs, NULL, &reference,
-                                                   window ? -(int32_t)window->seconds : 0)));
+                                                   -(int32_t)expiration)));
     return window ? keep_ticket(job, window) : CKR_OK;
 }
 
@@ -49,6 +50,11 @@ CK_RV policy_guard(struct tpm_job *job, const struct tpm_guard *guard, const str
         TRY(job_load(job, &guard->blob, NULL, &entity));
     job->final = true;
     const CK_RV rv = send_pin(job, &entity, pin, window);
+    /* The guard or a session was no longer loaded, so the TPM has not looked at the PIN. */
+    if (command_failed_with(job, TPM2_RC_REFERENCE_S0) ||
+        command_failed_with(job, TPM2_RC_REFERENCE_H0) ||
+        command_failed_with(job, TPM2_RC_REFERENCE_H1))
+        job->final = false;
     if (command_refused(job))
         return guard->kind == GUARD_INDEX ? pin_index_explain_refusal(job, guard, rv)
                                           : wrong_pin_or(job, rv);

@@ -150,11 +150,20 @@ CK_RV pin_index_read_failures(struct tpm_job *job, const struct tpm_guard *guard
     return CKR_OK;
 }
 
+/* One session serves all the steps, since the TPM resets its policy at each use. */
+static CK_RV ready_policy(struct tpm_job *job)
+{
+    if (job->policy.handle == 0)
+        TRY(job_start_policy(job));
+    job->policy.reusable = true;
+    return CKR_OK;
+}
+
 static CK_RV act_as_admin(struct tpm_job *job, const struct pin_index_change *change, TPM2_CC code)
 {
     TPML_DIGEST branches;
     TRY(admin_branches(&change->guard->admin.public_area, &branches));
-    TRY(job_start_policy(job));
+    TRY(ready_policy(job));
     TRY(policy_secret(job, &change->admin, change->admin_auth));
     TRY(policy_command_code(job, code));
     return policy_or(job, &branches);
@@ -233,7 +242,6 @@ static CK_RV expect_proof(struct tpm_job *job, const struct pin_index_change *ch
 {
     struct entity index;
     TRY(pin_index_entity(change->guard, &index));
-    TRY(job_start_policy(job));
     const CK_RV rv = policy_secret(job, &index, pin);
     if (rv != CKR_OK && !command_refused(job))
         return rv;

@@ -2,6 +2,7 @@
 
 #include "tpm/authorization/binding_policy.h"
 #include "tpm/authorization/guard_policy.h"
+#include "tpm/authorization/preparation.h"
 #include "tpm/create.h"
 #include "tpm/load.h"
 #include "tpm/policy.h"
@@ -71,7 +72,7 @@ static CK_RV unseal(struct tpm_job *job, struct operand object, struct bytes *ou
 {
     WIPED(TPM2B_SENSITIVE_DATA) data = {0};
     const struct command command = {
-        "unseal a secret", {object}, .secret_out = true, .ends_hmac = job->hmac == &job->own};
+        "unseal a secret", {object}, .secret_out = true, .ends_hmac = job_ends_hmac(job)};
     TRY(command_send(job, &command, Tss2_Sys_Unseal_Prepare(job->sys, object.entity->handle)));
     TRY(command_check(job, Tss2_Sys_Unseal_Complete(job->sys, &data)));
     return bytes_set(out, TPM2B_VIEW(data));
@@ -81,9 +82,12 @@ static CK_RV unseal(struct tpm_job *job, struct operand object, struct bytes *ou
 static CK_RV unseal_by_policy(struct tpm_job *job, const struct opening *work,
                               struct entity *object)
 {
-    TRY(job_start_policy(job));
-    if (work->terms.guard)
+    if (!work->terms.guard) {
+        TRY(job_start_policy(job));
+    } else if (!job_take_prepared_sessions(job)) {
+        TRY(job_start_policy(job));
         TRY(job_start_hmac(job));
+    }
     if (is_bound(work->terms))
         TRY(policy_binding(job, work->terms.binding));
     if (work->terms.guard)
