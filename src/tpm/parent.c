@@ -31,10 +31,13 @@ CK_RV job_create_primary(struct tpm_job *job, TPM2_HANDLE hierarchy, const TPM2B
     const struct command command = {
         "make a primary key", {WITH_NO_PASSWORD(&seed)}, .handle_out = true};
     job_make_room(job);
-    TRY(command_send(job, &command,
-                     Tss2_Sys_CreatePrimary_Prepare(job->sys, hierarchy,
-                                                    &(TPM2B_SENSITIVE_CREATE){0}, template, NULL,
-                                                    &(TPML_PCR_SELECTION){0})));
+    const CK_RV rv = command_send(
+        job, &command,
+        Tss2_Sys_CreatePrimary_Prepare(job->sys, hierarchy, &(TPM2B_SENSITIVE_CREATE){0}, template,
+                                       NULL, &(TPML_PCR_SELECTION){0}));
+    if (hierarchy == TPM2_RH_OWNER && command_failed_with(job, TPM2_RC_HIERARCHY))
+        return FAIL(CKR_NO_PERMISSION, STORAGE_IS_OFF);
+    TRY(rv);
     TPM2B_PUBLIC made = {0};
     TRY(command_check(job, Tss2_Sys_CreatePrimary_Complete(job->sys, &out->handle, &made, NULL,
                                                            NULL, NULL, NULL)));
@@ -76,13 +79,12 @@ static CK_RV template_of(const struct tpm_parent *parent, bool zeros, TPM2B_PUBL
 /* Whoever hears that the TPM was cleared deletes the token, so not every refusal may say so. */
 static CK_RV explain_no_primary(const struct tpm_job *job, CK_RV rv)
 {
-    if (command_failed_with(job, TPM2_RC_HIERARCHY))
-        return FAIL(CKR_NO_PERMISSION, "the TPM's storage hierarchy is switched off; turn it on in "
-                                       "the firmware's settings");
     if (command_failed_with(job, TPM2_RC_BAD_AUTH))
         return FAIL(CKR_NO_PERMISSION,
                     "the storage key has to be made again, which the TPM owner's password "
                     "prevents; remove that with `tpm2_changeauth -c owner -p PASSWORD`");
+    if (command_failed_with(job, TPM2_RC_HIERARCHY))
+        return rv;
     return command_refused(job) && (job->rc & TPM2_RC_FMT1) ? other_tpm() : rv;
 }
 

@@ -70,6 +70,9 @@ enum tpm_ability {
     TPM_LACKS_RSAPSS = 1 << 20, /* with a salt as long as the digest */
     TPM_LACKS_RSAES = 1 << 21,
     TPM_LACKS_OAEP = 1 << 22,
+    TPM_LACKS_POLICY_TICKET = 1 << 23,      /* which a PIN window needs */
+    TPM_LACKS_POLICY_AUTHORIZE = 1 << 24,   /* which a PCR key needs */
+    TPM_LACKS_DUPLICATION_SELECT = 1 << 25, /* which escrow needs */
 };
 
 struct tpm_chip {
@@ -131,7 +134,11 @@ struct tpm_lockout {
     uint32_t seconds_to_forgive_one;
     bool has_password; /* lockoutAuthSet, as Windows leaves it */
     bool owner_has_password;
+    bool storage_is_off; /* the firmware has disabled the storage hierarchy */
 };
+
+#define STORAGE_IS_OFF \
+    "the TPM's storage hierarchy is switched off; turn it on in the firmware's settings"
 
 MUST_USE CK_RV tpm_read_lockout(struct tpm *tpm, struct tpm_lockout *out);
 
