@@ -2,6 +2,7 @@
  * Each kind of fault, at each TPM command of each kind of call. The caller must get a right answer
  * or a clean error, and afterwards all must be as if nothing had happened.
  */
+/* Labels: long */
 #include <stdio.h>
 
 #include "cryptoki/functions_3.h"
