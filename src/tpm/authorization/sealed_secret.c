@@ -61,6 +61,19 @@ static CK_RV check_terms(const struct tpm *tpm, struct seal_terms terms,
     return CKR_OK;
 }
 
+static CK_RV load_job(struct tpm_job *job, void *context)
+{
+    const struct tpm_key *sealed = context;
+    struct entity object;
+    return job_load(job, sealed->blob, NULL, &object);
+}
+
+CK_RV tpm_secret_check(struct tpm *tpm, struct seal_terms terms, const struct tpm_blob *sealed)
+{
+    TRY(check_terms(tpm, terms, sealed));
+    return tpm_run(tpm, load_job, &(struct tpm_key){.blob = sealed});
+}
+
 struct opening {
     const struct tpm_key *sealed;
     struct bytes *out;

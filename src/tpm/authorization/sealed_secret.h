@@ -20,7 +20,12 @@ MUST_USE CK_RV tpm_secret_unseal(struct tpm *tpm, struct seal_terms terms,
                                  const struct tpm_auth *pin, const struct tpm_blob *sealed,
                                  struct secret *out);
 
-/* The same for a PIN under the TPM-wide lockout: the SO's, or that of another tool's token. */
+/* CKR_STORE_DAMAGED unless this TPM has sealed it on these terms. It needs no PIN. */
+MUST_USE CK_RV tpm_secret_check(struct tpm *tpm, struct seal_terms terms,
+                                const struct tpm_blob *sealed);
+
+/* Sealing and unsealing for a PIN under the TPM-wide lockout: the SO's, or that of another tool's
+ * token. */
 MUST_USE CK_RV tpm_pin_seal(struct tpm *tpm, const struct tpm_auth *pin,
                             const struct secret *secret, struct tpm_blob *out);
 MUST_USE CK_RV tpm_pin_unseal(struct tpm *tpm, const struct tpm_key *sealed, struct bytes *out);
