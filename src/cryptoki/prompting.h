@@ -7,11 +7,16 @@
 
 /* Declare it AUTO, after the call, as {0}. */
 struct prompting {
+    struct prompt prompt; /* first, so that its callback can find the rest */
     struct asker asker;
-    struct prompt prompt;
     struct key_use use;
     struct call *call;
     const struct active_operation *operation;
+
+    /* Set when the call first leaves the gate. */
+    CK_SESSION_HANDLE session;
+    uint64_t operation_order;
+    const struct pin_request *request;
 };
 
 /*

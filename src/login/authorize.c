@@ -9,6 +9,7 @@
 #include "login/pin_windows.h"
 #include "object/key.h"
 #include "object/keyring.h"
+#include "tpm/authorization/preparation.h"
 
 enum {
     MAX_QUESTIONS = 3 /* for one use; a pinentry too may be a script with one answer */
@@ -24,6 +25,21 @@ struct token_access key_use_access(struct key_use *use, struct token_access acce
     access.authorize = login_authorize;
     access.use = use;
     return access;
+}
+
+void login_prepare(struct login *login, const struct pin_request *request)
+{
+    struct token_authorization authorization;
+    if (login_refresh(login, &authorization) != CKR_OK)
+        failure_forget();
+    else
+        tpm_prepare_for_pin(login->token.tpm, root_terms(&authorization),
+                            request->is_locked ? &authorization.root_sealed : NULL);
+}
+
+void login_end_preparation(struct login *login)
+{
+    tpm_end_preparation(login->token.tpm);
 }
 
 static void warn_of_tries(struct pin_tries tries, struct pin_request *out)
@@ -79,9 +95,9 @@ static CK_RV open_with_pin(struct login *login, const struct pin_request *reques
 }
 
 static CK_RV use_pin(struct key_use *use, const struct pin_request *request, struct endings asked,
-                     bool is_locked, struct view pin, struct tpm_key *out)
+                     struct view pin, struct tpm_key *out)
 {
-    if (is_locked)
+    if (request->is_locked)
         TRY(open_with_pin(use->login, request, asked, pin, &out->auth));
     if (!key_reauthenticates(request->key))
         return CKR_OK;
@@ -99,7 +115,7 @@ static bool has_tries_left(struct login *login)
 
 /* CKR_PIN_LOCKED is the TPM's to say, so even a PIN that seems locked is asked for. */
 static CK_RV ask(struct key_use *use, struct pin_request *request, struct endings asked,
-                 bool is_locked, struct tpm_key *out)
+                 struct tpm_key *out)
 {
     struct token_authorization authorization;
     const CK_RV boot_state = login_check_boot_state(use->login);
@@ -112,7 +128,7 @@ static CK_RV ask(struct key_use *use, struct pin_request *request, struct ending
         TRY(use->asker->ask(use->asker, request, &pin));
         if (login_endings(use->login).logouts != asked.logouts)
             return CKR_USER_NOT_LOGGED_IN;
-        const CK_RV rv = use_pin(use, request, asked, is_locked, VIEW(pin), out);
+        const CK_RV rv = use_pin(use, request, asked, VIEW(pin), out);
         bytes_clear(&pin);
         if (rv == CKR_OK)
             return CKR_OK;
@@ -149,9 +165,11 @@ CK_RV login_authorize(struct key_use *use, const struct object *key, struct tpm_
     if (is_announced && (use->after_init || login->host.prompts == PROMPT_NEVER))
         return FAIL(CKR_USER_NOT_LOGGED_IN, "this key wants the PIN for each use");
     const bool each_use = key_reauthenticates(key) && key_pin_window(key) == 0;
-    struct pin_request request = {
-        .key = key, .unlocks = is_locked && !(each_use && login->host.each_use_keeps_locked)};
-    rv = ask(use, &request, before, is_locked, out);
+    struct pin_request request = {.key = key,
+                                  .is_locked = is_locked,
+                                  .unlocks = is_locked &&
+                                             !(each_use && login->host.each_use_keeps_locked)};
+    rv = ask(use, &request, before, out);
     return rv == CKR_FUNCTION_CANCELED && is_announced ? CKR_USER_NOT_LOGGED_IN : rv;
 }
 

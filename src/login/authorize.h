@@ -6,6 +6,7 @@
 /* What a PIN is wanted for. */
 struct pin_request {
     const struct object *key;
+    bool is_locked;    /* the login has no token key for it */
     bool unlocks;      /* the PIN will also unlock the token's ordinary keys */
     char warning[240]; /* one escaped line about the last PIN, or empty */
 };
@@ -23,6 +24,13 @@ struct asker {
 
     bool asks_once; /* `ask` sets it if a wrong PIN is not to be followed by another question */
 };
+
+/*
+ * For an asker, once its question is showing: has the TPM do what needs no PIN while the person
+ * types. Call the second when login_authorize() has returned.
+ */
+void login_prepare(struct login *login, const struct pin_request *request);
+void login_end_preparation(struct login *login);
 
 /* One use of a key. Declare it AUTO, so that the proof is freed before the token is closed. */
 struct key_use {
