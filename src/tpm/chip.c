@@ -155,6 +155,23 @@ static CK_RV probe_curves(struct tpm_job *job, const struct lists *lists, struct
     return CKR_OK;
 }
 
+static uint32_t lacking_commands(const struct lists *lists)
+{
+    static const struct {
+        TPM2_CC command;
+        enum tpm_ability lack;
+    } optional[] = {
+        {TPM2_CC_PolicyTicket, TPM_LACKS_POLICY_TICKET},
+        {TPM2_CC_PolicyAuthorize, TPM_LACKS_POLICY_AUTHORIZE},
+        {TPM2_CC_PolicyDuplicationSelect, TPM_LACKS_DUPLICATION_SELECT},
+    };
+    uint32_t lacks = 0;
+    for (size_t i = 0; i < LENGTH(optional); i++)
+        if (!lists_command(lists, optional[i].command))
+            lacks |= optional[i].lack;
+    return lacks;
+}
+
 static CK_RV probe_job(struct tpm_job *job, void *context)
 {
     struct tpm_chip *chip = context;
@@ -172,6 +189,7 @@ static CK_RV probe_job(struct tpm_job *job, void *context)
     for (uint32_t i = 0; i < lists.algorithms.algorithms.count; i++)
         chip->abilities |=
             hash_abilities[hash_from_tpm(lists.algorithms.algorithms.algProperties[i].alg)];
+    chip->abilities |= lacking_commands(&lists);
     if (lists_command(&lists, TPM2_CC_HMAC) && lists_command(&lists, TPM2_CC_HMAC_Start))
         chip->abilities |= TPM_HAS_HMAC;
     if (lists_algorithm(&lists, TPM2_ALG_RSA))
@@ -201,6 +219,7 @@ static CK_RV lockout_job(struct tpm_job *job, void *context)
         .seconds_to_forgive_one = property(&state, TPM2_PT_LOCKOUT_INTERVAL),
         .has_password = property(&state, TPM2_PT_PERMANENT) & TPMA_PERMANENT_LOCKOUTAUTHSET,
         .owner_has_password = property(&state, TPM2_PT_PERMANENT) & TPMA_PERMANENT_OWNERAUTHSET,
+        .storage_is_off = !(property(&state, TPM2_PT_STARTUP_CLEAR) & TPMA_STARTUP_CLEAR_SHENABLE),
     };
     return CKR_OK;
 }

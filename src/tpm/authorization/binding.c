@@ -221,9 +221,13 @@ static CK_RV create_job(struct tpm_job *job, void *context)
 {
     struct tpm_binding *binding = context;
     struct entity signer;
+    struct pcr_values signed_value;
     TRY(read_pcrs(job, binding->pcrs, &binding->values));
-    const CK_RV rv =
-        binding->key.size > 0 ? job_load_external(job, &binding->key, &signer) : CKR_OK;
+    if (binding->key.size == 0)
+        return CKR_OK;
+    /* With no SHA-256 bank, no file of signatures could ever open the token. */
+    TRY(read_pcrs(job, SIGNED_PCRS, &signed_value));
+    const CK_RV rv = job_load_external(job, &binding->key, &signer);
     if (rv == CKR_KEY_SIZE_RANGE)
         return FAIL(rv, "this TPM cannot check the signatures of that PCR key; every TPM takes "
                         "one that `openssl genrsa 2048` makes");
@@ -241,11 +245,24 @@ static CK_RV describe_signer(const struct public_key *key, struct tpm_public *ou
     return public_area_write(&area, out);
 }
 
+static CK_RV check_chip_takes_pcr_key(struct tpm *tpm)
+{
+    struct tpm_chip chip;
+    TRY(tpm_probe(tpm, &chip));
+    if (chip.abilities & TPM_LACKS_POLICY_AUTHORIZE)
+        return FAIL(CKR_FUNCTION_NOT_SUPPORTED,
+                    "this TPM cannot follow a PCR key, for lack of the command "
+                    "TPM2_PolicyAuthorize; bind with --pcrs alone");
+    return CKR_OK;
+}
+
 CK_RV tpm_binding_create(struct tpm *tpm, uint32_t pcrs, const struct public_key *key,
                          struct tpm_binding *out)
 {
     *out = (struct tpm_binding){.pcrs = pcrs & ALL_PCRS};
-    if (key)
+    if (key) {
+        TRY(check_chip_takes_pcr_key(tpm));
         TRY(describe_signer(key, &out->key));
+    }
     return tpm_run_bare(tpm, create_job, out);
 }

@@ -90,9 +90,20 @@ static CK_RV create_job(struct tpm_job *job, void *context)
     return duplicate(job, &parent, &key, escrow);
 }
 
+CK_RV tpm_escrow_check_chip(const struct tpm_chip *chip)
+{
+    if (chip->abilities & TPM_LACKS_DUPLICATION_SELECT)
+        return FAIL(CKR_FUNCTION_NOT_SUPPORTED,
+                    "this TPM cannot make a token with escrow, for lack of the command "
+                    "TPM2_PolicyDuplicationSelect; to outlive it, a key must be made elsewhere and "
+                    "imported");
+    return CKR_OK;
+}
+
 CK_RV tpm_escrow_create(struct tpm *tpm, const struct public_key *key, struct tpm_escrow *out)
 {
     TPM2B_PUBLIC area = {0};
+    TRY(tpm_escrow_check_chip(&tpm->chip));
     TRY(describe_public_key(key, &area.publicArea));
     make_storage_key(&area.publicArea, STORAGE_KEY);
     TRY(public_area_write(&area, &out->key));

@@ -21,6 +21,9 @@ struct tpm_escrow {
     struct tpm_seed creation;     /* its TPM2B_CREATION_DATA and ticket, for attestation */
 };
 
+/* CKR_FUNCTION_NOT_SUPPORTED if the chip lacks a command that escrow needs. */
+MUST_USE CK_RV tpm_escrow_check_chip(const struct tpm_chip *chip);
+
 /*
  * Makes the storage key and its duplicate. CKR_KEY_SIZE_RANGE if this TPM cannot load `key`. It
  * changes nothing in the TPM.

@@ -94,9 +94,11 @@ static void test_reauthentication(struct report *report, struct bench *bench)
 
     report->check = "window";
     order.pin_rule = (struct pin_rule){.window = WINDOW_SECONDS};
-    if (make_key(report, bench, "make a key with a PIN window", order) &&
-        run_step(report, bench, "open the window and sign", step_sign) &&
-        run_step(report, bench, "sign again, with no PIN", step_sign_in_window) && works)
+    if (token_record(bench->token)->chip.abilities & TPM_LACKS_POLICY_TICKET)
+        report_add(report, VERDICT_SKIPPED, "the chip cannot keep a PIN window open");
+    else if (make_key(report, bench, "make a key with a PIN window", order) &&
+             run_step(report, bench, "open the window and sign", step_sign) &&
+             run_step(report, bench, "sign again, with no PIN", step_sign_in_window) && works)
         run_step(report, bench, "refuse that window for another key", step_misuse_window);
 }
 

@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <grp.h>
 #include <pwd.h>
+#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -97,6 +98,47 @@ static bool check_chip(struct report *report, const struct tpm_chip *chip,
     return true;
 }
 
+static const char *where_aes_computes(const struct tpm_chip *chip)
+{
+    if (!tpm_chip_has_aes(chip, 16) && !tpm_chip_has_aes(chip, 32))
+        return "on the host";
+    if (!tpm_chip_has_aes(chip, 16) || !tpm_chip_has_aes(chip, 32))
+        return "in the TPM at some sizes, and on the host at others";
+    return tpm_chip_has_aes(chip, 24) ? "in the TPM" : "in the TPM, except AES-192";
+}
+
+/* A token's record holds what was tried. Before that, there is only what the chip lists. */
+static void check_secret_keys(struct report *report, const struct tpm_chip *chip, bool tried)
+{
+    const bool sha1 = tpm_chip_has_hash(chip, HASH_SHA1);
+    const bool sha384 = tpm_chip_has_hash(chip, HASH_SHA384);
+    const bool sha512 = tpm_chip_has_hash(chip, HASH_SHA512);
+    char limited[96];
+    snprintf(limited, sizeof limited,
+             "in the TPM if limited to SHA-256%s%s%s, and else on the host",
+             sha1 ? " or SHA-1" : "", sha384 ? " or SHA-384" : "", sha512 ? " or SHA-512" : "");
+    report_add(report, VERDICT_OK, "%snew AES keys compute %s, and HMAC keys %s",
+               tried ? "" : "by what the chip lists, ", where_aes_computes(chip),
+               !(chip->abilities & TPM_HAS_HMAC) ? "on the host"
+               : sha1 && sha384 && sha512        ? "in the TPM"
+                                                 : limited);
+}
+
+static void check_commands(struct report *report, const struct tpm_chip *chip)
+{
+    if (chip->abilities & TPM_LACKS_POLICY_TICKET)
+        report_add(report, VERDICT_WARNING,
+                   "the chip has no TPM2_PolicyTicket, so a key with a PIN window asks for the PIN "
+                   "at each use; make keys with no --pin-window");
+    if (chip->abilities & TPM_LACKS_POLICY_AUTHORIZE)
+        report_add(report, VERDICT_WARNING,
+                   "the chip has no TPM2_PolicyAuthorize, so a token cannot follow a PCR key; bind "
+                   "with --pcrs alone");
+    const CK_RV rv = tpm_escrow_check_chip(chip);
+    if (rv != CKR_OK)
+        report_add(report, VERDICT_WARNING, "%s", explain(rv));
+}
+
 bool check_device_and_chip(struct report *report, const char *tcti,
                            const struct token_record *token, struct tpm **out)
 {
@@ -104,7 +146,20 @@ bool check_device_and_chip(struct report *report, const char *tcti,
     CK_RV rv = tpm_open(tcti, token ? &token->parent : NULL, token ? &token->chip : NULL, out);
     if (rv == CKR_OK)
         rv = tpm_probe(*out, &chip);
-    return check_device(report, tcti, rv) && check_chip(report, &chip, token, rv);
+    if (!check_device(report, tcti, rv) || !check_chip(report, &chip, token, rv))
+        return false;
+    check_secret_keys(report, token ? &token->chip : &chip, token != NULL);
+    check_commands(report, &chip);
+    return true;
+}
+
+static void check_rsa_for_ssh(struct report *report, struct tpm *tpm)
+{
+    struct tpm_chip chip;
+    if (tpm_probe(tpm, &chip) == CKR_OK && !tpm_chip_has_hash(&chip, HASH_SHA512))
+        report_add(report, VERDICT_WARNING,
+                   "with no SHA-512 either, ssh and git fail with an RSA key; use an ECDSA key, or "
+                   "for ssh put 'PubkeyAcceptedAlgorithms -rsa-sha2-512*' in ~/.ssh/config");
 }
 
 void check_rsa(struct report *report, struct tpm *tpm, const struct token_record *token)
@@ -128,6 +183,8 @@ void check_rsa(struct report *report, struct tpm *tpm, const struct token_record
             token && !(token->chip.abilities & TPM_LACKS_RAW_RSA)
                 ? ", though this token, made before that was known, lists more"
                 : "");
+    if (lacks & TPM_LACKS_RAW_RSA)
+        check_rsa_for_ssh(report, tpm);
     if (lacks & TPM_LACKS_DUAL_USE)
         report_add(
             report, VERDICT_WARNING,
@@ -135,10 +192,14 @@ void check_rsa(struct report *report, struct tpm *tpm, const struct token_record
             "or derive with 'holdfast keygen --usage', and see 'holdfast list'");
 }
 
-static void check_root_with_no_token(struct report *report, enum tpm_root_state root)
+static void check_root_with_no_token(struct report *report, struct tpm *tpm,
+                                     enum tpm_root_state root)
 {
+    struct tpm_lockout state;
     report->check = "parent";
-    if (root == TPM_ROOT_REFUSES_SESSIONS)
+    if (tpm_read_lockout(tpm, &state) == CKR_OK && state.storage_is_off)
+        report_add(report, VERDICT_FAILED, STORAGE_IS_OFF);
+    else if (root == TPM_ROOT_REFUSES_SESSIONS)
         report_add(report, VERDICT_WARNING,
                    "the TPM's storage key refuses encrypted sessions; 'holdfast init' leaves it "
                    "alone and makes another, unless the TPM has an owner password");
@@ -285,7 +346,7 @@ void check_tpm(struct report *report, const struct token *token)
     if (root == TPM_ROOT_WORKS)
         check_rsa(report, tpm, record);
     if (!record) {
-        check_root_with_no_token(report, root);
+        check_root_with_no_token(report, tpm, root);
         skip_rest(report, "needs a token");
     } else if (!check_parent(report, record, rv, root)) {
         skip_rest(report, "needs the token's TPM");
