@@ -234,8 +234,8 @@ static bool check_parent(struct report *report, const struct token_record *token
         report_add(report, VERDICT_OK, "the storage key of token '%s' is at 0x%08x%s", token->label,
                    token->parent.handle,
                    tpm_parent_is_spare(&token->parent)
-                       ? ", since the usual one has a password, is under the lockout or refuses "
-                         "encrypted sessions"
+                       ? ", since the usual one is a slower RSA key, has a password, is under the "
+                         "lockout or refuses encrypted sessions"
                        : "");
     return rv == CKR_OK;
 }
