@@ -46,6 +46,8 @@ is_listening() {
 # As Debian's service does, this lets the master load the key and then fork into the background.
 # The TPM's address is passed on only so that no worker can fall back on the machine's.
 start_nginx() {
+    openssl req -x509 -newkey rsa:2048 -noenc -keyout other.key -CA ca.pem -CAkey ca.key \
+        -subj /CN=other.test -out other.pem
     cat >nginx.conf <<END
 $(excerpt tls nginx nginx | head -n 1)
 user www-data;
@@ -58,14 +60,22 @@ http {
         listen 127.0.0.1:$port ssl;
         ssl_protocols TLSv1.2 TLSv1.3;
         include site.conf;
-        return 200 "served by \$pid";
+        return 200 'served by nginx';
+    }
+    server {
+        listen 127.0.0.1:$port ssl;
+        server_name other.test;
+        ssl_certificate other.pem;
+        ssl_certificate_key other.key;
+        return 200 'served by nginx with a key in a file';
     }
 }
 END
     excerpt tls nginx nginx | sed "1d; ${1:-}" >site.conf
     mkdir -p /var/lib/nginx
-    printf '#!/bin/sh\nexec "%s/usr/sbin/nginx" -c "%s/nginx.conf" -e "%s/errors.log" "$@"\n' \
-        "$packages" "$work" "$work" >bin/nginx
+    [[ -v nginx ]] || nginx=("$packages/usr/sbin/nginx")
+    printf '#!/bin/bash\nexec %s -c %q -e %q "$@"\n' "${nginx[*]@Q}" "$work/nginx.conf" \
+        "$work/errors.log" >bin/nginx
     chmod +x bin/nginx
     nginx
     await swtpm test -s nginx.pid
@@ -120,6 +130,8 @@ assert_refuses() {
         assert_equal "$status" 35
     done
     assert_contains "$(grep '^holdfast: error: ' errors.log)" "$1"
+    assert_lacks "$(<errors.log)" 'exit signal'
+    assert_lacks "$(<errors.log)" 'exited on signal'
 }
 
 workers() {
@@ -146,6 +158,7 @@ test_nginx_follows_the_recipe_and_takes_a_new_key_at_a_reload() {
     assert_serves
     reload_nginx
     assert_serves
+    host=other.test assert_serves
 
     holdfast keygen next --type rsa-2048
     holdfast csr next --san "DNS:$host" >web.csr
@@ -201,6 +214,23 @@ test_nginx_refuses_at_once_and_says_why_until_the_workers_have_their_rights() {
     follow tls 'Let the workers use the key'
     reload_nginx
     assert_serves
+}
+
+# Its libp11 checks each session that it takes from its pool.
+test_debian_13s_nginx_refuses_at_once_and_then_serves() {
+    use_debian_13 nginx nginx openssl libengine-pkcs11-openssl p11-kit-modules
+    mv "$(command -v nginx)" nginx-13
+    cat "$debian_13_libraries/../../../etc/ssl/openssl.cnf" >openssl.cnf
+    excerpt tls 'On Debian 13' ini >>openssl.cnf
+    nginx=(env "OPENSSL_CONF=$work/openssl.cnf" "OPENSSL_ENGINES=$debian_13_libraries/engines-3"
+        "PKCS11_MODULE_PATH=$debian_13_libraries/p11-kit-proxy.so" "$work/nginx-13")
+    make_server_key
+    start_nginx
+    assert_refuses "who may not read the store $store/"
+    follow tls 'Let the workers use the key'
+    reload_nginx
+    assert_serves
+    host=other.test assert_serves
 }
 
 test_apache_refuses_at_once_and_says_why_with_a_store_that_it_cannot_read() {
