@@ -65,10 +65,24 @@ static CK_RV run_script(struct store *store, const char *script)
     return sqlite_result(store, sqlite3_exec(store->database, script, NULL, NULL, NULL));
 }
 
+/*
+ * Newer SQLite ends ALTER TABLE with a check of every old row, and fails if one value has the wrong
+ * type. One damaged token would then stop every write. Values are checked as they are read instead.
+ */
+static int skip_row_check(UNUSED void *context, int action, const char *name,
+                          UNUSED const char *argument, UNUSED const char *schema,
+                          UNUSED const char *trigger)
+{
+    return action == SQLITE_PRAGMA && strcmp(name, "quick_check") == 0 ? SQLITE_IGNORE : SQLITE_OK;
+}
+
 static CK_RV migrate(struct store *store, uint32_t format)
 {
-    for (; format < store_format; format++)
-        TRY(run_script(store, store_migrations[format]));
+    CK_RV rv = sqlite_result(store, sqlite3_set_authorizer(store->database, skip_row_check, NULL));
+    for (; rv == CKR_OK && format < store_format; format++)
+        rv = run_script(store, store_migrations[format]);
+    sqlite3_set_authorizer(store->database, NULL, NULL);
+    TRY(rv);
     char marks[96];
     snprintf(marks, sizeof marks, "PRAGMA application_id = %d; PRAGMA user_version = %u",
              APPLICATION_ID, store_format);
@@ -84,7 +98,7 @@ static CK_RV lock_to_read(struct store *store)
 
 static CK_RV lock_to_write(struct store *store)
 {
-    /* Deleting the journal is the commit, and only EXTRA waits until that is on the disk. */
+    /* If the journal cannot be overwritten, deleting it commits. Only EXTRA waits for that. */
     if (!store->ready_to_write)
         TRY(run_script(store, "PRAGMA synchronous = EXTRA; PRAGMA secure_delete = ON;"
                               "PRAGMA temp_store = MEMORY"));
