@@ -6,6 +6,7 @@
 
 #include "base/attributes.h"
 #include "store/errors.h"
+#include "store/overwriting_vfs.h"
 
 enum {
     BUSY_PAUSE_NANOSECONDS = 2 * 1000 * 1000,
@@ -78,7 +79,8 @@ CK_RV database_new(struct store **out)
 CK_RV database_open(struct store *store, const char *path)
 {
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE;
-    int code = sqlite3_open_v2(path, &store->database, flags, NULL);
+    int code = in_memory(store) ? sqlite3_open_v2(path, &store->database, flags, NULL)
+                                : overwriting_vfs_open(path, flags, &store->database);
     if (code == SQLITE_OK)
         code = configure(store->database);
     const CK_RV rv = sqlite_result(store, code);
