@@ -114,6 +114,8 @@ test_a_key_born_in_the_tpm_is_accepted_with_its_fingerprint() {
     assert_contains "$output" "verdict:     accepted"
     assert_contains "$output" "$fingerprint"
     assert_contains "$output" "does not ask for the PIN"
+    assert_contains "$output" "cannot tell whether a PIN guards the key"
+    assert_lacks "$output" expired
 
     make_key rsa --type rsa-2048
     holdfast attest request rsa --pin-file pin | verifier challenge >challenge.pem
@@ -151,10 +153,10 @@ test_each_endorsement_key_works_whether_or_not_it_is_persistent() {
     assert_accepted
 }
 
-# issue PUBLIC_KEY EXTENSIONS has the maker's CA sign issued.pem.
+# issue PUBLIC_KEY EXTENSIONS [FLAG...] has the maker's CA sign issued.pem.
 issue() {
     openssl x509 -new -subj /CN=tpm -force_pubkey "$1" -CA "$issuer" -CAkey "$maker/key.pem" \
-        -extfile <(echo "$2") -out issued.pem
+        -extfile <(echo "$2") -out issued.pem "${@:3}"
 }
 
 # store INDEX FILE writes a new NV index, as the chip's maker would.
@@ -486,6 +488,185 @@ test_an_untrusted_ca_is_rejected() {
     verifier verify answer.pem --ca "$root"
 }
 
+# new_ca NAME [FLAG...] makes NAME.pem and NAME.key.
+new_ca() {
+    openssl req -x509 -newkey ec -pkeyopt group:P-256 -nodes -keyout "$1.key" -subj "/CN=$1" \
+        -out "$1.pem" "${@:2}" 2>/dev/null
+}
+
+# Makes padded.der and padded.pem, whose serial starts with zeros, as one of ST's does.
+padded_ca() {
+    new_ca padded -set_serial 0x7a7a7a01
+    openssl x509 -in padded.pem -outform der | LC_ALL=C sed 's/zzz\x01/\x00\x00\x00\x01/' >padded.der
+    { echo -----BEGIN CERTIFICATE----- && base64 padded.der && echo -----END CERTIFICATE-----; } \
+        >padded.pem
+    assert_fails openssl x509 -in padded.pem
+}
+
+test_a_ca_that_cannot_be_parsed_is_named_and_skipped() {
+    new_workstation
+    padded_ca
+    request key
+    openssl x509 -in "$issuer" -outform der -out issuer.der
+    { cat padded.pem && sed 3d "$root" && cat "$issuer"; } >bundle.pem
+    { cat padded.der && echo && cat issuer.der && echo rubbish; } >bundle.der
+    local bundle
+    for bundle in "bundle.pem:certificate 2 in bundle.pem: it is damaged" "bundle.der:last 8 bytes"; do
+        exchange
+        run verifier verify answer.pem --ca "${bundle%%:*}"
+        assert_equal "$status" 0
+        assert_contains "$errors" "certificate 1 in ${bundle%%:*}, 'CN=padded'"
+        assert_contains "$errors" "${bundle#*:}"
+    done
+    assert_fails verifier verify answer.pem --ca padded.pem
+    assert_equal "$status" 10
+
+    # Nor does one in the TPM hide those after it.
+    cat padded.der issuer.der >issuers
+    head -c 1000 issuers >first
+    tail -c +1001 issuers >second
+    store 0x1c00100 first
+    store 0x1c00101 second
+    request key
+    exchange
+    verifier verify answer.pem --ca "$root"
+}
+
+test_the_cas_may_be_in_a_folder() {
+    new_workstation
+    request key
+    exchange
+    mkdir -p makers/one/.old
+    echo "0 notes" >makers/README
+    mkfifo makers/pipe
+    ln -s .. makers/one/loop
+    cp "$issuer" makers/one/.old
+    assert_fails verifier verify answer.pem --ca makers
+    assert_equal "$status" 10
+    assert_contains "$errors" "the folder makers holds no certificate"
+    ln -s "$root" makers/root.pem
+    assert_rejected "lacks 'CN=swtpm-localca'" verifier verify answer.pem --ca makers
+    openssl x509 -in "$issuer" -outform der -out "makers/one/the issuer.cer"
+    run verifier verify answer.pem --ca makers/
+    assert_equal "$status" 0
+    assert_contains "$errors" "README holds no certificate"
+}
+
+# Leaves the TPM's P-256 endorsement key in ek.ctx and ek.pem.
+p256_endorsement_key() {
+    tool createek -G ecc -c ek.ctx -u ek.pem -f pem
+}
+
+test_a_missing_issuer_is_named_with_its_url() {
+    new_workstation
+    p256_endorsement_key
+    new_ca other
+    local urls=$'OCSP;URI:http://ocsp.invalid, caIssuers;URI:http://maker.invalid/CA 5\e.cer'
+    issue ek.pem $'extendedKeyUsage = 2.23.133.8.1\n'"authorityInfoAccess = $urls"
+    request key --certificate issued.pem
+    exchange
+    assert_rejected "lacks 'CN=swtpm-localca', which the request says is at \
+http://maker.invalid/CA%205%1B.cer (" verifier verify answer.pem --ca other.pem
+
+    # It is the last link that is named, whether or not the request brings that root along.
+    local along
+    for along in "$issuer" "$root"; do
+        request key --certificate issued.pem --certificate "$issuer" --certificate "$along"
+        exchange
+        assert_rejected "lacks 'CN=swtpm-localca-rootca'; get" \
+            verifier verify answer.pem --ca other.pem
+    done
+}
+
+test_a_certificate_inside_an_octet_string_is_read() {
+    new_workstation
+    p256_endorsement_key
+    certify_at 0x1c0000a
+    tool nvundefine 0x1c0000a
+    python3 -c 'import sys; der = sys.stdin.buffer.read()
+sys.stdout.buffer.write(b"\4\x82" + len(der).to_bytes(2, "big") + der + b"\xff" * 9)' \
+        <issued.der >wrapped
+    store 0x1c0000a wrapped
+    request key
+    field chain | cmp - issued.der
+    assert_accepted
+    request key --certificate wrapped
+    field chain | cmp - issued.der
+}
+
+test_an_expired_endorsement_certificate_is_accepted_on_request() {
+    new_workstation
+    p256_endorsement_key
+    local yesterday
+    issue ek.pem "extendedKeyUsage = 2.23.133.8.1" -days -1
+    yesterday=$(date -u +%F -d "$(openssl x509 -in issued.pem -noout -enddate | cut -d = -f 2)")
+    request key --certificate issued.pem
+    exchange
+    assert_rejected "expired on $yesterday; --allow-expired" verify
+    run verify --allow-expired
+    assert_equal "$status" 0
+    assert_contains "$output" "expired:     the endorsement certificate, on $yesterday"
+    exchange
+    assert_equal "$(verify --allow-expired --json | jq -r .tpm.expired)" "$yesterday"
+
+    # The option excuses neither an expired CA nor a wrong signature.
+    openssl x509 -in "$issuer" -key "$maker/key.pem" -days -1 -clrext -out old-ca.pem \
+        -extfile <(echo "basicConstraints = CA:TRUE")
+    issue ek.pem $'extendedKeyUsage = 2.23.133.8.1\nauthorityKeyIdentifier = none' -days -1
+    request key --certificate issued.pem
+    exchange
+    assert_rejected "'CN=swtpm-localca': certificate has expired" \
+        verifier verify answer.pem --ca old-ca.pem --allow-expired
+    { field chain | head -c -4 && printf 1234; } >unsigned.der
+    forge chain=unsigned.der
+    exchange forged.pem
+    assert_rejected "signature failure" verify --allow-expired
+
+    request key
+    exchange
+    assert_equal "$(verify --allow-expired --json | jq .tpm.expired)" null
+}
+
+test_the_key_may_be_given_in_pem_or_by_its_certificate_request() {
+    new_workstation
+    make_key rsa --type rsa-2048
+    ssh-keygen -e -m PKCS8 -f rsa.pub >info.pem
+    ssh-keygen -e -m PEM -f rsa.pub >pkcs1.pem
+    holdfast csr rsa --subject /CN=me --pin-file pin >csr.pem
+    sed 's/CERT/NEW CERT/; s/^/> /; s/$/\r/' csr.pem | iconv -t UTF-16 >mailed.pem
+    request rsa
+    local file
+    for file in info.pem pkcs1.pem csr.pem mailed.pem; do
+        exchange
+        verify --key "$file"
+    done
+
+    exchange
+    ssh-keygen -e -m PKCS8 -f key.pub >other.pem
+    openssl req -new -newkey ed25519 -nodes -keyout ed.key -subj /CN=me -out other.csr
+    for file in other.pem other.csr; do
+        assert_rejected "about another key" verify --key "$file"
+    done
+    cat csr.pem other.csr >two.pem
+    cat info.pem key.pub >after.pem
+    { head -n 1 info.pem && echo "$(<key.pub): x" && echo && tail -n +2 info.pem; } >inside.pem
+    sed 3d csr.pem >holed.pem
+    openssl req -in csr.pem -outform der -out csr.der
+    for file in two.pem after.pem inside.pem holed.pem csr.der ed.key; do
+        assert_fails verify --key "$file"
+        assert_equal "$file $status" "$file 10"
+    done
+}
+
+test_a_tpm_with_no_ecc_says_so_before_it_asks_for_the_pin() {
+    export HOLDFAST_TCTI=$build/test/libfilter.so:no-ecc:$bare_tcti
+    make_token
+    make_key key --type rsa-2048
+    assert_fails holdfast attest request key
+    assert_equal "$status" 11
+    assert_contains "$errors" "cannot attest its keys"
+}
+
 test_a_certificate_for_something_else_is_refused() {
     new_workstation --create-platform-cert
     request key
@@ -512,6 +693,7 @@ test_bad_files_and_a_tpm_that_cannot_attest_get_a_message() {
     make_key key
     assert_fails request key
     assert_contains "$errors" "no endorsement certificate"
+    assert_contains "$errors" tpm2_getekcertificate
 
     new_workstation
     request key

@@ -6,6 +6,7 @@
 #include "crypto/openssl.h"
 
 DEFINE_SCOPED(X509, X509_free)
+DEFINE_SCOPED(X509_REQ, X509_REQ_free)
 DEFINE_SCOPED(BIO, BIO_free)
 DEFINE_SCOPED(ASN1_BIT_STRING, ASN1_BIT_STRING_free)
 
@@ -80,5 +81,16 @@ CK_RV certificate_public_key(struct view der, struct public_key *out)
     AUTO(bytes) info = {0};
     TRY(decode(der, &certificate));
     TRY(der_encode(X509_get_X509_PUBKEY(certificate), ASN1_ITEM_rptr(X509_PUBKEY), &info));
+    return public_key_from_info(VIEW(info), out);
+}
+
+CK_RV certificate_request_public_key(struct view der, struct public_key *out)
+{
+    OPENSSL_SCOPE;
+    SCOPED(X509_REQ) request = der_decode(der, ASN1_ITEM_rptr(X509_REQ), NULL);
+    AUTO(bytes) info = {0};
+    if (!request)
+        return FAIL(CKR_DATA_INVALID, "the certificate request is damaged");
+    TRY(der_encode(X509_REQ_get_X509_PUBKEY(request), ASN1_ITEM_rptr(X509_PUBKEY), &info));
     return public_key_from_info(VIEW(info), out);
 }

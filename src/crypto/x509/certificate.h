@@ -30,3 +30,6 @@ void certificate_facts_clear(struct certificate_facts *facts);
 /* Both answer CKR_DATA_INVALID for what is not a certificate. */
 MUST_USE CK_RV certificate_describe(struct view der, struct certificate_facts *out);
 MUST_USE CK_RV certificate_public_key(struct view der, struct public_key *out);
+
+/* The same for a certificate request (PKCS #10). */
+MUST_USE CK_RV certificate_request_public_key(struct view der, struct public_key *out);

@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <openssl/x509v3.h>
 #include <stdio.h>
+#include <time.h>
 
 #include "crypto/openssl.h"
 
@@ -14,6 +15,7 @@
 enum {
     MAX_CHAIN_LENGTH = 16,
     MAX_AUTHORITIES = 4096,
+    MAX_URL_SIZE = 256,
     LEAST_SECURITY_LEVEL = 2, /* no SHA-1 signature, and no RSA key below 2048 bits */
 };
 
@@ -29,6 +31,7 @@ DEFINE_SCOPED(X509_STORE, X509_STORE_free)
 DEFINE_SCOPED(X509_STORE_CTX, X509_STORE_CTX_free)
 DEFINE_SCOPED(GENERAL_NAMES, GENERAL_NAMES_free)
 DEFINE_SCOPED(EXTENDED_KEY_USAGE, EXTENDED_KEY_USAGE_free)
+DEFINE_SCOPED(AUTHORITY_INFO_ACCESS, AUTHORITY_INFO_ACCESS_free)
 DEFINE_SCOPED(X509, X509_free)
 DEFINE_SCOPED(BIO, BIO_free)
 
@@ -48,18 +51,6 @@ static CK_RV take_certificate(struct view *rest, X509 **out)
         *out = TAKE(certificate);
     }
     return CKR_OK;
-}
-
-CK_RV endorsement_chain_append(struct bytes *chain, struct view stored)
-{
-    OPENSSL_SCOPE;
-    struct view rest = stored;
-    for (;;) {
-        SCOPED(X509) certificate = NULL;
-        TRY(take_certificate(&rest, &certificate));
-        if (!certificate)
-            return bytes_append(chain, view_of(stored.data, stored.size - rest.size));
-    }
 }
 
 static CK_RV read_chain(struct view chain, int limit, CERTIFICATES **out)
@@ -114,13 +105,14 @@ static void read_tpm_fields(const X509 *certificate, struct endorsement *out)
     }
 }
 
-static CK_RV read_issuer(const X509 *certificate, struct endorsement *out)
+static CK_RV read_name(const X509_NAME *name, char out[MAX_ISSUER_SIZE])
 {
     SCOPED(BIO) text = BIO_new(BIO_s_mem());
     if (!text)
         return CKR_HOST_MEMORY;
-    if (X509_NAME_print_ex(text, X509_get_issuer_name(certificate), 0, XN_FLAG_RFC2253) > 0)
-        (void)BIO_read(text, out->issuer, sizeof out->issuer - 1);
+    memset(out, 0, MAX_ISSUER_SIZE);
+    if (X509_NAME_print_ex(text, name, 0, XN_FLAG_RFC2253) > 0)
+        (void)BIO_read(text, out, MAX_ISSUER_SIZE - 1);
     return CKR_OK;
 }
 
@@ -162,11 +154,86 @@ CK_RV endorsement_read(struct view chain, struct endorsement *out)
     read_tpm_fields(certificate, out);
     if (!is_for_endorsement(certificate, out))
         return FAIL(CKR_DATA_INVALID, "the certificate is not one for a TPM's endorsement key");
-    TRY(read_issuer(certificate, out));
+    TRY(read_name(X509_get_issuer_name(certificate), out->issuer));
     return read_key(certificate, &out->key);
 }
 
-CK_RV endorsement_verify(struct view chain, struct view authorities)
+/* Nuvoton's URLs have spaces in them. False if it does not fit. */
+static bool escape_url(struct view url, char out[MAX_URL_SIZE])
+{
+    size_t used = 0;
+    for (size_t i = 0; i < url.size && used < MAX_URL_SIZE; i++) {
+        const bool plain = url.data[i] > ' ' && url.data[i] <= '~';
+        used +=
+            (size_t)snprintf(out + used, MAX_URL_SIZE - used, plain ? "%c" : "%%%02X", url.data[i]);
+    }
+    return used > 0 && used < MAX_URL_SIZE;
+}
+
+static bool read_issuer_url(const X509 *certificate, char out[MAX_URL_SIZE])
+{
+    SCOPED(AUTHORITY_INFO_ACCESS) list = X509_get_ext_d2i(certificate, NID_info_access, NULL, NULL);
+    for (int i = 0; i < sk_ACCESS_DESCRIPTION_num(list); i++) {
+        const ACCESS_DESCRIPTION *entry = sk_ACCESS_DESCRIPTION_value(list, i);
+        if (OBJ_obj2nid(entry->method) == NID_ad_ca_issuers && entry->location->type == GEN_URI &&
+            escape_url(asn1_view(entry->location->d.uniformResourceIdentifier), out))
+            return true;
+    }
+    return false;
+}
+
+#define UNTRUSTED(...)          \
+    FAIL(CKR_SIGNATURE_INVALID, \
+         "the endorsement certificate does not lead to a trusted CA" __VA_ARGS__)
+
+/* Whoever made the request chose this name and URL, so the advice is not to trust them. */
+static CK_RV missing_issuer(const X509 *certificate)
+{
+    char issuer[MAX_ISSUER_SIZE];
+    char url[MAX_URL_SIZE];
+    TRY(read_name(X509_get_issuer_name(certificate), issuer));
+    if (!read_issuer_url(certificate, url))
+        return UNTRUSTED(": --ca lacks '%s'; get that certificate from the TPM's maker", issuer);
+    return UNTRUSTED(": --ca lacks '%.300s', which the request says is at %s (add it only if you "
+                     "know that it is the TPM maker's)",
+                     issuer, url);
+}
+
+static void note_expiry(const X509 *certificate, struct endorsement *out)
+{
+    struct tm end;
+    if (!ASN1_TIME_to_tm(X509_get0_notAfter(certificate), &end) ||
+        strftime(out->expired, sizeof out->expired, "%Y-%m-%d", &end) == 0)
+        strcpy(out->expired, "unknown");
+}
+
+/* Lets the check go on, so that an expired certificate's other faults are still found. */
+static int pass_expired_endorsement(int sound, X509_STORE_CTX *check)
+{
+    if (sound || X509_STORE_CTX_get_error(check) != X509_V_ERR_CERT_HAS_EXPIRED ||
+        X509_STORE_CTX_get_error_depth(check) != 0)
+        return sound;
+    note_expiry(X509_STORE_CTX_get_current_cert(check), X509_STORE_CTX_get_app_data(check));
+    return 1;
+}
+
+static CK_RV explain_refusal(const X509_STORE_CTX *check)
+{
+    const int error = X509_STORE_CTX_get_error(check);
+    const X509 *culprit = X509_STORE_CTX_get_current_cert(check);
+    if (culprit && (error == X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY ||
+                    error == X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT ||
+                    error == X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN))
+        return missing_issuer(culprit);
+    if (!culprit || X509_STORE_CTX_get_error_depth(check) == 0)
+        return UNTRUSTED(" (%s)", X509_verify_cert_error_string(error));
+    char subject[MAX_ISSUER_SIZE];
+    TRY(read_name(X509_get_subject_name(culprit), subject));
+    return UNTRUSTED(" ('%s': %s)", subject, X509_verify_cert_error_string(error));
+}
+
+CK_RV endorsement_verify(struct view chain, const struct endorsement_trust *trust,
+                         struct endorsement *endorsement)
 {
     OPENSSL_SCOPE;
     OSSL_LIB_CTX *context;
@@ -174,19 +241,25 @@ CK_RV endorsement_verify(struct view chain, struct view authorities)
     SCOPED(CERTIFICATES) offered = NULL;
     SCOPED(CERTIFICATES) trusted = NULL;
     TRY(read_chain(chain, MAX_CHAIN_LENGTH, &offered));
-    TRY(read_chain(authorities, MAX_AUTHORITIES, &trusted));
+    TRY(read_chain(trust->authorities, MAX_AUTHORITIES, &trusted));
 
     /* An empty store, so that the system's authorities count for nothing. */
     SCOPED(X509_STORE) store = X509_STORE_new();
     SCOPED(X509_STORE_CTX) check = X509_STORE_CTX_new_ex(context, NULL);
-    if (!store || !check || !X509_STORE_CTX_init(check, store, sk_X509_value(offered, 0), offered))
+    if (!store || !check ||
+        !X509_STORE_CTX_init(check, store, sk_X509_value(offered, 0), offered) ||
+        !X509_STORE_CTX_set_app_data(check, endorsement))
         return OPENSSL_FAILED("start checking a certificate");
     X509_STORE_CTX_set0_trusted_stack(check, trusted);
     X509_STORE_CTX_set_flags(check, X509_V_FLAG_PARTIAL_CHAIN);
     X509_VERIFY_PARAM_set_auth_level(X509_STORE_CTX_get0_param(check), LEAST_SECURITY_LEVEL);
+    X509_STORE_CTX_set_verify_cb(check, pass_expired_endorsement);
+    endorsement->expired[0] = '\0';
     if (X509_verify_cert(check) != 1)
+        return explain_refusal(check);
+    if (endorsement->expired[0] != '\0' && !trust->allows_expired)
         return FAIL(CKR_SIGNATURE_INVALID,
-                    "the endorsement certificate does not lead to a trusted CA (%s)",
-                    X509_verify_cert_error_string(X509_STORE_CTX_get_error(check)));
+                    "the endorsement certificate expired on %s; --allow-expired accepts it",
+                    endorsement->expired);
     return CKR_OK;
 }

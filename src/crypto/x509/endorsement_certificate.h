@@ -18,13 +18,18 @@ struct endorsement {
     char manufacturer[MAX_TPM_FIELD_SIZE];
     char model[MAX_TPM_FIELD_SIZE];
     char version[MAX_TPM_FIELD_SIZE];
+    char expired[sizeof "2000-01-01"]; /* its last day, if endorsement_verify() found that past */
 };
 
-/* Appends the certificates that `stored` starts with, without the padding that chips add. */
-MUST_USE CK_RV endorsement_chain_append(struct bytes *chain, struct view stored);
+/* Whom and what a verifier accepts. */
+struct endorsement_trust {
+    struct view authorities; /* a chain too */
+    bool allows_expired;     /* the endorsement certificate, but never an authority's */
+};
 
 /* Refuses a certificate that is not for an endorsement key. It does not ask who signed it. */
 MUST_USE CK_RV endorsement_read(struct view chain, struct endorsement *out);
 
-/* CKR_SIGNATURE_INVALID unless the chain leads to one of `authorities`, which is also a chain. */
-MUST_USE CK_RV endorsement_verify(struct view chain, struct view authorities);
+/* CKR_SIGNATURE_INVALID unless the chain leads to an authority. Sets `endorsement->expired`. */
+MUST_USE CK_RV endorsement_verify(struct view chain, const struct endorsement_trust *trust,
+                                  struct endorsement *endorsement);

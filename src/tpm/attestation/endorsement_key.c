@@ -1,6 +1,7 @@
 #include "tpm/attestation/endorsement_key.h"
 
 #include "base/text.h"
+#include "crypto/x509/endorsement_bundle.h"
 #include "crypto/x509/endorsement_certificate.h"
 #include "tpm/attestation/attestation.h"
 #include "tpm/parent.h"
@@ -241,7 +242,7 @@ static CK_RV certifies(struct tpm_job *job, const struct profile *profile,
     AUTO(bytes) chain = {0};
     struct endorsement endorsement;
     TRY(read_index(job, profile->certificate, &stored));
-    TRY(endorsement_chain_append(&chain, VIEW(stored)));
+    TRY(bundle_append(&chain, VIEW(stored)));
     *out = chain.size > 0 && endorsement_read(VIEW(chain), &endorsement) == CKR_OK &&
            public_key_equal(&endorsement.key, key);
     failure_forget();
@@ -325,7 +326,7 @@ static CK_RV chain_job(struct tpm_job *job, void *context)
     for (size_t i = 0; i < LENGTH(profiles) && chain.size == 0; i++) {
         AUTO(bytes) stored = {0};
         TRY(read_index(job, profiles[i].certificate, &stored));
-        TRY(endorsement_chain_append(&chain, VIEW(stored)));
+        TRY(bundle_append(&chain, VIEW(stored)));
     }
     /* A certificate may run on from one of these indices into the next. */
     AUTO(bytes) issuers = {0};
@@ -335,7 +336,7 @@ static CK_RV chain_job(struct tpm_job *job, void *context)
         if (issuers.size == before)
             break;
     }
-    TRY(endorsement_chain_append(&chain, VIEW(issuers)));
+    TRY(bundle_append(&chain, VIEW(issuers)));
     return bytes_append(context, VIEW(chain));
 }
 

@@ -3,11 +3,6 @@
 #include "cli/files.h"
 #include "cli/output.h"
 #include "crypto/key_file/pem.h"
-#include "crypto/x509/endorsement_certificate.h"
-
-enum {
-    MAX_BUNDLE_SIZE = 8 << 20
-};
 
 static CK_RV decode_block(const char *path, const struct pem_block *block, struct bytes *out)
 {
@@ -47,36 +42,4 @@ CK_RV attest_file_read(const char *path, const char *type, struct bytes *out)
     if (other.size > 0)
         return FAIL(CKR_BAD_INPUT, "%s holds a %s, not a %s", file_name(path), SHOWN(other), type);
     return FAIL(CKR_BAD_INPUT, "%s holds no %s", file_name(path), type);
-}
-
-static CK_RV append_pem_certificates(const char *path, struct view content, struct bytes *chain)
-{
-    AUTO(bytes) text = {0};
-    AUTO(bytes) der = {0};
-    AUTO(bytes) unquoted = {0};
-    TRY(text_from_file(content, &text));
-    TRY(pem_unquote(VIEW(text), &unquoted));
-    struct view rest = VIEW(unquoted);
-    for (struct pem_block block; pem_next(&rest, &block);) {
-        if (!view_equal(block.type, view_of_string("CERTIFICATE")))
-            continue;
-        TRY(decode_block(path, &block, &der));
-        const size_t before = chain->size;
-        TRY(endorsement_chain_append(chain, VIEW(der)));
-        if (chain->size == before)
-            return FAIL(CKR_BAD_INPUT, "a certificate in %s is damaged", file_name(path));
-    }
-    return CKR_OK;
-}
-
-CK_RV certificates_read(const char *path, struct bytes *chain)
-{
-    const size_t before = chain->size;
-    AUTO(bytes) content = {0};
-    TRY(file_read(path, MAX_BUNDLE_SIZE, &content));
-    TRY(endorsement_chain_append(chain, VIEW(content)));
-    if (chain->size == before)
-        TRY(append_pem_certificates(path, VIEW(content), chain));
-    return chain->size > before ? CKR_OK
-                                : FAIL(CKR_BAD_INPUT, "%s holds no certificate", file_name(path));
 }

@@ -8,6 +8,3 @@
  * Replaces `out` with a PEM block of this type, even a quoted one. A NULL path is standard input.
  */
 MUST_USE CK_RV attest_file_read(const char *path, const char *type, struct bytes *out);
-
-/* Appends, in DER, the certificates of a PEM or DER file. */
-MUST_USE CK_RV certificates_read(const char *path, struct bytes *chain);

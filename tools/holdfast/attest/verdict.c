@@ -1,11 +1,8 @@
 #include "attest/verdict.h"
 
-#include <ctype.h>
-
-#include "cli/files.h"
+#include "attest/expected_key.h"
 #include "cli/json.h"
 #include "cli/output.h"
-#include "crypto/key_file/pem.h"
 #include "keys/keys.h"
 #include "keys/ssh_public_key.h"
 
@@ -13,50 +10,14 @@ static const struct {
     const char *word;
     const char *sentence;
 } PIN_RULES[] = {
-    [TPM_PIN_NOT_NEEDED] = {"none", "the TPM does not ask for the PIN at each use"},
+    [TPM_PIN_NOT_NEEDED] = {"none",
+                            "the TPM does not ask for the PIN at each use; this proof cannot "
+                            "tell whether a PIN guards the key"},
     [TPM_PIN_EACH_USE] = {"tpm", "the TPM asks for the PIN at each use"},
     [TPM_PIN_WINDOW] = {"window", "the TPM asks for the PIN, which then serves many uses"},
     [TPM_PIN_UNPROVEN] = {"unproven", "unproven: the key has a policy that the request does not "
                                       "explain"},
 };
-
-/* The algorithm and the key, with no comment. */
-static CK_RV ssh_line(const struct public_key *key, struct bytes *out)
-{
-    AUTO(bytes) wire = {0};
-    AUTO(bytes) base64 = {0};
-    TRY(ssh_encode(key, &wire));
-    TRY(base64_encode(VIEW(wire), &base64));
-    TRY(bytes_set(out, view_of_string(ssh_algorithm(key->type, key->curve))));
-    TRY(bytes_append(out, view_of_string(" ")));
-    return bytes_append(out, VIEW(base64));
-}
-
-CK_RV verdict_check_key(const struct verdict *verdict, const char *path)
-{
-    AUTO(bytes) content = {0};
-    AUTO(bytes) text = {0};
-    TRY(file_read(path, MAX_INPUT_SIZE, &content));
-    TRY(text_from_file(VIEW(content), &text));
-    struct view line = VIEW(text);
-    /* A mail may have quoted it. */
-    while (line.size > 0 && (isspace(line.data[0]) || line.data[0] == '>' || line.data[0] == '|'))
-        line = view_after(line, 1);
-    while (line.size > 0 && isspace(line.data[line.size - 1]))
-        line.size--;
-    /* A second line would ride along into authorized_keys, unattested. */
-    if (line.size == 0 || memchr(line.data, '\n', line.size) || memchr(line.data, '\r', line.size))
-        return FAIL(CKR_BAD_INPUT, "%s must hold one SSH public key", file_name(path));
-
-    AUTO(bytes) expected = {0};
-    TRY(ssh_line(&verdict->key, &expected));
-    if (line.size < expected.size ||
-        !view_equal(view_of(line.data, expected.size), VIEW(expected)) ||
-        (line.size > expected.size && !isblank(line.data[expected.size])))
-        return FAIL(CKR_REJECTED, "the statement is about another key than the one in %s",
-                    file_name(path));
-    return CKR_OK;
-}
 
 static struct type_name type_of(const struct public_key *key)
 {
@@ -84,6 +45,8 @@ CK_RV verdict_print(const struct verdict *verdict)
     print_line("TPM:         %s %s %s", tpm->manufacturer, tpm->model, tpm->version);
     print_line("endorsement: %s", fingerprint.text);
     print_line("issuer:      %s", tpm->issuer);
+    if (*tpm->expired)
+        print_line("expired:     the endorsement certificate, on %s", tpm->expired);
     return CKR_OK;
 }
 
@@ -95,6 +58,7 @@ static void print_tpm(struct json *json, const struct endorsement *tpm, const ch
     json_string(json, "version", tpm->version);
     json_string(json, "endorsement_key", fingerprint);
     json_string(json, "issuer", tpm->issuer);
+    json_string(json, "expired", *tpm->expired ? tpm->expired : NULL);
     json_end_object(json);
 }
 
@@ -107,7 +71,7 @@ CK_RV verdict_print_json(const struct verdict *verdict)
         TRY(ssh_fingerprint(&verdict->key, &key));
     if (!verdict->rejection) {
         TRY(ssh_fingerprint(&verdict->endorsement.key, &endorsement));
-        TRY(ssh_line(&verdict->key, &line));
+        TRY(authorized_keys_line(&verdict->key, &line));
     }
     struct json json = {0};
     json_begin_object(&json, NULL);

@@ -16,8 +16,5 @@ struct verdict {
     struct fingerprint escrow_key; /* empty unless its holder can recover the key */
 };
 
-/* CKR_REJECTED unless the file is the one authorized_keys line of the verdict's key. */
-MUST_USE CK_RV verdict_check_key(const struct verdict *verdict, const char *path);
-
 MUST_USE CK_RV verdict_print(const struct verdict *verdict);
 MUST_USE CK_RV verdict_print_json(const struct verdict *verdict);

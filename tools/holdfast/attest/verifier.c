@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "attest/certificate_files.h"
+#include "attest/expected_key.h"
 #include "attest/files.h"
 #include "attest/verdict.h"
 #include "base/settings.h"
@@ -134,9 +136,11 @@ static CK_RV judge(const struct invocation *invocation, struct view answer, stru
     TRY(file_read(path, MAX_INPUT_SIZE, &encoded));
     TRY(attestation_request_decode(VIEW(encoded), &request));
     TRY(examine(&request, verdict));
-    TRY(endorsement_verify(VIEW(request.chain), authorities));
+    const struct endorsement_trust trust = {
+        .authorities = authorities, .allows_expired = option(invocation, "allow-expired") != NULL};
+    TRY(endorsement_verify(VIEW(request.chain), &trust, &verdict->endorsement));
     if (option(invocation, "key"))
-        TRY(verdict_check_key(verdict, option(invocation, "key")));
+        TRY(expected_key_check(option(invocation, "key"), &verdict->key));
     TRY(check_escrow_accepted(invocation, verdict));
     /* Of two who present one answer at once, only one can remove the file. */
     return unlink(path) == 0 ? CKR_OK : not_awaited(path);
@@ -149,7 +153,7 @@ static CK_RV run_verify(const struct invocation *invocation)
                                "that you trust");
     AUTO(bytes) authorities = {0};
     for (size_t i = 0; option_at(invocation, "ca", i); i++)
-        TRY(certificates_read(option_at(invocation, "ca", i), &authorities));
+        TRY(authorities_read(option_at(invocation, "ca", i), &authorities));
     AUTO(bytes) answer = {0};
     TRY(attest_file_read(invocation->operands[0], ANSWER_LABEL, &answer));
 
@@ -185,9 +189,10 @@ const struct verb ATTEST_VERIFY_VERB = {
         {
             {.name = "ca",
              .argument = "FILE",
-             .help = "certificates of TPM makers to trust, in PEM or DER",
+             .help = "certificates of TPM makers to trust: PEM, DER or a folder",
              .repeats = true},
-            OPTION("key", "FILE", "reject any key but the SSH public key in FILE"),
+            OPTION("key", "FILE", "reject any key but this SSH or PEM key, or this CSR's"),
+            OPTION("allow-expired", NULL, "accept an endorsement certificate that has expired"),
             {.name = "escrow",
              .argument = "FILE",
              .help = "also accept keys that the holder of this public key can recover",

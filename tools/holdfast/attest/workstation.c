@@ -1,4 +1,5 @@
 /* holdfast attest request and attest answer: the side that has the TPM. */
+#include "attest/certificate_files.h"
 #include "attest/files.h"
 #include "cli/files.h"
 #include "cli/output.h"
@@ -12,12 +13,14 @@
 static CK_RV gather_chain(const struct invocation *invocation, struct tpm *tpm, struct bytes *chain)
 {
     for (size_t i = 0; option_at(invocation, "certificate", i); i++)
-        TRY(certificates_read(option_at(invocation, "certificate", i), chain));
+        TRY(certificate_file_read(option_at(invocation, "certificate", i), chain));
     if (chain->size == 0)
         TRY(tpm_endorsement_chain(tpm, chain));
     if (chain->size == 0)
-        return FAIL(CKR_NOT_FOUND, "this TPM holds no endorsement certificate; if its maker "
-                                   "publishes one, give that with --certificate");
+        return FAIL(CKR_NOT_FOUND,
+                    "this TPM holds no endorsement certificate that can be read; if its maker "
+                    "publishes one, fetch it with tpm2_getekcertificate from tpm2-tools, and "
+                    "give it with --certificate");
     return CKR_OK;
 }
 
@@ -63,6 +66,9 @@ static CK_RV run_request(const struct invocation *invocation)
     AUTO(found) found = {0};
     AUTO(attestation_request) request = {0};
     TRY(private_key_find(invocation, invocation->operands[0], &found));
+    if (!tpm_chip_has_curve(&token_record(found.token)->chip, CURVE_P256))
+        return FAIL(CKR_CURVE_NOT_SUPPORTED, "this TPM cannot attest its keys: that takes an "
+                                             "attestation key on the curve P-256, which it lacks");
     TRY(gather_chain(invocation, token_access(found.token).tpm, &request.chain));
     TRY(describe_endorsement(token_access(found.token).tpm, &request));
     TRY(certify(invocation, &found, &request));
