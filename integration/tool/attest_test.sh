@@ -597,22 +597,26 @@ sys.stdout.buffer.write(b"\4\x82" + len(der).to_bytes(2, "big") + der + b"\xff" 
 test_an_expired_endorsement_certificate_is_accepted_on_request() {
     new_workstation
     p256_endorsement_key
-    local yesterday
-    issue ek.pem "extendedKeyUsage = 2.23.133.8.1" -days -1
-    yesterday=$(date -u +%F -d "$(openssl x509 -in issued.pem -noout -enddate | cut -d = -f 2)")
+    # Newer OpenSSL refuses the first way, and older lacks the second.
+    local day past=(-days -1)
+    if [[ $(openssl x509 -help 2>&1) == *-not_after* ]]; then
+        past=(-not_before 20100101000000Z -not_after 20200102000000Z)
+    fi
+    issue ek.pem "extendedKeyUsage = 2.23.133.8.1" "${past[@]}"
+    day=$(date -u +%F -d "$(openssl x509 -in issued.pem -noout -enddate | cut -d = -f 2)")
     request key --certificate issued.pem
     exchange
-    assert_rejected "expired on $yesterday; --allow-expired" verify
+    assert_rejected "expired on $day; --allow-expired" verify
     run verify --allow-expired
     assert_equal "$status" 0
-    assert_contains "$output" "expired:     the endorsement certificate, on $yesterday"
+    assert_contains "$output" "expired:     the endorsement certificate, on $day"
     exchange
-    assert_equal "$(verify --allow-expired --json | jq -r .tpm.expired)" "$yesterday"
+    assert_equal "$(verify --allow-expired --json | jq -r .tpm.expired)" "$day"
 
     # The option excuses neither an expired CA nor a wrong signature.
-    openssl x509 -in "$issuer" -key "$maker/key.pem" -days -1 -clrext -out old-ca.pem \
+    openssl x509 -new -subj /CN=swtpm-localca -key "$maker/key.pem" "${past[@]}" -out old-ca.pem \
         -extfile <(echo "basicConstraints = CA:TRUE")
-    issue ek.pem $'extendedKeyUsage = 2.23.133.8.1\nauthorityKeyIdentifier = none' -days -1
+    issue ek.pem $'extendedKeyUsage = 2.23.133.8.1\nauthorityKeyIdentifier = none' "${past[@]}"
     request key --certificate issued.pem
     exchange
     assert_rejected "'CN=swtpm-localca': certificate has expired" \
