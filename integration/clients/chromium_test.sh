@@ -3,19 +3,10 @@
 # Labels: once
 # shellcheck source=../support/tls.sh
 source "$(dirname "$0")/../support/tls.sh"
+# shellcheck source=../support/browser.sh
+source "$(dirname "$0")/../support/browser.sh"
 command -v chromium >/dev/null || skip "chromium is not installed"
-
-# No flag keeps Chromium from every other host, so the script runs again in a network of its own.
-# The user stays the same, and has rights there only until loopback is up.
-if [[ -z ${HOLDFAST_TEST_NETWORK:-} ]]; then
-    unshare=(unshare --net)
-    ((EUID == 0)) || unshare+=(--map-current-user --keep-caps)
-    "${unshare[@]}" true || skip "this machine allows no network namespace"
-    # shellcheck disable=SC2016 # the inner shell expands them
-    HOLDFAST_TEST_NETWORK=private exec "${unshare[@]}" sh -ec '
-        PATH=$PATH:/usr/sbin:/sbin ip link set lo up
-        exec setpriv --inh-caps -all --ambient-caps -all bash "$@"' - "$0" "$@"
-fi
+enter_private_network "$@"
 
 # Chromium refuses to start as root with its sandbox on.
 chromium=(chromium)
@@ -34,9 +25,7 @@ browse() {
 
 # Starts Chromium once and adds the module, as the manual says.
 prepare() {
-    make_authority
-    serve -cert ca.pem -key ca.key -Verify 1 -verify_return_error -CAfile ca.pem
-    site=https://$host:$port
+    serve_site
     holdfast init --label holdfast --no-pin --so-pin-file so-pin
     browse
     eval "$(excerpt nss 'Find the database' sh)"
@@ -54,7 +43,7 @@ assert_site_admits() {
 
 test_an_ecdsa_key_logs_in_once_it_has_its_certificate() {
     prepare
-    follow nss 'Log in to a site with Chromium'
+    follow nss 'Log in to a site'
     browse
     assert_lacks "$output" 'Subject:'
     grep 'peer did not return a certificate' server.log
