@@ -104,12 +104,12 @@ static CK_RV log_in(struct tpm *tpm)
 static CK_RV authenticate_again(struct tpm *tpm)
 {
     AUTO(bytes) out = {0};
-    OWNED(pin_proof) parked = NULL;
-    OWNED(pin_proof) other = NULL;
+    OWNED(pin_proof) with_session = NULL;
+    OWNED(pin_proof) with_pin = NULL;
     struct tpm_key key = key_of(&guarded);
-    TRY(tpm_guard_prove(tpm, &index_guard, &auth, NULL, &parked));
-    TRY(tpm_guard_prove(tpm, &object_guard, &auth, NULL, &other));
-    key.proof = parked;
+    TRY(tpm_guard_prove(tpm, &index_guard, &auth, NULL, &with_session));
+    TRY(tpm_guard_prove(tpm, &object_guard, &auth, NULL, &with_pin));
+    key.proof = with_session;
     return tpm_ecdsa(tpm, &key, view_of(data, 32), &out);
 }
 
@@ -120,6 +120,7 @@ static CK_RV use_a_window(struct tpm *tpm)
     struct pin_window window = {.seconds = 3600};
     TRY(tpm_window_reference(&auth, &window.reference));
     TRY(tpm_guard_prove(tpm, &index_guard, &auth, &window, &by_pin));
+    pin_proof_free(TAKE(by_pin));
     return tpm_guard_prove_by_ticket(tpm, &index_guard, &window, &by_ticket);
 }
 

@@ -12,6 +12,7 @@ foreach(target IN LISTS tapped)
   target_link_libraries(${target} PRIVATE holdfast-tap)
 endforeach()
 
+target_link_libraries(tcti_counts_test PRIVATE holdfast-scenes)
 target_link_libraries(tcti_hangs_test PRIVATE holdfast-scenes)
 target_link_options(tcti_hangs_test PRIVATE LINKER:--wrap=poll,--wrap=clock_gettime)
 add_dependencies(tcti_hangs_test holdfast-pkcs11)

@@ -1,5 +1,5 @@
 /* On a real chip the number of commands is the speed. docs/performance.md lists these figures. */
-#include "support/support.h"
+#include "cryptoki/scenes.h"
 #include "tcti/tap.h"
 
 static const struct counts {
@@ -129,6 +129,29 @@ static void a_length_query_a_verification_and_a_digest_send_none(UNUSED void **s
     assert_int_equal(tap_count(), 0);
 }
 
+/* tpm/preparation_test.c counts what is then left for after the PIN. */
+static void a_prompt_starts_the_sessions_and_a_cancelled_one_ends_them(UNUSED void **state)
+{
+    assert_ok(C_Finalize(NULL));
+    simulator_start_resource_manager();
+    assert_ok(C_Initialize(NULL));
+    fixture.session = fixture_open_session(0);
+    fixture_login();
+    const struct pair pair =
+        new_ec_pair(fixture.session, P256_PARAMS, TEMPLATE(NUMBER(CKA_HOLDFAST_PIN_WINDOW, 60)));
+    use_askpass("exit 1");
+    tap_reset();
+    assert_ok(C_SignInit(fixture.session, ECDSA, pair.private_key));
+    assert_rv(finish_signing(fixture.session, pair.public_key), CKR_FUNCTION_CANCELED);
+    assert_int_equal(tap_count_of(TPM2_CC_StartAuthSession), 2);
+    assert_int_equal(tap_count_of(TPM2_CC_FlushContext), 2);
+
+    use_askpass("echo " USER_PIN);
+    tap_reset();
+    assert_key_signs(fixture.session, pair.private_key);
+    assert_int_equal(tap_count(), 6);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -139,7 +162,11 @@ int main(void)
         cmocka_unit_test_setup(a_reauthenticated_signature_adds_only_the_proof, reload),
         cmocka_unit_test_setup(a_length_query_a_verification_and_a_digest_send_none, reload),
     };
-    int failures = 0;
+    const struct CMUnitTest prompted[] = {
+        TOKEN_TEST(a_prompt_starts_the_sessions_and_a_cancelled_one_ends_them),
+    };
+    tap_play("");
+    int failures = cmocka_run_group_tests(prompted, NULL, NULL);
     for (expected = chips; expected < chips + LENGTH(chips); expected++)
         failures += cmocka_run_group_tests(tests, setup_keys, teardown_module);
     return failures;

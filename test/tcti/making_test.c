@@ -65,6 +65,20 @@ static void a_token_is_made_whole_or_not_at_all(UNUSED void **state)
     store_close(store);
 }
 
+/* On a real chip the number of commands is the speed, and a salted session is the dearest. */
+static void the_commands_that_make_a_token_are_counted(UNUSED void **state)
+{
+    OWNED(token) token = NULL;
+    assert_ok(store_open(getenv("HOLDFAST_STORE"), &store));
+    tap_reset();
+    assert_ok(make_token(&token));
+    assert_int_equal(tap_count(), 80);
+    assert_int_equal(tap_count_of(TPM2_CC_StartAuthSession), 12);
+    assert_int_equal(simulator_count_handles(TPM2_HT_TRANSIENT), 0);
+    token_close(TAKE(token));
+    store_close(store);
+}
+
 /* What a restore of another store's backup does: the same id, and another token. */
 static TSS2_RC swap_the_token(struct exchange *exchange)
 {
@@ -99,6 +113,7 @@ int main(int argc, UNUSED char **argv)
 {
     const struct CMUnitTest tests[] = {
         TPM_TEST(a_token_is_made_whole_or_not_at_all),
+        TPM_TEST(the_commands_that_make_a_token_are_counted),
         TPM_TEST(initialising_again_spares_a_token_that_came_meanwhile),
     };
     if (argc > 1)
