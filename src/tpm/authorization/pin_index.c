@@ -5,15 +5,6 @@
 #include "tpm/policy.h"
 #include "tpm/session.h"
 
-enum {
-    /* The part of the owner's range that is not set aside for the TCG. */
-    FIRST_INDEX = 0x01800000,
-    INDEX_MASK = 0x003fffff,
-    COUNTER_SIZE = 8,
-    INDEX_ATTRIBUTES = TPM2_NT_PIN_FAIL << TPMA_NV_TPM2_NT_SHIFT | TPMA_NV_POLICYWRITE |
-                       TPMA_NV_AUTHREAD | TPMA_NV_OWNERREAD | TPMA_NV_NO_DA,
-};
-
 enum index_state {
     INDEX_ABSENT,
     INDEX_FOREIGN,
@@ -40,8 +31,8 @@ static CK_RV describe(uint32_t index, const struct tpm_public *admin, TPMS_NV_PU
     *out = (TPMS_NV_PUBLIC){
         .nvIndex = index,
         .nameAlg = TPM2_ALG_SHA256,
-        .attributes = INDEX_ATTRIBUTES,
-        .dataSize = COUNTER_SIZE,
+        .attributes = PIN_INDEX_ATTRIBUTES,
+        .dataSize = PIN_COUNTER_SIZE,
     };
     TRY(admin_branches(admin, &branches));
     return digest_or(&branches, &out->authPolicy);
@@ -134,7 +125,7 @@ CK_RV pin_index_read_failures(struct tpm_job *job, const struct tpm_guard *guard
                                     {WITH_NO_PASSWORD(&owner), NAMED(&index)}};
     const CK_RV rv = command_send(
         job, &command,
-        Tss2_Sys_NV_Read_Prepare(job->sys, owner.handle, index.handle, COUNTER_SIZE, 0));
+        Tss2_Sys_NV_Read_Prepare(job->sys, owner.handle, index.handle, PIN_COUNTER_SIZE, 0));
     if (command_refused(job)) {
         TRY(check_armed(job, guard));
         return FAIL(CKR_FUNCTION_NOT_SUPPORTED,
@@ -143,7 +134,7 @@ CK_RV pin_index_read_failures(struct tpm_job *job, const struct tpm_guard *guard
     TRY(rv);
     TPM2B_MAX_NV_BUFFER counter = {0};
     TRY(command_check(job, Tss2_Sys_NV_Read_Complete(job->sys, &counter)));
-    if (counter.size != COUNTER_SIZE)
+    if (counter.size != PIN_COUNTER_SIZE)
         return command_bad_reply(job);
     *failures = (uint32_t)read_big_endian(view_of(counter.buffer, 4));
     *limit = (uint32_t)read_big_endian(view_of(counter.buffer + 4, 4));
@@ -174,7 +165,7 @@ static CK_RV write_counter(struct tpm_job *job, const struct pin_index_change *c
 {
     const struct tpm_guard *guard = change->guard;
     struct entity index;
-    TPM2B_MAX_NV_BUFFER counter = {.size = COUNTER_SIZE};
+    TPM2B_MAX_NV_BUFFER counter = {.size = PIN_COUNTER_SIZE};
     write_big_endian(counter.buffer + 4, 4, limit);
     TRY(entity_in_state(guard->index, &guard->admin.public_area, state, &index));
     TRY(act_as_admin(job, change, TPM2_CC_NV_Write));
@@ -278,7 +269,7 @@ static CK_RV choose_job(struct tpm_job *job, void *context)
     TPM2B_NAME name = {.size = 1};
     for (size_t tries = 0; tries < 16 && name.size > 0; tries++) {
         TRY(random_fill(index, sizeof *index));
-        *index = FIRST_INDEX | (*index & INDEX_MASK);
+        *index = FIRST_PIN_INDEX + *index % (LAST_PIN_INDEX - FIRST_PIN_INDEX + 1);
         TRY(read_name(job, *index, &name));
     }
     return CKR_OK;
@@ -294,18 +285,23 @@ struct release {
     const struct tpm_public *admin;
 };
 
-static CK_RV free_job(struct tpm_job *job, void *context)
+CK_RV pin_index_undefine(struct tpm_job *job, uint32_t index)
 {
-    const struct release *work = context;
     const struct entity owner = entity_of_handle(TPM2_RH_OWNER);
     const struct command command = {.purpose = "free the PIN's NV index",
                                     {WITH_NO_PASSWORD(&owner)}};
+    return command_send(job, &command,
+                        Tss2_Sys_NV_UndefineSpace_Prepare(job->sys, owner.handle, index));
+}
+
+static CK_RV free_job(struct tpm_job *job, void *context)
+{
+    const struct release *work = context;
     enum index_state state;
     TRY(read_state(job, work->index, work->admin, &state));
     if (state == INDEX_ABSENT || state == INDEX_FOREIGN)
         return CKR_OK;
-    return command_send(job, &command,
-                        Tss2_Sys_NV_UndefineSpace_Prepare(job->sys, owner.handle, work->index));
+    return pin_index_undefine(job, work->index);
 }
 
 CK_RV tpm_guard_free_index(struct tpm *tpm, uint32_t index, const struct tpm_public *admin)

@@ -4,6 +4,17 @@
 #include "tpm/authorization/guard.h"
 #include "tpm/command.h"
 
+enum {
+    /* The part of the owner's range that is not set aside for the TCG. */
+    FIRST_PIN_INDEX = 0x01800000,
+    LAST_PIN_INDEX = 0x01bfffff,
+    PIN_COUNTER_SIZE = 8,
+    PIN_INDEX_ATTRIBUTES = TPM2_NT_PIN_FAIL << TPMA_NV_TPM2_NT_SHIFT | TPMA_NV_POLICYWRITE |
+                           TPMA_NV_AUTHREAD | TPMA_NV_OWNERREAD | TPMA_NV_NO_DA,
+};
+
+MUST_USE CK_RV pin_index_undefine(struct tpm_job *job, uint32_t index);
+
 /* The index, under the Name that it has once it is written. */
 MUST_USE CK_RV pin_index_entity(const struct tpm_guard *guard, struct entity *out);
 
