@@ -1,5 +1,6 @@
 #!/bin/bash
 # holdfast agent enable and disable, and what they write, before its own checkers and launchers.
+# Labels: quick
 # shellcheck source=../support/tool.sh
 source "$(dirname "$0")/../support/tool.sh"
 

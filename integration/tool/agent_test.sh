@@ -1,5 +1,6 @@
 #!/bin/bash
 # holdfast agent load, lock and unload, with a stock ssh-agent.
+# Labels: quick
 # shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 
