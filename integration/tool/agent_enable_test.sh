@@ -151,6 +151,48 @@ test_what_cannot_work_is_not_written() {
     assert_equal "$(ls -A home)" ''
 }
 
+test_a_file_that_is_a_link_stays_one() {
+    prepare
+    mkdir -p home/.config/holdfast dotfiles
+    : >dotfiles/agent.conf
+    ln -s ../../../dotfiles/agent.conf home/.config/holdfast/agent.conf
+    holdfast agent enable --lifetime 1h
+    [[ -L home/.config/holdfast/agent.conf ]]
+    assert_contains "$(<dotfiles/agent.conf)" lifetime=1h
+}
+
+test_an_obstacle_leaves_nothing_half_done() {
+    prepare
+    mkdir -p "$units"
+    : >"$units/graphical-session.target.wants"
+    refused 3 'Nothing has been set up' agent enable
+    assert_equal "$(find home ! -type d)" "$units/graphical-session.target.wants"
+    mv "$units"/{graphical-session.target.wants,other}
+    ln -s /dev/null "$units/holdfast-agent.service"
+    refused 1 'leads to no file' agent enable
+    assert_equal "$(find home -type f)" "$units/other"
+}
+
+# Other programs' units are often wanted by the first target, and come after the second.
+test_the_unit_makes_no_ordering_cycle() {
+    prepare "$work/run/agent"
+    holdfast agent enable
+    printf '[Unit]\nWants=graphical-session.target\nAfter=graphical-session.target\n[Service]\nExecStart=/bin/true\n' \
+        >"$units/other.service"
+    ln -s ../other.service "$units/default.target.wants"
+    run env SYSTEMD_LOG_LEVEL=debug systemd-analyze --user verify --man=no default.target
+    assert_contains "$errors" 'job holdfast-agent.service/start'
+    assert_lacks "$errors" 'ordering cycle'
+}
+
+test_serve_names_what_it_needs() {
+    prepare
+    refused 1 "systemd's user manager" agent enable --serve
+    refused 2 'holdfast agent rule' agent enable --serve --confirm
+    refused 2 'needs --serve' agent enable --token test
+    assert_equal "$(ls -A home)" ''
+}
+
 test_the_options_file_may_be_edited_on_any_system() {
     prepare
     holdfast agent enable

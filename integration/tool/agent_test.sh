@@ -1,21 +1,8 @@
 #!/bin/bash
 # holdfast agent load, lock and unload, with a stock ssh-agent.
 # Labels: quick
-# shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
-source "$(dirname "$0")/../support/clients.sh"
-
-prepare() {
-    make_token
-    make_key work
-    make_askpass
-    start_agent "$@"
-}
-
-# assert_refuses TEXT ARGUMENT...
-assert_refuses() {
-    assert_fails holdfast agent "${@:2}"
-    assert_contains "$errors" "$1"
-}
+# shellcheck source-path=SCRIPTDIR/../support source=../support/agent.sh
+source "$(dirname "$0")/../support/agent.sh"
 
 test_loading_takes_no_pin_and_no_tpm_and_the_first_use_asks() {
     prepare
@@ -223,10 +210,10 @@ test_a_mistake_in_the_options_leaves_the_agent_as_it_was() {
     assert_lines prompts 0
 }
 
-test_each_verb_names_a_missing_agent() {
+test_each_verb_that_needs_an_agent_names_a_missing_one() {
     make_key work
     local verb
-    for verb in load lock unload enable; do
+    for verb in load unload enable; do
         assert_refuses "SSH_AUTH_SOCK is not set; start OpenSSH's with" "$verb"
         SSH_AUTH_SOCK=$work/absent assert_refuses "no agent answers at $work/absent" "$verb"
     done
@@ -253,10 +240,10 @@ with socket.socket(socket.AF_UNIX) as listener:
 }
 
 # A stand-in, since the real one keeps its sockets outside the case's folder.
-test_each_verb_names_gpg_agent() {
+test_each_verb_that_needs_an_agent_names_gpg_agent() {
     prepare "$work/S.gpg-agent.ssh"
     local verb
-    for verb in load lock unload enable; do
+    for verb in load unload enable; do
         assert_refuses 'is gpg-agent' "$verb"
     done
 }

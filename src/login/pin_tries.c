@@ -45,6 +45,19 @@ CK_RV tries_refresh(struct login *login, struct token_authorization *authorizati
     return CKR_OK;
 }
 
+void tries_confirm(struct login *login, struct token_authorization *authorization)
+{
+    struct pin_tries now;
+    if (authorization->guard.kind != GUARD_INDEX || authorization->user_tries.failures == 0)
+        return;
+    if (tries_read(login, authorization, CKU_USER, &now) != CKR_OK) {
+        failure_forget();
+    } else if (now.failures != authorization->user_tries.failures) {
+        record_tries(login, CKU_USER, now);
+        authorization->user_tries = now;
+    }
+}
+
 static struct pin_tries count_failure(struct login *login,
                                       const struct token_authorization *authorization,
                                       CK_USER_TYPE user)

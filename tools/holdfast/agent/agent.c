@@ -1,108 +1,130 @@
 #include "agent/agent.h"
 
-#include <stdio.h>
-#include <unistd.h>
+#include <poll.h>
 
 #include "agent/enabled.h"
+#include "agent/openssh_limits.h"
 #include "agent/prompter.h"
-#include "agent/socket.h"
 #include "agent/ssh_add.h"
-#include "base/settings.h"
+#include "base/deadline.h"
 #include "cli/output.h"
+#include "login/lock_mark.h"
+#include "login/saved_display.h"
 
-#define OTHER_COPY                                                                             \
-    "the agent has the key '%s' from a file or another module, and uses that copy; remove it " \
-    "with `ssh-add -d` or `ssh-add -e`"
+#define NOT_REMOVED                                                                           \
+    "the agent will not let go of the module; if it is locked by `ssh-add -x`, run `ssh-add " \
+    "-X` first, and otherwise restart it"
 
-/* In seconds, and longer than a prompt stays open, with its further tries. */
+/* In seconds. */
 enum {
-    PATIENCE = 400
+    PATIENCE = 400, /* longer than a prompt stays open, with its further tries */
+    HELPER_EXIT_TIME = 10,
 };
 
 static const struct agent_options NO_OPTIONS;
 
-void agent_state_clear(struct agent_state *state)
+CK_RV agent_remove_module(struct agent_state *state, const struct agent_options *options)
 {
-    identities_clear(&state->listed);
-    identities_clear(&state->stored);
-    agent_record_clear(&state->record);
-}
-
-CK_RV agent_state_read(struct store *store, int patience, struct agent_state *out)
-{
-    TRY(agent_list(patience, &out->listed));
-    TRY(identities_of_store(store, &out->stored));
-    return agent_record_read(&out->record);
-}
-
-const struct identity *agent_first_stale(const struct agent_state *state)
-{
-    for (size_t i = 0; i < state->record.identities.size; i++) {
-        const struct identity *given = &state->record.identities.items[i];
-        const bool is_kept = identities_have(&state->stored, given, SAME_KEY);
-        if (!identities_have(&state->stored, given, SAME_IN_ALL) &&
-            identities_have(&state->listed, given, is_kept ? SAME_KEY_AND_COMMENT : SAME_KEY))
-            return given;
+    bool refused = false;
+    TRY(ssh_add_remove(options, &refused));
+    /* From OpenSSH 10.1 on, the agent does not wait for its helper to end. */
+    const struct deadline deadline = deadline_in(refused ? 0 : HELPER_EXIT_TIME);
+    while (presence_find(0, state->presence.load).load) {
+        if (milliseconds_until(deadline) == 0)
+            return FAIL(CKR_FUNCTION_FAILED, NOT_REMOVED);
+        poll(NULL, 0, 2);
     }
-    return NULL;
+    state->presence = (struct agent_presence){0};
+    return agent_list(PATIENCE, &state->listed);
 }
 
-static CK_RV record_add(struct agent_record *record, const struct identities *identities)
-{
-    for (size_t i = 0; i < identities->size; i++)
-        TRY(identities_add(&record->identities, &identities->items[i]));
-    return CKR_OK;
-}
-
-static CK_RV record_load(const struct agent_state *state, const struct agent_options *options)
-{
-    /* It borrows its members. */
-    return agent_record_write(
-        &(struct agent_record){.loaded = true, .options = *options, .identities = state->stored});
-}
-
-/* Leaves the options that hold for this agent in the record. */
-static CK_RV recall_options(struct agent_record *record)
-{
-    bool enabled = false;
-    return record->loaded ? CKR_OK : enabled_read(&enabled, &record->options);
-}
-
-/* `*copy` is a key of the store's that the agent lists even without the module, or NULL. */
-static CK_RV remove_module(struct agent_state *state, const struct agent_options *options,
-                           const struct identity **copy)
-{
-    TRY(ssh_add_remove(options));
-    TRY(agent_list(PATIENCE, &state->listed));
-    *copy = first_among(&state->stored, &state->listed, SAME_KEY);
-    return CKR_OK;
-}
-
+/* Behind a proxy the agent's process is not known, but its presence is the one that is new. */
 static CK_RV add_module(struct agent_state *state, const struct agent_options *options)
 {
-    /* An agent refuses a module that brings it no new key. */
-    if (first_missing(&state->stored, &state->listed, SAME_KEY))
-        TRY(ssh_add_module(options));
-    TRY(record_load(state, options));
+    AUTO(presences) before = {0};
+    AUTO(presences) after = {0};
+    TRY(presences_list(&before));
+    TRY(ssh_add_module(options));
     TRY(agent_list(PATIENCE, &state->listed));
-    const struct identity *missing = first_missing(&state->stored, &state->listed, SAME_KEY);
-    if (missing)
-        return FAIL(CKR_FUNCTION_FAILED,
-                    "the agent took the module, but does not list the key '%s'; start it with this "
-                    "shell's HOLDFAST_STORE and XDG_DATA_HOME",
-                    missing->comment);
+    TRY(presences_list(&after));
+    state->presence = presence_find(state->listed.agent, 0);
+    for (size_t i = 0; i < after.size && !state->presence.load; i++)
+        if (!presences_have_load(&before, after.items[i].load))
+            state->presence = after.items[i];
     return CKR_OK;
 }
 
-static CK_RV reload(struct agent_state *state, const struct agent_options *options,
-                    const struct identities *certificates)
+CK_RV agent_reload(struct agent_state *state, const struct agent_options *options)
 {
-    const struct identity *copy = NULL;
-    TRY(remove_module(state, options, &copy));
+    AUTO(identities) others = {0};
+    TRY(agent_remove_module(state, options));
+    TRY(identities_add_all(&others, &state->listed.identities));
+    /* An agent refuses a module that brings it no new key. */
+    if (agent_first_missing(state))
+        TRY(add_module(state, options));
+
+    struct agent_record *record = &state->record;
+    record->loaded = true;
+    record->load = state->presence.load;
+    identities_clear(&record->identities);
+    identities_clear(&record->served);
+    TRY(identities_add_all(&record->identities, &state->stored));
+    for (size_t i = 0; i < state->listed.identities.size; i++)
+        if (!identities_have(&others, &state->listed.identities.items[i], SAME_KEY))
+            TRY(identities_add(&record->served, &state->listed.identities.items[i]));
+    return CKR_OK;
+}
+
+static bool is_current(const struct agent_state *state, const struct agent_options *options,
+                       const struct identities *certificates)
+{
+    /* If no constraint is wanted, it does not matter who added the module. */
+    const bool has_options =
+        state->record.loaded && state->record.load == state->presence.load
+            ? agent_matches_record(state) && agent_options_equal(options, &state->record.options)
+            : options->size == 0;
+    return state->stored.size > 0 && agent_has_module(state) && has_options &&
+           !agent_first_missing(state) && !agent_first_stale(state) &&
+           !first_missing(certificates, &state->listed.identities, SAME_KEY);
+}
+
+static CK_RV update(struct store *store, struct agent_state *state,
+                    const struct agent_options *options, const struct agent_options *usable)
+{
+    const bool was_by_hand = state->presence.load && state->presence.load != state->record.load;
+    TRY(agent_check_limits(store, state));
+    TRY(agent_reload(state, usable));
+    state->record.since = seconds_since_boot();
+    TRY(agent_options_copy(options, &state->record.options));
+    TRY(agent_record_write(&state->record));
+    if (was_by_hand)
+        say("If you gave ssh-add constraints, give them again to 'holdfast agent load'.");
+    return CKR_OK;
+}
+
+static CK_RV check_loaded(const struct agent_state *state, const struct agent_options *options,
+                          const struct identities *certificates)
+{
+    const struct identity *missing = agent_first_missing(state);
+    if (missing && !agent_has_module(state))
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "the agent took the module, but does not list the key '%s'; restart it, with "
+                    "this shell's HOLDFAST_STORE and XDG_DATA_HOME",
+                    missing->comment);
+    if (missing)
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "the agent has the module, but does not list the key '%s'; see whether "
+                    "`ssh-keygen -D \"$(holdfast module)\"` gives a reason",
+                    missing->comment);
+    if (state->record.served.size > 0 && !agent_has_module(state))
+        say("holdfast: the agent lists the keys, but from an older release or another store, so "
+            "it may not sign or lock; restart the agent");
+    const struct identity *copy = agent_first_copy(state);
+    if (copy && options->size > 0)
+        return FAIL(CKR_FUNCTION_FAILED, "the options do not hold: " OTHER_COPY, copy->comment);
     if (copy)
         say("holdfast: " OTHER_COPY, copy->comment);
-    TRY(add_module(state, options));
-    const struct identity *missing = first_missing(certificates, &state->listed, SAME_KEY);
+    missing = first_missing(certificates, &state->listed.identities, SAME_KEY);
     if (missing)
         return FAIL(CKR_FUNCTION_FAILED,
                     "the agent has the keys, but not the certificate %s; it must certify one of "
@@ -113,12 +135,7 @@ static CK_RV reload(struct agent_state *state, const struct agent_options *optio
 
 static void say_loaded(const struct identities *stored, const char *adverb)
 {
-    /* The agent lists a key once, however many tokens have it. */
-    size_t keys = 0;
-    for (size_t i = 0; i < stored->size; i++) {
-        const struct identities earlier = {.items = stored->items, .size = i};
-        keys += !identities_have(&earlier, &stored->items[i], SAME_KEY);
-    }
+    const size_t keys = identities_count_keys(stored);
     if (keys == 0)
         say("There is no key for the agent; 'holdfast keygen NAME' makes one.");
     else if (keys == 1)
@@ -127,132 +144,80 @@ static void say_loaded(const struct identities *stored, const char *adverb)
         say("The agent %s has your %zu keys.", adverb, keys);
 }
 
+static void warn_unless(CK_RV rv)
+{
+    if (rv != CKR_OK)
+        say("holdfast: %s", explain(rv));
+    failure_forget();
+}
+
+/* Those of this agent's last load, or else those of `agent enable`. */
+static CK_RV recall_options(const struct agent_record *record, struct agent_options *out)
+{
+    AUTO(enabled) enabled = {0};
+    if (!record->loaded)
+        TRY(enabled_read(&enabled));
+    return agent_options_copy(record->loaded ? &record->options : &enabled.options, out);
+}
+
 CK_RV agent_load(struct store *store, const struct agent_options *options)
 {
-    AUTO(agent_turn) turn = {-1};
+    AUTO(agent_record_lock) lock = {-1};
     AUTO(agent_state) state = {0};
-    TRY(agent_turn_take(&turn));
+    AUTO(agent_options) recalled = {0};
+    TRY(agent_record_lock_take(&lock));
     TRY(agent_state_read(store, PATIENCE, &state));
-    const bool was_loaded = state.record.loaded;
     if (!options) {
-        TRY(recall_options(&state.record));
-        options = &state.record.options;
+        TRY(recall_options(&state.record, &recalled));
+        options = &recalled;
     }
+    AUTO(agent_options) usable = {0};
     AUTO(identities) certificates = {0};
-    TRY(agent_options_certificates(options, &certificates));
+    TRY(agent_options_usable(options, &usable, &certificates));
+    if (state.stored.size > 0) {
+        lock_mark_create(store);
+        warn_unless(saved_display_write(store));
+    }
 
-    const bool is_current =
-        state.stored.size > 0 &&
-        agent_options_equal(options, was_loaded ? &state.record.options : &NO_OPTIONS) &&
-        !first_missing(&state.stored, &state.listed, SAME_KEY) &&
-        !first_missing(&certificates, &state.listed, SAME_KEY) && !agent_first_stale(&state);
-    if (!is_current)
-        TRY(reload(&state, options, &certificates));
-    say_loaded(&state.stored, is_current ? "already" : "now");
+    const bool was_current = is_current(&state, options, &certificates);
+    if (!was_current)
+        TRY(update(store, &state, options, &usable));
+    TRY(check_loaded(&state, options, &certificates));
+    say_loaded(&state.stored, was_current ? "already" : "now");
     struct prompter prompter;
-    if (!is_current && state.stored.need_pin && agent_find_prompter(&prompter) != CKR_OK)
-        say("holdfast: %s", explain(CKR_FUNCTION_FAILED));
+    if (!was_current && state.stored.need_pin)
+        warn_unless(agent_find_prompter(&prompter));
+    if (!was_current && agent_options_find(options, "confirm"))
+        warn_unless(agent_check_confirmation());
     return CKR_OK;
 }
 
 /* The module goes first, so that no fault in the store or the record leaves a login open. */
-static CK_RV end_login(struct store *store, struct agent_turn *turn, struct agent_state *state,
-                       struct identities *before)
-{
-    const CK_RV has_turn = agent_turn_take(turn);
-    TRY(agent_list(PATIENCE, before));
-    TRY(ssh_add_remove(&NO_OPTIONS));
-    TRY(has_turn);
-    return agent_state_read(store, PATIENCE, state);
-}
-
-static CK_RV check_no_copy(const struct identity *copy)
-{
-    return copy ? FAIL(CKR_FUNCTION_FAILED, OTHER_COPY, copy->comment) : CKR_OK;
-}
-
-CK_RV agent_lock(struct store *store)
-{
-    AUTO(agent_turn) turn = {-1};
-    AUTO(agent_state) state = {0};
-    AUTO(identities) before = {0};
-    TRY(end_login(store, &turn, &state, &before));
-    const struct identity *copy = first_among(&state.stored, &state.listed, SAME_KEY);
-    const bool had_module = first_missing(&before, &state.listed, SAME_KEY);
-    if (had_module) {
-        if (!state.record.loaded)
-            say("If you gave ssh-add constraints, give them again to 'holdfast agent load'.");
-        TRY(recall_options(&state.record));
-        TRY(add_module(&state, &state.record.options));
-    }
-    TRY(check_no_copy(copy));
-    say("%s", had_module ? "The agent has forgotten the PIN."
-                         : "The agent lists none of your keys, so there is nothing to lock.");
-    return CKR_OK;
-}
-
 CK_RV agent_unload(struct store *store)
 {
-    AUTO(agent_turn) turn = {-1};
+    AUTO(agent_record_lock) lock = {-1};
     AUTO(agent_state) state = {0};
-    AUTO(identities) before = {0};
-    TRY(end_login(store, &turn, &state, &before));
-    TRY(agent_record_write(&(struct agent_record){0}));
-    TRY(check_no_copy(first_among(&state.stored, &state.listed, SAME_KEY)));
-    say("The agent has none of your keys now.");
-    return CKR_OK;
-}
-
-/* The agent may have had these from ssh-add. A later load must know them to be the module's. */
-static CK_RV remember(const struct identities *before)
-{
-    AUTO(agent_turn) turn = {-1};
-    AUTO(agent_record) record = {0};
-    TRY(agent_turn_take(&turn));
-    TRY(agent_record_read(&record));
-    TRY(record_add(&record, before));
-    return agent_record_write(&record);
-}
-
-static CK_RV follow_change(struct store *store, const struct identities *before)
-{
-    AUTO(identities) after = {0};
-    TRY(identities_of_store(store, &after));
-    const bool has_lost = first_missing(before, &after, SAME_IN_ALL);
-    if (!has_lost && !first_missing(&after, before, SAME_IN_ALL))
-        return CKR_OK;
-
-    bool enabled = false;
-    AUTO(agent_options) options = {0};
-    TRY(enabled_read(&enabled, &options));
-    const char *socket = setting("SSH_AUTH_SOCK");
-    if (has_lost && socket && access(socket, F_OK) == 0)
-        TRY(remember(before));
-    if (enabled)
-        return agent_load(store, NULL);
-    if (socket || isatty(STDERR_FILENO)) {
-        say("To bring ssh-agent up to date:      holdfast agent load");
-        say("To have that done for you, always:  holdfast agent enable");
-    }
-    return CKR_OK;
-}
-
-CK_RV agent_follow(const struct invocation *invocation)
-{
-    /* The verb may be the one that mends the store, which then counts as having had no keys. */
-    AUTO(identities) before = {0};
-    if (identities_of_store(invocation->store, &before) != CKR_OK)
+    const CK_RV has_lock = agent_record_lock_take(&lock);
+    TRY(agent_list(PATIENCE, &state.listed));
+    if (has_lock != CKR_OK || agent_record_read(&state.record) != CKR_OK)
         failure_forget();
-    const CK_RV rv = invocation->verb->run(invocation);
-    char cause[1024];
-    snprintf(cause, sizeof cause, "%s", rv == CKR_OK ? "" : explain(rv));
+    state.presence = presence_find(state.listed.agent, state.record.load);
+    const CK_RV removed = agent_remove_module(&state, &NO_OPTIONS);
+    if (removed != CKR_OK && state.presence.load && lock_mark_change(store) == CKR_OK)
+        say("The keys need the PIN again, but are still in the agent.");
+    TRY(removed);
+    /* Only a helper that has been asked to end may still be there. */
+    const struct deadline deadline = deadline_in(1);
+    while (state.listed.agent && agent_with_older_module(store, state.listed.agent)) {
+        if (milliseconds_until(deadline) == 0)
+            return FAIL(CKR_FUNCTION_FAILED, NOT_REMOVED);
+        poll(NULL, 0, 20);
+    }
 
-    /* The verb's data does not wait for the agent. main() checks the stream for errors. */
-    fflush(stdout);
-    /* A verb that fails may have done part of its work. One that succeeds does not fail here. */
-    const CK_RV followed = follow_change(invocation->store, &before);
-    if (followed != CKR_OK && rv == CKR_OK)
-        say("holdfast: the agent is not up to date: %s", explain(followed));
-    failure_forget();
-    return rv == CKR_OK ? CKR_OK : FAIL(rv, "%s", cause);
+    TRY(agent_record_write(&(struct agent_record){0}));
+    TRY(identities_of_store(store, &state.stored));
+    const struct identity *copy = first_among(&state.stored, &state.listed.identities, SAME_KEY);
+    if (copy)
+        return FAIL(CKR_FUNCTION_FAILED, OTHER_COPY, copy->comment);
+    return CKR_OK;
 }

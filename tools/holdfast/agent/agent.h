@@ -1,22 +1,7 @@
-/* Keeping the running agent's keys the same as the store's. */
+/* Keeping the keys in a stock ssh-agent the same as the store's. */
 #pragma once
 
-#include "agent/record.h"
-
-/* The agent, beside the store. Starts as {0}. */
-struct agent_state {
-    struct identities listed;
-    struct identities stored;
-    struct agent_record record;
-};
-
-void agent_state_clear(struct agent_state *state);
-
-/* Changes nothing. `patience` is as for agent_list(). */
-MUST_USE CK_RV agent_state_read(struct store *store, int patience, struct agent_state *out);
-
-/* An identity that the agent still lists, though it has been deleted, renamed or moved; or NULL. */
-const struct identity *agent_first_stale(const struct agent_state *state);
+#include "agent/state.h"
 
 /*
  * Brings the agent up to date, and says so. If it is up to date, it keeps its login. With NULL for
@@ -24,8 +9,14 @@ const struct identity *agent_first_stale(const struct agent_state *state);
  */
 MUST_USE CK_RV agent_load(struct store *store, const struct agent_options *options);
 
-/* Ends the login and every PIN window, by loading the module anew if the agent has it. */
-MUST_USE CK_RV agent_lock(struct store *store);
+/*
+ * Takes the module out and adds it with `options`, which ends its login. The record is then of
+ * this load, and the caller writes it. Hold the record's lock.
+ */
+MUST_USE CK_RV agent_reload(struct agent_state *state, const struct agent_options *options);
+
+/* Takes the module out, and sees that it has gone. It updates `listed` and `presence`. */
+MUST_USE CK_RV agent_remove_module(struct agent_state *state, const struct agent_options *options);
 
 MUST_USE CK_RV agent_unload(struct store *store);
 

@@ -1,105 +1,129 @@
 /* The verbs for every login to come. */
-#include <errno.h>
-#include <unistd.h>
+#include <stdio.h>
 
 #include "agent/agent.h"
-#include "agent/enabled.h"
 #include "agent/launchers.h"
-#include "cli/files.h"
+#include "agent/own_agent.h"
+#include "agent/serve_units.h"
 #include "cli/output.h"
-#include "cli/program.h"
-#include "cli/text_file.h"
 
-static CK_RV write_file(const char *name, struct view content)
+static CK_RV add_settings(const struct enabled *enabled, struct file_set *set)
 {
-    char path[PATH_MAX];
-    TRY(configuration_path(name, path));
-    TRY(file_replace(path, content));
-    say("Wrote %s", path);
-    return CKR_OK;
-}
-
-/* The link that `systemctl --user enable` would make, though that needs a running manager. */
-static CK_RV link_path(enum starter starter, char path[PATH_MAX])
-{
-    char name[PATH_MAX];
-    TRY(path_format(name, UNIT_FOLDER "%s.wants/" UNIT_NAME, starter_name(starter)));
-    return configuration_path(name, path);
-}
-
-static CK_RV update_link(const struct login_session *session, enum starter starter)
-{
-    char unit[PATH_MAX];
-    char path[PATH_MAX];
-    TRY(configuration_path(UNIT_FOLDER UNIT_NAME, unit));
-    TRY(link_path(starter, path));
-    if (unlink(path) != 0 && errno != ENOENT)
-        return file_failure("remove", path);
-    if (!starter_is_used(session, starter))
-        return CKR_OK;
-    TRY(path_make_folders(path));
-    if (symlink(unit, path) != 0)
-        return file_failure("write", path);
-    say("Linked %s", path);
-    return CKR_OK;
-}
-
-/* A manager that cannot be told reads the files when it next starts. */
-static void tell_manager(void)
-{
-    const struct program program = {
-        .words = (const char *const[]){"systemctl", "--user", "daemon-reload", NULL},
-        .package = "systemd",
-        .variable = "XDG_RUNTIME_DIR",
-    };
-    struct outcome outcome = {0};
-    if (user_manager_runs() && (program_run(&program, &outcome) != CKR_OK || !outcome.succeeded))
-        say("holdfast: systemd has not seen the change; run `systemctl --user daemon-reload`");
-}
-
-static void say_what_is_left(const struct login_session *session)
-{
-    if (session->socket && (session->has_desktop || session->has_manager)) {
-        say("The keys will be loaded at each login.");
-    } else if (session->has_desktop) {
-        say("The desktop will load the keys at each login. If it runs no autostart entries, or");
-        say("you start the agent yourself, run 'holdfast agent load' where the agent is started.");
-    } else {
-        say("Neither a desktop nor systemd starts this agent. Put this line in your shell's");
-        say("profile, after the one that starts the agent:");
-        print_line("%s", session->command);
-    }
-}
-
-static CK_RV enable(const struct invocation *invocation)
-{
-    struct login_session session;
-    AUTO(agent_options) options = {0};
     AUTO(bytes) settings = {0};
-    AUTO(bytes) autostart = {0};
-    AUTO(bytes) unit = {0};
-    TRY(agent_options_given(invocation, &options));
-    TRY(login_session_find(&session));
-    TRY(enabled_write(&options, &settings));
-    TRY(autostart_write(&session, &autostart));
-    TRY(unit_write(&session, &unit));
+    TRY(enabled_write(enabled, &settings));
+    return file_set_write(set, ENABLED_FILE, VIEW(settings));
+}
 
-    /* What does not work now is not set up for every login. */
-    const CK_RV rv = agent_load(invocation->store, &options);
+/* What does not work now is not set up for every login. */
+static CK_RV prepare_stock(struct store *store, const struct login_session *session,
+                           const struct enabled *enabled, struct file_set *set)
+{
+    TRY(agent_load(store, &enabled->options));
+    TRY(add_settings(enabled, set));
+    return launchers_add(session, set);
+}
+
+static CK_RV enable_stock(struct store *store, const struct login_session *session,
+                          const struct enabled *enabled)
+{
+    if (agent_is_ours() || serve_units_exist())
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "Holdfast's own agent is in use; add --serve to keep it, or first run "
+                    "`holdfast agent disable` and point SSH_AUTH_SOCK at ssh-agent");
+    AUTO(file_set) set = {0};
+    const CK_RV rv = prepare_stock(store, session, enabled, &set);
     if (rv != CKR_OK)
         return FAIL(rv,
                     "%s. Nothing has been set up for later logins: run `holdfast agent enable` "
                     "again",
                     explain(rv));
-    TRY(write_file(ENABLED_FILE, VIEW(settings)));
-    TRY(write_file(AUTOSTART_FILE, VIEW(autostart)));
-    TRY(write_file(UNIT_FOLDER UNIT_NAME, VIEW(unit)));
-    for (enum starter starter = 0; starter < STARTERS; starter++)
-        TRY(update_link(&session, starter));
-    tell_manager();
-
-    say_what_is_left(&session);
+    TRY(file_set_commit(&set));
+    user_manager_reload();
+    launchers_explain(session);
     return CKR_OK;
+}
+
+static CK_RV remove_serve_units(void)
+{
+    AUTO(file_set) set = {0};
+    TRY(serve_units_remove(&set));
+    if (user_manager_runs() && serve_units_stop() != CKR_OK)
+        say("holdfast: the agent may still run: %s", explain(CKR_FUNCTION_FAILED));
+    TRY(file_set_commit(&set));
+    user_manager_reload();
+    return CKR_OK;
+}
+
+/* Units that did not work are not left for the next login, unless they were there before. */
+static CK_RV start_or_undo(const struct store *store, bool existed)
+{
+    const CK_RV rv = serve_units_start(store);
+    if (rv == CKR_OK || existed)
+        return rv;
+    char cause[1024];
+    snprintf(cause, sizeof cause, "%s", explain(rv));
+    TRY(remove_serve_units());
+    return FAIL(rv, "%s", cause);
+}
+
+/* Through a module in the upstream agent, the keys would sign with no rule and no log. */
+static void unload_upstream(struct store *store)
+{
+    AUTO(agent_state) state = {0};
+    if (agent_state_read(store, 1, &state) == CKR_OK && state.record.options.size > 0)
+        say("The constraints of 'agent load' no longer hold; give them to 'holdfast agent rule'.");
+    const bool has_keys = first_among(&state.stored, &state.listed.identities, SAME_KEY);
+    const CK_RV rv = has_keys ? agent_unload(store) : CKR_OK;
+    if (rv != CKR_OK)
+        say("holdfast: %s", explain(rv));
+    failure_forget();
+}
+
+static CK_RV enable_ours(const struct invocation *invocation, const struct login_session *session)
+{
+    if (!session->has_manager)
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "--serve needs systemd's user manager, and none runs here; start `holdfast "
+                    "agent serve` from your profile or window manager");
+    AUTO(enabled) enabled = {0};
+    TRY(enabled_read(&enabled));
+    agent_options_clear(&enabled.options);
+    enabled.agent = ENABLED_OURS;
+    const bool existed = serve_units_exist();
+    AUTO(file_set) units = {0};
+    AUTO(file_set) rest = {0};
+    TRY(serve_units_add(invocation, session, &enabled, &units));
+    TRY(add_settings(&enabled, &rest));
+    TRY(launchers_remove(&rest));
+    TRY(file_set_commit(&units));
+    TRY(start_or_undo(invocation->store, existed));
+    TRY(file_set_commit(&rest));
+    user_manager_reload();
+
+    if (agent_is_ours()) {
+        say("Holdfast's agent runs, now and after each login, and this shell uses it.");
+        return CKR_OK;
+    }
+    unload_upstream(invocation->store);
+    say("Holdfast's agent runs, now and after each login. For ssh and git to use it, run this");
+    say("line, and put it at the end of your shell's profile:");
+    print_line(EXPORT_LINE);
+    return CKR_OK;
+}
+
+static CK_RV enable(const struct invocation *invocation)
+{
+    struct login_session session;
+    AUTO(enabled) enabled = {.agent = ENABLED_STOCK};
+    const bool serves = option(invocation, "serve") != NULL;
+    TRY(agent_options_given(invocation, &enabled.options));
+    if (serves && enabled.options.size > 0)
+        return FAIL(CKR_USAGE, "with --serve, constraints are given by `holdfast agent rule`");
+    if (!serves && option(invocation, "token"))
+        return FAIL(CKR_USAGE, "--token needs --serve, since ssh-agent gets every token");
+    TRY(login_session_find(&session));
+    return serves ? enable_ours(invocation, &session)
+                  : enable_stock(invocation->store, &session, &enabled);
 }
 
 const struct verb AGENT_ENABLE_VERB = {
@@ -107,51 +131,47 @@ const struct verb AGENT_ENABLE_VERB = {
     .summary = "give the keys to ssh-agent now and at each login",
     .description = "Does what 'agent load' does, now and at each login, with the same options. "
                    "From then on, a verb that changes the keys brings the agent up to date.\n"
-                   "It writes an autostart entry and a systemd user unit, and says where. If "
-                   "neither would run, it prints a line for your shell's profile.",
-    .options = {AGENT_OPTIONS},
+                   "It writes an autostart entry and a systemd user unit, and says where. Unless "
+                   "one of them is sure to run, it prints a line for your shell's profile.\n"
+                   "With --serve it instead has systemd start Holdfast's own agent, and your "
+                   "present agent keeps your other keys.",
+    .options = {AGENT_OPTIONS,
+                OPTION("serve", NULL, "use Holdfast's own agent, 'agent serve'"),
+                {"token", "TOKEN", "with --serve, as for 'agent serve'", true}},
     .examples = {{"Have the keys there after every login", "holdfast agent enable"},
-                 {"With a certificate",
-                  "holdfast agent enable --certificate ~/.ssh/work-cert.pub"}},
+                 {"With a certificate", "holdfast agent enable --certificate ~/.ssh/work-cert.pub"},
+                 {"With prompts that say who is asking", "holdfast agent enable --serve"}},
     .run = enable,
 };
 
-static CK_RV remove_path(const char *path, size_t *removed)
-{
-    if (unlink(path) != 0)
-        return errno == ENOENT ? CKR_OK : file_failure("remove", path);
-    say("Removed %s", path);
-    ++*removed;
-    return CKR_OK;
-}
-
 static CK_RV disable(UNUSED const struct invocation *invocation)
 {
-    static const char *const FILES[] = {UNIT_FOLDER UNIT_NAME, AUTOSTART_FILE, ENABLED_FILE};
-    char path[PATH_MAX];
-    size_t removed = 0;
-    for (enum starter starter = 0; starter < STARTERS; starter++) {
-        TRY(link_path(starter, path));
-        TRY(remove_path(path, &removed));
-    }
-    for (size_t i = 0; i < LENGTH(FILES); i++) {
-        TRY(configuration_path(FILES[i], path));
-        TRY(remove_path(path, &removed));
-    }
-    if (removed == 0) {
+    AUTO(file_set) set = {0};
+    TRY(launchers_remove(&set));
+    TRY(file_set_remove(&set, ENABLED_FILE));
+    const bool served = serve_units_exist();
+    if (!served && set.size == 0) {
         say("It was not enabled.");
         return CKR_OK;
     }
-    tell_manager();
-    say("A running agent keeps the keys until 'holdfast agent unload'.");
+    if (served)
+        TRY(remove_serve_units());
+    TRY(file_set_commit(&set));
+    if (served) {
+        say("Take the line for Holdfast's SSH_AUTH_SOCK out of your profile, and log in again.");
+    } else {
+        user_manager_reload();
+        say("A running agent keeps the keys until 'holdfast agent unload'.");
+    }
     return CKR_OK;
 }
 
 const struct verb AGENT_DISABLE_VERB = {
     .name = "agent disable",
     .summary = "undo 'agent enable'",
-    .description = "Removes the files that 'agent enable' wrote. It leaves the running agent, and "
-                   "your shell's profile, as they are.",
+    .description =
+        "Removes the files that 'agent enable' wrote, and stops the agent of --serve. It "
+        "leaves a running ssh-agent, and your shell's profile, as they are.",
     .examples = {{"Stop loading the keys at each login", "holdfast agent disable"}},
     .run = disable,
 };

@@ -56,12 +56,29 @@ CK_RV identities_add(struct identities *identities, const struct identity *ident
     return CKR_OK;
 }
 
+CK_RV identities_add_all(struct identities *identities, const struct identities *more)
+{
+    for (size_t i = 0; i < more->size; i++)
+        TRY(identities_add(identities, &more->items[i]));
+    return CKR_OK;
+}
+
+size_t identities_count_keys(const struct identities *identities)
+{
+    size_t keys = 0;
+    for (size_t i = 0; i < identities->size; i++) {
+        const struct identities earlier = {.items = identities->items, .size = i};
+        keys += !identities_have(&earlier, &identities->items[i], SAME_KEY);
+    }
+    return keys;
+}
+
 CK_RV identities_add_encoded(struct identities *identities, struct view encoded, const char *serial,
                              struct view comment)
 {
     struct digest digest;
     TRY(hash_parts(HASH_SHA256, PARTS(encoded), &digest));
-    struct identity identity = {0};
+    struct identity identity = {.wire_size = 4 + encoded.size + 4 + comment.size};
     text_hex(VIEW(digest), identity.digest);
     snprintf(identity.serial, sizeof identity.serial, "%s", serial);
     text_escape(comment, identity.comment, MAX_COMMENT_SIZE);
@@ -87,14 +104,8 @@ static CK_RV add_key(struct token *token, const struct object *key, struct ident
     return CKR_OK;
 }
 
-static CK_RV add_token(struct store *store, int64_t slot, struct identities *out)
+static CK_RV add_keys(struct token *token, struct identities *out)
 {
-    OWNED(token) token = NULL;
-    const CK_RV rv = token_open(store, slot, &token);
-    /* The module shows no key of such a token either. */
-    if (rv == CKR_STORE_DAMAGED || rv == CKR_SLOT_ID_INVALID)
-        return CKR_OK;
-    TRY(rv);
     AUTO(object_list) keys = {0};
     TRY(objects_of_class(token, CKO_PRIVATE_KEY, &keys, NULL));
     for (size_t i = 0; i < keys.size; i++)
@@ -102,11 +113,24 @@ static CK_RV add_token(struct store *store, int64_t slot, struct identities *out
     return CKR_OK;
 }
 
-CK_RV identities_of_store(struct store *store, struct identities *out)
+CK_RV identities_of_tokens(struct store *store, CK_RV (*add)(struct token *, struct identities *),
+                           struct identities *out)
 {
     AUTO(ids) slots = {0};
     TRY(store_slots(store, &slots));
-    for (size_t i = 0; i < slots.size; i++)
-        TRY(add_token(store, slots.items[i], out));
+    for (size_t i = 0; i < slots.size; i++) {
+        OWNED(token) token = NULL;
+        const CK_RV rv = token_open(store, slots.items[i], &token);
+        /* The module shows no key of such a token either. */
+        if (rv == CKR_STORE_DAMAGED || rv == CKR_SLOT_ID_INVALID)
+            continue;
+        TRY(rv);
+        TRY(add(token, out));
+    }
     return CKR_OK;
+}
+
+CK_RV identities_of_store(struct store *store, struct identities *out)
+{
+    return identities_of_tokens(store, add_keys, out);
 }

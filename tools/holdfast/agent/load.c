@@ -1,10 +1,25 @@
-/* The verbs for the agent that runs now. */
+/* The verbs that put the keys into the running agent, and take them out. */
 #include "agent/agent.h"
+#include "agent/own_agent.h"
+#include "base/settings.h"
+#include "cli/output.h"
+
+static CK_RV load_own_agent(struct store *store, const struct agent_options *options)
+{
+    if (options->size > 0)
+        return FAIL(CKR_FUNCTION_FAILED, "the agent is Holdfast's own, which takes its constraints "
+                                         "from `holdfast agent rule`");
+    TRY(own_agent_check(store, setting("SSH_AUTH_SOCK")));
+    say("The agent is Holdfast's own, and serves this store with no loading.");
+    return CKR_OK;
+}
 
 static CK_RV load(const struct invocation *invocation)
 {
     AUTO(agent_options) options = {0};
     TRY(agent_options_given(invocation, &options));
+    if (agent_is_ours())
+        return load_own_agent(invocation->store, &options);
     return agent_load(invocation->store, options.size > 0 ? &options : NULL);
 }
 
@@ -22,23 +37,15 @@ const struct verb AGENT_LOAD_VERB = {
     .run = load,
 };
 
-static CK_RV lock(const struct invocation *invocation)
-{
-    return agent_lock(invocation->store);
-}
-
-const struct verb AGENT_LOCK_VERB = {
-    .name = "agent lock",
-    .summary = "have ssh-agent forget the PIN, and keep the keys",
-    .description = "Ends the agent's login and every PIN window. The keys stay listed, with the "
-                   "options of 'agent load', and the next use of one asks for the PIN.",
-    .examples = {{"Before you leave the desk", "holdfast agent lock"}},
-    .run = lock,
-};
-
 static CK_RV unload(const struct invocation *invocation)
 {
-    return agent_unload(invocation->store);
+    if (agent_is_ours())
+        return FAIL(CKR_FUNCTION_FAILED,
+                    "the agent is Holdfast's own, which always has the keys; use `holdfast agent "
+                    "lock`, `holdfast agent rule KEY --hide` or `holdfast agent disable`");
+    TRY(agent_unload(invocation->store));
+    say("The agent has none of your keys now.");
+    return CKR_OK;
 }
 
 const struct verb AGENT_UNLOAD_VERB = {

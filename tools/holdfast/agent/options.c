@@ -1,11 +1,13 @@
 #include "agent/options.h"
 
+#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "cli/files.h"
+#include "cli/output.h"
 #include "cli/text_file.h"
 #include "crypto/base64.h"
 
@@ -46,6 +48,21 @@ static CK_RV add(struct agent_options *options, const struct agent_option_kind *
     return CKR_OK;
 }
 
+/* The line is the certificate's type, its wire form in base64, and perhaps a comment. */
+static CK_RV add_certificate(const char *path, struct identities *out)
+{
+    static const char TYPE_END[] = "-cert-v01@openssh.com ";
+    AUTO(bytes) text = {0};
+    TRY(file_read_text(path, &text));
+    const char *type_end = strstr((const char *)text.data, TYPE_END);
+    const char *base64 = type_end ? type_end + strlen(TYPE_END) : "";
+    AUTO(bytes) encoded = {0};
+    if (!type_end || base64_decode(view_of(base64, strcspn(base64, " \t\r\n")), &encoded) != CKR_OK)
+        return FAIL(CKR_BAD_INPUT, "%s is not an SSH certificate, as `ssh-keygen -s` makes them",
+                    path);
+    return identities_add_encoded(out, VIEW(encoded), "", view_of_string(path));
+}
+
 static CK_RV add_given(struct agent_options *options, const struct agent_option_kind *kind,
                        const char *argument)
 {
@@ -58,6 +75,9 @@ static CK_RV add_given(struct agent_options *options, const struct agent_option_
     }
     if (kind->takes != TAKES_NOTHING && (!*argument || strpbrk(argument, "\r\n")))
         return FAIL(CKR_USAGE, "--%s takes one line of text", kind->name);
+    AUTO(identities) certificate = {0};
+    if (!kind->flag)
+        TRY(add_certificate(argument, &certificate));
     return add(options, kind, argument);
 }
 
@@ -77,6 +97,12 @@ CK_RV agent_options_write(const struct agent_options *options, struct bytes *out
                         argument));
     }
     return CKR_OK;
+}
+
+const char *line_value(const char *line, const char *name)
+{
+    const size_t size = strlen(name);
+    return strncmp(line, name, size) == 0 && line[size] == '=' ? line + size + 1 : NULL;
 }
 
 CK_RV agent_options_read(struct agent_options *options, const char *line, const char *file)
@@ -112,25 +138,68 @@ void agent_options_words(const struct agent_options *options, const char **words
     }
 }
 
-/* The line is the certificate's type, its wire form in base64, and perhaps a comment. */
-static CK_RV add_certificate(const char *path, struct identities *out)
+CK_RV agent_options_usable(const struct agent_options *options, struct agent_options *out,
+                           struct identities *certificates)
 {
-    static const char TYPE_END[] = "-cert-v01@openssh.com ";
-    AUTO(bytes) text = {0};
-    TRY(file_read_text(path, &text));
-    const char *type_end = strstr((const char *)text.data, TYPE_END);
-    const char *base64 = type_end ? type_end + strlen(TYPE_END) : "";
-    AUTO(bytes) encoded = {0};
-    if (!type_end || base64_decode(view_of(base64, strcspn(base64, " \t\r\n")), &encoded) != CKR_OK)
-        return FAIL(CKR_BAD_INPUT, "%s is not an SSH certificate, as `ssh-keygen -s` makes them",
-                    path);
-    return identities_add_encoded(out, VIEW(encoded), "", view_of_string(path));
+    for (size_t i = 0; i < options->size; i++) {
+        const struct agent_option_kind *kind = options->items[i].kind;
+        const char *argument = options->items[i].argument;
+        const CK_RV rv = kind->flag ? CKR_OK : add_certificate(argument, certificates);
+        if (rv == CKR_OK)
+            TRY(add(out, kind, argument));
+        else
+            say("holdfast: going on without a certificate: %s", explain(rv));
+        failure_forget();
+    }
+    return CKR_OK;
 }
 
-CK_RV agent_options_certificates(const struct agent_options *options, struct identities *out)
+CK_RV agent_options_copy(const struct agent_options *options, struct agent_options *out)
+{
+    agent_options_clear(out);
+    for (size_t i = 0; i < options->size; i++)
+        TRY(add(out, options->items[i].kind, options->items[i].argument));
+    return CKR_OK;
+}
+
+const char *agent_options_find(const struct agent_options *options, const char *name)
 {
     for (size_t i = 0; i < options->size; i++)
-        if (!options->items[i].kind->flag)
-            TRY(add_certificate(options->items[i].argument, out));
+        if (strcmp(options->items[i].kind->name, name) == 0)
+            return options->items[i].argument;
+    return NULL;
+}
+
+/* A time as sshd_config(5) gives them, such as 1h30m. ssh-add has already checked it. */
+static int64_t seconds_in(const char *time)
+{
+    static const char UNITS[] = "mhdw";
+    static const int64_t SECONDS[] = {60, 3600, 86400, 604800};
+    int64_t total = 0;
+    for (char *end = NULL; *time; time = end + (*end != '\0')) {
+        const int64_t number = (int32_t)strtol(time, &end, 10);
+        const char *unit = *end ? strchr(UNITS, *end | 0x20) : NULL;
+        total += number * (unit ? SECONDS[unit - UNITS] : 1);
+        /* OpenSSH 10 takes fractions of a second, which are not worth keeping. */
+        if (*end == '.')
+            end += strspn(end, ".0123456789");
+    }
+    return total;
+}
+
+CK_RV agent_options_shorten(struct agent_options *options, int64_t seconds)
+{
+    for (size_t i = 0; i < options->size; i++) {
+        char **argument = &options->items[i].argument;
+        /* A lifetime of 0 is none. */
+        if (strcmp(options->items[i].kind->name, "lifetime") != 0 || seconds_in(*argument) == 0)
+            continue;
+        const int64_t left = seconds_in(*argument) - seconds;
+        char *shorter = NULL;
+        if (asprintf(&shorter, "%" PRId64, left > 1 ? left : 1) < 0)
+            return CKR_HOST_MEMORY;
+        free(*argument);
+        *argument = shorter;
+    }
     return CKR_OK;
 }

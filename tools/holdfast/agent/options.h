@@ -28,6 +28,9 @@ MUST_USE CK_RV agent_options_given(const struct invocation *invocation, struct a
 /* Appends a line for each, which reads "name" or "name=argument". */
 MUST_USE CK_RV agent_options_write(const struct agent_options *options, struct bytes *out);
 
+/* What follows "name=" in such a line, or NULL if it starts otherwise. */
+const char *line_value(const char *line, const char *name);
+
 /* Adds the option of one such line, which is from `file`. */
 MUST_USE CK_RV agent_options_read(struct agent_options *options, const char *line,
                                   const char *file);
@@ -41,6 +44,18 @@ enum {
     MAX_SSH_ADD_WORDS = 2 * MAX_GIVEN + 1
 };
 
-/* Appends the certificates, each with its path as its comment. */
-MUST_USE CK_RV agent_options_certificates(const struct agent_options *options,
-                                          struct identities *out);
+/*
+ * Appends all options to `out` but the certificates that can no longer be read, of which it warns.
+ * It appends the other certificates to `certificates` too, each with its path as its comment.
+ */
+MUST_USE CK_RV agent_options_usable(const struct agent_options *options, struct agent_options *out,
+                                    struct identities *certificates);
+
+/* Replaces `out`. */
+MUST_USE CK_RV agent_options_copy(const struct agent_options *options, struct agent_options *out);
+
+/* The first argument of the option with this name, "" for a flag, or NULL. */
+const char *agent_options_find(const struct agent_options *options, const char *name);
+
+/* Takes the time that has passed off the lifetime, if there is one. */
+MUST_USE CK_RV agent_options_shorten(struct agent_options *options, int64_t seconds);

@@ -4,8 +4,10 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/settings.h"
@@ -16,9 +18,10 @@
 
 void agent_record_clear(struct agent_record *record)
 {
-    record->loaded = false;
+    identities_clear(&record->served);
     agent_options_clear(&record->options);
     identities_clear(&record->identities);
+    *record = (struct agent_record){0};
 }
 
 /* The folder need not exist. Under /tmp, someone else may have made it first. */
@@ -49,17 +52,47 @@ static CK_RV find_file(char path[PATH_MAX])
                        (uintmax_t)status.st_mtim.tv_sec, status.st_mtim.tv_nsec);
 }
 
-static CK_RV read_line(const char *line, const char *path, struct agent_record *out)
+/* The text is "DIGEST:SERIAL:COMMENT:". The last colon keeps a comment's trailing blanks. */
+static CK_RV read_identity(const char *text, struct identities *out)
 {
     struct identity identity = {0};
-    if (sscanf(line, "key=%64[^:]:%16[^:]:%255[^\n]", identity.digest, identity.serial,
-               identity.comment) == 3) {
-        identity.comment[strlen(identity.comment) - 1] = '\0';
-        return identities_add(&out->identities, &identity);
+    const char *serial = strchrnul(text, ':');
+    const char *comment = *serial ? strchrnul(serial + 1, ':') : serial;
+    if (strlen(comment) < 2)
+        return CKR_OK;
+    snprintf(identity.digest, sizeof identity.digest, "%.*s", (int)(serial - text), text);
+    snprintf(identity.serial, sizeof identity.serial, "%.*s", (int)(comment - serial - 1),
+             serial + 1);
+    snprintf(identity.comment, sizeof identity.comment, "%.*s", (int)strlen(comment) - 2,
+             comment + 1);
+    return identities_add(out, &identity);
+}
+
+static CK_RV write_identities(const char *name, const struct identities *identities,
+                              struct bytes *out)
+{
+    for (size_t i = 0; i < identities->size; i++) {
+        const struct identity *identity = &identities->items[i];
+        TRY(line_append(out, "%s=%s:%s:%s:", name, identity->digest, identity->serial,
+                        identity->comment));
     }
-    if (strcmp(line, LOADED_LINE) != 0)
+    return CKR_OK;
+}
+
+static CK_RV read_line(const char *line, const char *path, struct agent_record *out)
+{
+    if (line_value(line, "key"))
+        return read_identity(line_value(line, "key"), &out->identities);
+    if (line_value(line, "served"))
+        return read_identity(line_value(line, "served"), &out->served);
+    if (line_value(line, "load"))
+        out->load = (uint32_t)strtoul(line_value(line, "load"), NULL, 10);
+    else if (line_value(line, "since"))
+        out->since = strtoll(line_value(line, "since"), NULL, 10);
+    else if (strcmp(line, LOADED_LINE) == 0)
+        out->loaded = true;
+    else
         return agent_options_read(&out->options, line, path);
-    out->loaded = true;
     return CKR_OK;
 }
 
@@ -83,18 +116,22 @@ CK_RV agent_record_write(const struct agent_record *record)
     TRY(find_file(path));
     AUTO(bytes) text = {0};
     if (record->loaded)
-        TRY(line_append(&text, LOADED_LINE));
+        TRY(line_append(&text, LOADED_LINE "\nload=%" PRIu32 "\nsince=%" PRId64, record->load,
+                        record->since));
     TRY(agent_options_write(&record->options, &text));
-    for (size_t i = 0; i < record->identities.size; i++) {
-        /* The last colon keeps a comment's trailing blanks. */
-        const struct identity *identity = &record->identities.items[i];
-        TRY(line_append(&text, "key=%s:%s:%s:", identity->digest, identity->serial,
-                        identity->comment));
-    }
+    TRY(write_identities("key", &record->identities, &text));
+    TRY(write_identities("served", &record->served, &text));
     return file_replace(path, VIEW(text));
 }
 
-CK_RV agent_turn_take(struct agent_turn *turn)
+int64_t seconds_since_boot(void)
+{
+    struct timespec now = {0};
+    clock_gettime(CLOCK_BOOTTIME, &now);
+    return now.tv_sec;
+}
+
+CK_RV agent_record_lock_take(struct agent_record_lock *lock)
 {
     char folder[PATH_MAX];
     TRY(find_folder(folder));
@@ -102,15 +139,15 @@ CK_RV agent_turn_take(struct agent_turn *turn)
         return file_failure("make the folder", folder);
     /* Now that it exists, whose it is can be checked for good. */
     TRY(find_folder(folder));
-    turn->descriptor = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (turn->descriptor < 0 || TEMP_FAILURE_RETRY(flock(turn->descriptor, LOCK_EX)) != 0)
+    lock->descriptor = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (lock->descriptor < 0 || TEMP_FAILURE_RETRY(flock(lock->descriptor, LOCK_EX)) != 0)
         return file_failure("lock", folder);
     return CKR_OK;
 }
 
-void agent_turn_clear(struct agent_turn *turn)
+void agent_record_lock_clear(struct agent_record_lock *lock)
 {
-    if (turn->descriptor >= 0)
-        close(turn->descriptor);
-    turn->descriptor = -1;
+    if (lock->descriptor >= 0)
+        close(lock->descriptor);
+    lock->descriptor = -1;
 }

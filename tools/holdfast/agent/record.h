@@ -10,6 +10,9 @@
 struct agent_record {
     bool loaded; /* by the tool, with these options */
     struct agent_options options;
+    uint32_t load;                /* as in the module's presence; the options hold for no other */
+    int64_t since;                /* when a lifetime began, by seconds_since_boot() */
+    struct identities served;     /* what that load added to the agent's list */
     struct identities identities; /* all that the store has had since; the agent may list any */
 };
 
@@ -19,10 +22,13 @@ void agent_record_clear(struct agent_record *record);
 MUST_USE CK_RV agent_record_read(struct agent_record *out);
 MUST_USE CK_RV agent_record_write(const struct agent_record *record);
 
-/* The right to change the agent and its record, which one process has at a time. Starts as {-1}. */
-struct agent_turn {
+/* The clock by which ssh-agent ends a lifetime. */
+int64_t seconds_since_boot(void);
+
+/* Lets one process at a time change the agent and its record. Starts as {-1}. */
+struct agent_record_lock {
     int descriptor;
 };
 
-MUST_USE CK_RV agent_turn_take(struct agent_turn *turn);
-void agent_turn_clear(struct agent_turn *turn);
+MUST_USE CK_RV agent_record_lock_take(struct agent_record_lock *lock);
+void agent_record_lock_clear(struct agent_record_lock *lock);

@@ -4,6 +4,11 @@
 #include "cli/program.h"
 #include "token/deferred_login.h"
 
+/* OpenSSH 9.2 never replaces a helper that has died. */
+#define OTHER_CAUSES                                                                               \
+    "restart the agent, whose helper may have died. It must have this shell's HOLDFAST_STORE and " \
+    "XDG_DATA_HOME, and not be locked by `ssh-add -x`"
+
 static CK_RV run(const char *action, const char *module, const struct agent_options *options,
                  struct outcome *out)
 {
@@ -30,13 +35,14 @@ static CK_RV check_outcome(const struct outcome *outcome)
     return FAIL(CKR_FUNCTION_FAILED, "ssh-add says: %s", outcome->messages);
 }
 
-CK_RV ssh_add_remove(const struct agent_options *options)
+CK_RV ssh_add_remove(const struct agent_options *options, bool *refused)
 {
     char module[PATH_MAX];
     TRY(module_find(module));
     struct outcome outcome = {0};
     TRY(run("-e", module, options, &outcome));
-    return agent_refused(&outcome) ? CKR_OK : check_outcome(&outcome);
+    *refused = agent_refused(&outcome);
+    return *refused ? CKR_OK : check_outcome(&outcome);
 }
 
 CK_RV ssh_add_module(const struct agent_options *options)
@@ -50,10 +56,9 @@ CK_RV ssh_add_module(const struct agent_options *options)
     if (!module_is_allowed(module))
         return FAIL(CKR_FUNCTION_FAILED,
                     "the agent refused the module: %s " MODULE_NOT_ALLOWED
-                    ". If it was started so, it must also have this HOLDFAST_STORE",
+                    ". If it was started so, " OTHER_CAUSES,
                     module);
     return FAIL(CKR_FUNCTION_FAILED,
-                "the agent refused the module; it must have this shell's HOLDFAST_STORE and "
-                "XDG_DATA_HOME, not be locked by `ssh-add -x`, and allow %s if it was given -P",
+                "the agent refused the module; " OTHER_CAUSES ", and allow %s if it was given -P",
                 module);
 }

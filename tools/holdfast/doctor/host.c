@@ -6,17 +6,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "agent/agent.h"
 #include "agent/module.h"
-#include "agent/prompter.h"
 #include "base/settings.h"
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/text_file.h"
-
-enum {
-    PATIENCE_WITH_AGENT = 10 /* seconds */
-};
 
 void check_module(struct report *report)
 {
@@ -31,45 +25,6 @@ void check_module(struct report *report)
         report_add(report, VERDICT_OK, "ssh-agent will load %s", path);
     else
         report_add(report, VERDICT_WARNING, "%s " MODULE_NOT_ALLOWED, path);
-}
-
-void check_agent(struct report *report, struct store *store)
-{
-    report->check = "agent";
-    AUTO(agent_state) state = {0};
-    const CK_RV rv = agent_state_read(store, PATIENCE_WITH_AGENT, &state);
-    const struct identity *missing = first_missing(&state.stored, &state.listed, SAME_KEY);
-    const struct identity *stale = agent_first_stale(&state);
-    if (rv != CKR_OK)
-        report_add(report, VERDICT_WARNING, "%s", explain(rv));
-    else if (stale)
-        report_add(report, VERDICT_WARNING,
-                   "the agent's list is stale: the key '%s' has been deleted, renamed or moved; "
-                   "run `holdfast agent load`",
-                   stale->comment);
-    else if (state.stored.size == 0)
-        report_add(report, VERDICT_SKIPPED, "there is no key for the agent");
-    else if (!first_among(&state.stored, &state.listed, SAME_KEY))
-        report_add(report, VERDICT_WARNING,
-                   "the agent has none of your keys; run `holdfast agent load`");
-    else if (missing)
-        report_add(report, VERDICT_WARNING,
-                   "the agent's list is stale: it lacks the key '%s'; run `holdfast agent load`",
-                   missing->comment);
-    else
-        report_add(report, VERDICT_OK, "the agent has all your keys");
-}
-
-void check_prompt(struct report *report)
-{
-    report->check = "prompt";
-    struct prompter prompter;
-    const CK_RV rv = agent_find_prompter(&prompter);
-    if (rv == CKR_OK)
-        report_add(report, VERDICT_OK, "an agent in this environment asks for the PIN with %s",
-                   prompter.path);
-    else
-        report_add(report, VERDICT_WARNING, "%s", explain(rv));
 }
 
 /* Whether a p11-kit configuration has a "module:" line that leads to `module`. */
