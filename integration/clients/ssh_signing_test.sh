@@ -65,11 +65,11 @@ test_a_certificate_from_the_authority_logs_in() {
 
 # The guide has root do this, whose store is empty.
 test_sshd_has_its_host_key_in_a_token_with_no_pin() {
-    mkdir -p etc/ssh
-    start_agent
-    ln -s "$SSH_AUTH_SOCK" run/host-key-agent
+    mkdir -p etc/ssh run/holdfast
     follow ssh 'Keep a host key in the TPM'
     assert_lines typed 0
+    start_agent "$work/run/holdfast/host-key.sock"
+    holdfast agent load
     echo "server $(<etc/ssh/tpm_host_key.pub)" >known_hosts
     start_sshd "$(excerpt ssh 'Keep a host key in the TPM' text)"
     ssh-keygen -q -t ed25519 -N '' -f laptop

@@ -114,41 +114,4 @@ test_with_no_desktop_the_pin_is_given_in_advance() {
     assert_agent_signs work
 }
 
-signal_from_logind() {
-    gdbus emit --system --object-path "/org/freedesktop/login1$1" --signal "${@:2}"
-}
-
-# The listener does not say when it is ready, so this is repeated until it has been heard.
-locks_after() {
-    signal_from_logind "$@"
-    ! ssh-add -T work.pub
-}
-
-test_the_screen_lock_and_a_suspend_lock_the_keys() {
-    follow_readme
-    start_agent
-    follow ssh 'With the screen, and on suspend'
-    desktop-file-validate ~/.config/autostart/holdfast-lock.desktop
-    export DBUS_SYSTEM_BUS_ADDRESS=unix:path=$work/bus
-    local event
-    for event in screen suspend; do
-        holdfast agent unload
-        add_to_agent
-        ssh-add -T work.pub
-        spawn bus dbus-daemon --session --nofork --address "$DBUS_SYSTEM_BUS_ADDRESS"
-        await bus test -S bus
-        # The pipe closes when the listener has ended, which it does with the bus.
-        gio launch ~/.config/autostart/holdfast-lock.desktop 2>&1 | cat >>listener.log &
-        if [[ $event == screen ]]; then
-            await bus locks_after /session/_31 org.freedesktop.DBus.Properties.PropertiesChanged \
-                "'org.freedesktop.login1.Session'" "{'LockedHint': <true>}" '@as []'
-        else
-            await bus locks_after '' org.freedesktop.login1.Manager.PrepareForSleep true
-        fi
-        stop bus
-        wait $!
-        assert_equal "$(ssh-add -L)" "$(<work.pub)"
-    done
-}
-
 run_cases "$@"

@@ -50,7 +50,9 @@ CK_RV login_open_root(struct login *login, const struct token_authorization *aut
         return tpm_secret_unseal(tpm, terms, NULL, &authorization->root_sealed, root);
     AUTO(tpm_auth) auth = {0};
     TRY(user_auth(authorization, pin, &auth));
-    return tries_account(login, authorization, CKU_USER,
+    struct token_authorization confirmed = *authorization;
+    tries_confirm(login, &confirmed);
+    return tries_account(login, &confirmed, CKU_USER,
                          tpm_secret_unseal(tpm, terms, &auth, &authorization->root_sealed, root));
 }
 
@@ -80,6 +82,7 @@ CK_RV login_prove_with(struct login *login, const struct object *key,
     TRY(user_auth(&authorization, pin, &auth));
     if (has_window)
         TRY(pin_windows_prepare(key, key_auth, &entry));
+    tries_confirm(login, &authorization);
     CK_RV rv = tpm_guard_prove(login->token.tpm, &authorization.guard, &auth,
                                has_window ? &entry.window : NULL, out);
     if (rv == CKR_OK && has_window)
