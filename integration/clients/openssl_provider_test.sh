@@ -2,6 +2,7 @@
 # OpenSSL with pkcs11-provider, as a client and as a server. Where the provider is not installed,
 # it comes from Debian 13, with that release's openssl and curl. HOLDFAST_TEST_PROVIDER_FOLDER names
 # the folder of another pkcs11.so, for the openssl on the PATH.
+# The provider loads modules with RTLD_DEEPBIND, which AddressSanitizer refuses.
 # Labels: once
 # shellcheck source=../support/tls.sh
 source "$(dirname "$0")/../support/tls.sh"

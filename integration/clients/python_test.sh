@@ -1,6 +1,5 @@
 #!/bin/bash
 # python-pkcs11. Before 0.8 it knows only version 2.40, and fails on an object of a later class.
-# Labels: once
 # shellcheck source=../support/lib.sh
 source "$(dirname "$0")/../support/lib.sh"
 
