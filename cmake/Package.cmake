@@ -6,15 +6,16 @@ configure_file(cmake/register.cmake.in register.cmake @ONLY)
 install(SCRIPT "${PROJECT_BINARY_DIR}/register.cmake")
 install(DIRECTORY docs/ TYPE DOC FILES_MATCHING PATTERN "*.md" PATTERN man EXCLUDE)
 
-# This must be the last install rule. CMake's own list, install_manifest.txt, is overwritten by CPack
-# and by each build of the tests, and then names files that may be another installation's.
+# This must be the last install rule. CMake's own list, install_manifest.txt, is overwritten by
+# CPack and by each build of the tests, and then names files that may be another installation's.
 install(CODE "set(record \"${PROJECT_BINARY_DIR}/installed.txt\")")
 install(CODE [[
   if("$ENV{DESTDIR}" STREQUAL "")
     list(JOIN CMAKE_INSTALL_MANIFEST_FILES "\n" files)
     file(APPEND "${record}" "${files}\n")
   endif()]])
-add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${CMAKE_CURRENT_LIST_DIR}/Uninstall.cmake"
+add_custom_target(uninstall
+  COMMAND "${CMAKE_COMMAND}" -P "${CMAKE_CURRENT_LIST_DIR}/Uninstall.cmake"
   WORKING_DIRECTORY "${PROJECT_BINARY_DIR}")
 
 set(CPACK_GENERATOR DEB)

@@ -20,7 +20,7 @@ Services.obs.addObserver(dialog => dialog.setTimeout(() => {
 }), "common-dialog-loaded");
 window.openTrustedLinkIn(url, "current");
 """
-QUESTIONS_ONCE_LOADED = """
+ONCE_LOADED = """
 const browser = window.gBrowser.selectedBrowser;
 const loaded = browser.currentURI.scheme == "https" && !browser.webProgress.isLoadingDocument;
 return loaded ? window.questions : null;
@@ -52,7 +52,7 @@ def main(port: str, url: str, *pins: str) -> None:
     firefox.call("Marionette:SetContext", value="chrome")
     firefox.call("WebDriver:ExecuteScript", script=TYPIST, args=[url, pins])
     deadline = time.monotonic() + 120
-    while (questions := firefox.call("WebDriver:ExecuteScript", script=QUESTIONS_ONCE_LOADED)) is None:
+    while (questions := firefox.call("WebDriver:ExecuteScript", script=ONCE_LOADED)) is None:
         if time.monotonic() > deadline:
             sys.exit("the page did not load")
         time.sleep(0.1)

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Debian's nginx and Apache load a key from root's store, and then fork workers that run as www-data.
+# Debian's nginx and Apache load a key from root's store, then fork workers that run as www-data.
 # Labels: once
 # shellcheck source=../support/tls.sh
 source "$(dirname "$0")/../support/tls.sh"
@@ -29,7 +29,8 @@ prepare_machine() {
 }
 
 certify_server() {
-    openssl x509 -req -in web.csr -CA ca.pem -CAkey ca.key -copy_extensions copy -out etc/ssl/web.pem
+    openssl x509 -req -in web.csr -CA ca.pem -CAkey ca.key -copy_extensions copy \
+        -out etc/ssl/web.pem
 }
 
 make_server_key() {

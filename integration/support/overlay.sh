@@ -7,8 +7,8 @@ drop_overlays() {
     umount --lazy "${overlaid[@]}" "$work/layers"
 }
 
-# overlay_system [FOLDER...] covers /usr, /etc, /var and those folders, so that what the case changes
-# there is seen by no other process and ends with the case. It puts a sudo on the PATH.
+# overlay_system [FOLDER...] covers /usr, /etc, /var and those folders, so that what the case
+# changes there is seen by no other process and ends with the case. It puts a sudo on the PATH.
 overlay_system() {
     local folder layer
     [[ ${HOLDFAST_TEST_MOUNTS:-} == private ]] || fail "call enter_private_mounts first"
