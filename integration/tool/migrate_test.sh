@@ -1,5 +1,6 @@
 #!/bin/bash
 # holdfast migrate, on stores that Debian's tpm2_ptool and tpm2-pkcs11 module make.
+# Labels: long
 # shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 # shellcheck source=../support/other_tools.sh
