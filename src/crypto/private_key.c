@@ -36,6 +36,23 @@ CK_RV private_key_from_rsa(const struct public_key *public_half, const struct vi
     return CKR_OK;
 }
 
+CK_RV private_key_from_exponent(const struct public_key *public_half, struct view d,
+                                struct private_key **out)
+{
+    OWNED(private_key) key = private_key_new();
+    if (!key)
+        return CKR_HOST_MEMORY;
+    key->public_half = *public_half;
+    TRY(bytes_set(&key->parts[PART_PRIVATE], d));
+    *out = TAKE(key);
+    return CKR_OK;
+}
+
+bool private_key_lacks_primes(const struct private_key *key)
+{
+    return key->public_half.type == CKK_RSA && key->parts[PART_PRIME_1].size == 0;
+}
+
 CK_RV private_key_from_scalar(enum curve curve, struct view scalar, struct private_key **out)
 {
     OWNED(private_key) key = private_key_new();

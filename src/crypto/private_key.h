@@ -33,6 +33,14 @@ MUST_USE CK_RV private_key_from_scalar(enum curve curve, struct view scalar,
                                        struct private_key **out);
 MUST_USE CK_RV private_key_from_pkcs8(struct view der, struct private_key **out);
 
+/*
+ * An RSA key of which only d is kept, unchecked, so it may have any number of primes. No TPM can
+ * hold it; it serves as an escrow key.
+ */
+MUST_USE CK_RV private_key_from_exponent(const struct public_key *public_half, struct view d,
+                                         struct private_key **out);
+bool private_key_lacks_primes(const struct private_key *key);
+
 /* Lasts as long as `key`. */
 const struct public_key *private_key_public(const struct private_key *key);
 

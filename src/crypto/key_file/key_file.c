@@ -1,5 +1,6 @@
 #include "crypto/key_file/key_file.h"
 
+#include <openssl/core_names.h>
 #include <openssl/pem.h>
 #include <openssl/provider.h>
 #include <stdio.h>
@@ -7,6 +8,7 @@
 #include "crypto/key_file/pbe.h"
 #include "crypto/key_file/pkcs12.h"
 #include "crypto/openssl.h"
+#include "crypto/recovery/private_operations.h"
 
 DEFINE_SCOPED(X509, X509_free)
 DEFINE_SCOPED(X509_SIG, X509_SIG_free)
@@ -88,6 +90,18 @@ static CK_RV add_certificates(struct key_file *file, const STACK_OF(X509) * cert
     return CKR_OK;
 }
 
+static CK_RV read_without_primes(const EVP_PKEY *pkey, struct private_key **out)
+{
+    struct public_key public_half;
+    SCOPED(BIGNUM) number = NULL;
+    AUTO(bytes) d = LOCKED_BYTES;
+    TRY(public_key_from_pkey(pkey, &public_half));
+    if (!EVP_PKEY_get_bn_param(pkey, OSSL_PKEY_PARAM_RSA_D, &number))
+        return CKR_ATTRIBUTE_VALUE_INVALID;
+    TRY(bignum_to_bytes(number, 0, &d));
+    return private_key_without_primes(&public_half, VIEW(d), out);
+}
+
 static CK_RV add_pkey(struct key_file *file, const EVP_PKEY *pkey)
 {
     char curve[64] = "EC with explicit parameters";
@@ -102,9 +116,11 @@ static CK_RV add_pkey(struct key_file *file, const EVP_PKEY *pkey)
         return UNSUITED_RSA_SIZE((size_t)EVP_PKEY_get_bits(pkey));
 
     OWNED(private_key) key = NULL;
-    const CK_RV rv = private_key_from_pkey(pkey, &key);
+    CK_RV rv = private_key_from_pkey(pkey, &key);
+    if (rv == CKR_ATTRIBUTE_VALUE_INVALID && EVP_PKEY_is_a(pkey, "RSA"))
+        rv = read_without_primes(pkey, &key);
     if (rv == CKR_ATTRIBUTE_VALUE_INVALID)
-        return FAIL(CKR_DATA_INVALID, "the key is damaged, or is RSA with more than two primes");
+        return FAIL(CKR_DATA_INVALID, "the key is damaged");
     TRY(rv);
     return key_file_add_key(file, &key);
 }

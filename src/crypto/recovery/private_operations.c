@@ -69,3 +69,21 @@ CK_RV private_key_from_prime(const struct public_key *public_half, struct view p
     const struct view parts[KEY_PARTS] = {[PART_PRIVATE] = VIEW(exponent), [PART_PRIME_1] = prime};
     return private_key_from_rsa(public_half, parts, out);
 }
+
+CK_RV private_key_without_primes(const struct public_key *public_half, struct view d,
+                                 struct private_key **out)
+{
+    const struct view message = view_of_string("any number");
+    OWNED(private_key) key = NULL;
+    AUTO(bytes) encrypted = {0};
+    AUTO(bytes) decrypted = {0};
+    if (view_trim_zeros(d).size == 0 || view_trim_zeros(d).size > public_half->size)
+        return CKR_ATTRIBUTE_VALUE_INVALID;
+    TRY(private_key_from_exponent(public_half, d, &key));
+    TRY(rsa_public_power(public_half, message, &encrypted));
+    TRY(rsa_private_power(key, VIEW(encrypted), &decrypted));
+    if (!view_equal(view_trim_zeros(VIEW(decrypted)), message))
+        return CKR_ATTRIBUTE_VALUE_INVALID;
+    *out = TAKE(key);
+    return CKR_OK;
+}

@@ -11,3 +11,10 @@ MUST_USE CK_RV ecdh_shared_x(const struct private_key *key, const struct public_
 /* An RSA key from all that a TPM keeps of it. CKR_ATTRIBUTE_VALUE_INVALID if that is no key. */
 MUST_USE CK_RV private_key_from_prime(const struct public_key *public_half, struct view prime,
                                       struct private_key **out);
+
+/*
+ * An RSA key from its private exponent alone, for one that has more than two primes.
+ * CKR_ATTRIBUTE_VALUE_INVALID unless `d` undoes the public exponent.
+ */
+MUST_USE CK_RV private_key_without_primes(const struct public_key *public_half, struct view d,
+                                          struct private_key **out);

@@ -158,6 +158,9 @@ static void report_key(const struct key_import *import, const struct object *key
 static CK_RV import_key(struct key_import *import)
 {
     const struct key_file *file = &import->input.contents.file;
+    if (file->key && private_key_lacks_primes(file->key))
+        return FAIL(CKR_BAD_INPUT, "%s: the key is damaged, or is RSA with more than two primes",
+                    import->input.name);
     TRY(check_labelled(import->invocation));
     import->certificate = own_certificate(file, import->key);
     if (import->certificate)

@@ -2,6 +2,7 @@
 
 #include "base/ssh_wire.h"
 #include "cli/output.h"
+#include "crypto/recovery/private_operations.h"
 #include "keys/ssh_public_key.h"
 
 static const char MAGIC[] = "openssh-key-v1";
@@ -55,7 +56,11 @@ static CK_RV take_rsa(struct view *rest, struct private_key **out)
                                           [PART_PRIME_1] = numbers[P],
                                           [PART_PRIME_2] = numbers[Q],
                                           [PART_COEFFICIENT] = numbers[Q_INVERSE]};
-    return private_key_from_rsa(&public_half, parts, out);
+    const CK_RV rv = private_key_from_rsa(&public_half, parts, out);
+    /* ssh-keygen saves a key that has more than two primes with only two of them. */
+    return rv == CKR_ATTRIBUTE_VALUE_INVALID
+               ? private_key_without_primes(&public_half, numbers[D], out)
+               : rv;
 }
 
 static CK_RV take_ec(struct view *rest, enum curve curve, struct private_key **out)
