@@ -73,17 +73,16 @@ static void a_write_that_a_restore_overtakes_reaches_no_other_token(UNUSED void 
     assert_file_holds(store_file(), VIEW(before));
 }
 
-static void a_backup_brings_no_tcti_but_those_of_its_tokens(UNUSED void **state)
+static void a_backup_brings_no_unowned_index_and_so_no_unseen_tcti(UNUSED void **state)
 {
     AUTO(bytes) image = {0};
-    struct unowned_index loose = {.tcti = "cmd:false"};
+    struct unowned_index loose = {.index = 0x01800001, .tcti = "cmd:false"};
     assert_ok(store_unowned_index_add(bench.store, &loose));
     read_file(store_file(), &image);
     char kept[PATH_MAX];
     restore(VIEW(image), kept);
     assert_ok(store_unowned_index_next(bench.store, 0, &loose));
-    assert_true(loose.id > 0);
-    assert_string_equal(loose.tcti, "");
+    assert_int_equal(loose.id, 0);
 }
 
 static void a_lost_store_is_restored(UNUSED void **state)
@@ -157,7 +156,7 @@ int main(void)
         STORE_TEST(a_restore_is_seen_at_once_and_keeps_what_it_replaced),
         STORE_TEST(ids_are_not_reused_after_a_restore),
         STORE_TEST(a_write_that_a_restore_overtakes_reaches_no_other_token),
-        STORE_TEST(a_backup_brings_no_tcti_but_those_of_its_tokens),
+        STORE_TEST(a_backup_brings_no_unowned_index_and_so_no_unseen_tcti),
         STORE_TEST(a_lost_store_is_restored),
         STORE_TEST(a_store_is_restored_whichever_page_is_damaged),
         STORE_TEST(a_damaged_or_newer_backup_does_not_open),

@@ -21,7 +21,10 @@ MUST_USE CK_RV store_read_snapshot(const struct store *store, snapshot_source so
                                    struct store **out);
 MUST_USE CK_RV store_take_snapshot(struct store *store, struct store **out);
 
-/* Writes a new file for its owner alone, whole or not at all. Never replaces one. */
+/*
+ * Writes a new file for its owner alone, whole or not at all. Never replaces one. It deletes the
+ * unfinished files that killed writers have left in the same folder.
+ */
 MUST_USE CK_RV store_write_snapshot(struct store *snapshot, const char *path);
 
 /* Writes the same bytes to a descriptor, which messages call `name`. */

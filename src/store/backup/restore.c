@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "store/backup/backup.h"
+#include "store/backup/snapshot.h"
 #include "store/backup/snapshot_file.h"
 #include "store/errors.h"
 #include "store/folder.h"
@@ -54,10 +55,10 @@ static CK_RV copy_aside(struct store *store, char kept[PATH_MAX])
 
 CK_RV store_keep_copy(struct store *store, char kept[PATH_MAX])
 {
-    AUTO(transaction) transaction = {0};
-    TRY(transaction_begin(store, INTENT_READ, &transaction));
+    OWNED(store) snapshot = NULL;
+    TRY(snapshot_take_unchecked(store, &snapshot));
     TRY(name_kept_file(store, kept));
-    return snapshot_file_write(store, kept);
+    return store_write_snapshot(snapshot, kept);
 }
 
 /* Running programs remember ids that the backup has never given out. None may be used again. */
@@ -94,8 +95,7 @@ static CK_RV adapt_snapshot(struct store *store, struct store *snapshot)
     TRY(raise_last_id(store, snapshot, "token"));
     TRY(raise_last_id(store, snapshot, "object"));
     TRY(raise_last_id(store, snapshot, "loose_index"));
-    /* The user has seen the tokens' TCTIs, but not these. */
-    TRY(query_once(snapshot, "UPDATE loose_index SET tcti = ''"));
+    TRY(snapshot_forget_unowned_indices(snapshot));
     return query_once(snapshot, "COMMIT");
 }
 

@@ -1,4 +1,6 @@
 /* Making a snapshot, a chunk at a time. */
+#include "store/backup/snapshot.h"
+
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -144,13 +146,24 @@ static CK_RV snapshot_new(struct store **out)
     return CKR_OK;
 }
 
+/* A file with no name can have no journal beside it. */
+static CK_RV allow_writes(struct store *snapshot)
+{
+    return query_once(snapshot, "PRAGMA journal_mode = MEMORY");
+}
+
+CK_RV snapshot_forget_unowned_indices(struct store *snapshot)
+{
+    /* With no WHERE, SQLite would write to the file even if the table is empty. */
+    return query_once(snapshot, "DELETE FROM loose_index WHERE nv_index <> 0");
+}
+
 static CK_RV fill_from_file(struct store *snapshot, const struct store *store,
                             snapshot_source source, void *context)
 {
     LOCK(&store_mutex);
     TRY(fill(snapshot, store, source, context));
-    /* A restore writes to it, and a file with no name can have no journal beside it. */
-    return query_once(snapshot, "PRAGMA journal_mode = MEMORY");
+    return allow_writes(snapshot);
 }
 
 CK_RV store_read_snapshot(const struct store *store, snapshot_source source, void *context,
@@ -188,14 +201,26 @@ static CK_RV fill_from_store(struct store *snapshot, struct store *store)
     TRY(transaction_begin(store, INTENT_READ, &transaction));
     if (!transaction.empty)
         TRY(database_file_size(store, &place.end));
-    return fill(snapshot, store, read_store, &place);
+    TRY(fill(snapshot, store, read_store, &place));
+    TRY(allow_writes(snapshot));
+    const CK_RV rv = snapshot_forget_unowned_indices(snapshot);
+    /* The rest of a damaged store is still worth a copy. */
+    return rv == CKR_STORE_DAMAGED ? CKR_OK : rv;
+}
+
+CK_RV snapshot_take_unchecked(struct store *store, struct store **out)
+{
+    OWNED(store) snapshot = NULL;
+    TRY(snapshot_new(&snapshot));
+    TRY(fill_from_store(snapshot, store));
+    *out = TAKE(snapshot);
+    return CKR_OK;
 }
 
 CK_RV store_take_snapshot(struct store *store, struct store **out)
 {
     OWNED(store) snapshot = NULL;
-    TRY(snapshot_new(&snapshot));
-    TRY(fill_from_store(snapshot, store));
+    TRY(snapshot_take_unchecked(store, &snapshot));
     TRY(store_check_integrity(snapshot));
     *out = TAKE(snapshot);
     return CKR_OK;
