@@ -152,6 +152,79 @@ test_the_public_half_is_read_as_people_have_it() {
     drill escrow.p12 --passphrase-file pin
 }
 
+test_whatever_init_takes_as_an_escrow_key_recovers() {
+    local form
+    openssl genrsa -primes 3 -out primes 2048
+    cp primes primes-ssh
+    ssh-keygen -q -p -N '' -f primes-ssh
+    openssl genpkey -algorithm RSA -pkeyopt rsa_keygen_pubexp:4294967291 -out exponent
+    openssl ecparam -name prime256v1 -genkey -noout -out named
+    openssl ec -in named -conv_form compressed -out compressed
+    openssl ec -in named -param_enc explicit -out explicit
+    openssl ec -in named -no_public -out bare
+    for form in primes primes-ssh exponent compressed explicit bare; do
+        rm -rf store keys.holdfast
+        ssh-keygen -y -f "$form" >escrow.pub
+        make_token --escrow escrow.pub
+        make_key mail
+        holdfast backup keys.holdfast
+        new_machine
+        cp "$form" escrow
+        recover
+        assert_equal "$(holdfast pubkey mail)" "$(<mail.pub)"
+    done
+    assert_refused 10 'more than two primes' holdfast import primes --label old --pin-file pin
+    assert_refused 10 'more than two primes' holdfast import primes-ssh --label old --pin-file pin
+}
+
+test_the_first_keygen_says_that_keys_end_with_the_tpm_and_takes_an_escrow_key() {
+    make_escrow_key escrow
+    HOLDFAST_STORE=$work/plain run holdfast keygen mail --pin-file pin
+    assert_contains "${errors%%recovery code*}" 'keys end with this TPM'
+    HOLDFAST_STORE=$work/plain assert_refused 1 'with no escrow' make_key more --escrow escrow.pub
+
+    run make_key mail --escrow escrow.pub
+    assert_lacks "$errors" 'end with this TPM'
+    make_key more --escrow escrow.pub
+    make_escrow_key other
+    assert_refused 1 "escrow key $(fingerprint_of escrow.pub)" make_key third --escrow other.pub
+    holdfast backup keys.holdfast
+    assert_contains "$(drill)" '2 keys'
+}
+
+escrow_check() {
+    { holdfast doctor --json || true; } |
+        jq -r '.checks[] | select(.check == "escrow") | "\(.status): \(.finding)"'
+}
+
+test_doctor_names_a_key_that_is_in_no_backup() {
+    token_with_key_and_backup
+    [[ $(escrow_check) == ok:* ]]
+    make_key later
+    [[ $(escrow_check) == warning:*"key 'later'" ]]
+    holdfast backup - >second.holdfast
+    [[ $(escrow_check) == ok:* ]]
+    rm -r store
+    holdfast restore keys.holdfast
+    [[ $(escrow_check) == ok:* ]]
+    new_machine
+    recover
+    [[ $(escrow_check) == warning:*"key 'mail'" ]]
+}
+
+test_a_token_that_has_a_key_from_before_its_escrow_takes_no_more() {
+    make_escrow_key escrow
+    make_token --escrow escrow.pub
+    holdfast init --label plain --no-pin
+    sqlite3 store/holdfast.sqlite3 'UPDATE token SET serial = (SELECT serial FROM token WHERE id = 1)'
+    make_key early --token plain
+    sqlite3 store/holdfast.sqlite3 'UPDATE object SET token = 1; DELETE FROM token WHERE id = 2'
+    [[ $(escrow_check) == failed:*"key 'early' was made without it"* ]]
+    assert_refused 9 'may have added the escrow key' make_key later
+    assert_refused 9 'may have added the escrow key' holdfast import escrow --label later
+    assert_equal "$(listed '[.tokens[].keys[].recoverable]')" '[false]'
+}
+
 test_an_unfit_escrow_key_is_refused_with_the_command_for_a_fit_one() {
     make_escrow_key ed25519 -t ed25519
     make_escrow_key p384 -b 384

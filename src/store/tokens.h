@@ -101,3 +101,6 @@ MUST_USE CK_RV store_unowned_index_add(struct store *store, struct unowned_index
 MUST_USE CK_RV store_unowned_index_next(struct store *store, int64_t after,
                                         struct unowned_index *out);
 MUST_USE CK_RV store_unowned_index_remove(struct store *store, int64_t id);
+
+/* Whether a token, even a damaged one, names this NV index as its guard. */
+MUST_USE CK_RV store_owns_index(struct store *store, uint32_t index, bool *out);

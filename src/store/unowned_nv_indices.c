@@ -94,3 +94,15 @@ CK_RV store_unowned_index_remove(struct store *store, int64_t id)
     TRY(query_run(&query));
     return transaction_commit(&transaction);
 }
+
+CK_RV store_owns_index(struct store *store, uint32_t index, bool *out)
+{
+    *out = false;
+    AUTO(transaction) transaction = {0};
+    TRY(transaction_begin(store, INTENT_READ, &transaction));
+    if (transaction.empty)
+        return CKR_OK;
+    AUTO(query) query = query_of(store, "SELECT 1 FROM token WHERE guard_index = ?");
+    query_bind_integer(&query, index);
+    return query_next(&query, out);
+}

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "backup/backup_note.h"
 #include "backup/damage_count.h"
 #include "cli/files.h"
 #include "cli/output.h"
@@ -53,6 +54,7 @@ static CK_RV backup(const struct invocation *invocation)
                     "the store, and so this copy, has damage in %zu of its tokens and %zu of its "
                     "objects; keep your earlier backups",
                     damage.damaged_tokens, damage.damaged_objects);
+    backup_note_write(snapshot);
     return CKR_OK;
 }
 

@@ -1,4 +1,5 @@
 #include "backup/backup_file.h"
+#include "backup/backup_note.h"
 #include "backup/damage_count.h"
 #include "backup/forecast.h"
 #include "cli/output.h"
@@ -101,6 +102,7 @@ static CK_RV restore(const struct invocation *invocation)
     if (kept[0] != '\0')
         say("The store as it was is kept in %s; restoring that undoes this.", kept);
     TRY(rv);
+    backup_note_write(snapshot);
     say("Restored %s.", store_path(invocation->store));
     return CKR_OK;
 }

@@ -4,8 +4,10 @@
 #include "doctor/escrow.h"
 #include "doctor/self_test.h"
 
-static void run_checks(struct report *report, struct store *store, const struct tokens *tokens)
+static void run_checks(struct report *report, const struct invocation *invocation,
+                       const struct tokens *tokens)
 {
+    struct store *store = invocation->store;
     if (tokens->size == 0)
         check_tpm(report, NULL);
     for (size_t i = 0; i < tokens->size; i++) {
@@ -15,6 +17,10 @@ static void run_checks(struct report *report, struct store *store, const struct 
     }
     report->token = NULL;
     check_store(report, store, tokens);
+    /* A TPM that has failed is not waited for again, and a damaged store cannot say what it owns.
+     */
+    if (report->tally[VERDICT_FAILED] == 0)
+        check_nv_indices(report, invocation);
     check_module(report);
     check_agent(report, store);
     check_prompt(report);
@@ -40,7 +46,7 @@ static CK_RV doctor(const struct invocation *invocation)
     if (tests_itself)
         self_test(&report);
     else
-        run_checks(&report, invocation->store, &tokens);
+        run_checks(&report, invocation, &tokens);
     const size_t failed = report.tally[VERDICT_FAILED];
     if (report.json) {
         json_end_array(&json);

@@ -13,6 +13,9 @@ bool check_device_and_chip(struct report *report, const char *tcti,
 void check_rsa(struct report *report, struct tpm *tpm, const struct token_record *token);
 void check_lockout(struct report *report, struct tpm *tpm, bool covers_pin);
 
+/* Says nothing if the store owns every index that has the form of a guard. */
+void check_nv_indices(struct report *report, const struct invocation *invocation);
+
 void check_store(struct report *report, struct store *store, const struct tokens *tokens);
 void check_module(struct report *report);
 void check_agent(struct report *report, struct store *store);

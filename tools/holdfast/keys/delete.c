@@ -2,6 +2,7 @@
 #include "cli/question.h"
 #include "cli/verb.h"
 #include "keys/description.h"
+#include "tokens/stranded_index.h"
 
 static CK_RV delete_key(const struct invocation *invocation)
 {
@@ -57,6 +58,10 @@ static CK_RV delete_token(const struct invocation *invocation)
 static CK_RV run_delete(const struct invocation *invocation)
 {
     const bool whole = option(invocation, "whole-token") != NULL;
+    if (option(invocation, "nv-index"))
+        return whole || invocation->operands[0] || option(invocation, "id")
+                   ? FAIL(CKR_USAGE, "--nv-index goes with no key and no --whole-token")
+                   : stranded_index_delete(invocation);
     if (whole &&
         (invocation->operands[0] || option(invocation, "id") || !option(invocation, "token")))
         return FAIL(CKR_USAGE, "--whole-token goes with --token, and with no key's label or id");
@@ -72,9 +77,11 @@ const struct verb DELETE_VERB = {
     .description = "Deletes a key with its public half and its certificate, or a token with all "
                    "that is in it, after asking. It needs no PIN, so it works on a token that is "
                    "locked or whose TPM has been cleared.\n"
-                   "Deleting a token frees its NV index in the TPM.",
-    .options = {OPTION("whole-token", NULL, "delete the token that --token names"), YES_OPTION,
-                TOKEN_OPTION, ID_OPTION},
+                   "Deleting a token frees its NV index in the TPM. --nv-index frees one that a "
+                   "lost store has left, as 'holdfast doctor' lists them.",
+    .options = {OPTION("whole-token", NULL, "delete the token that --token names"),
+                OPTION("nv-index", "INDEX", "free an NV index that no token in this store has"),
+                YES_OPTION, TOKEN_OPTION, ID_OPTION},
     .examples = {{"A key", "holdfast delete laptop-old"},
                  {"A token, from a script", "holdfast delete --token work --whole-token --yes"}},
     .changes_keys = true,

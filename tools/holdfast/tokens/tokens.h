@@ -19,6 +19,9 @@ void tokens_clear(struct tokens *tokens);
 /* The token that --token names (or CKR_NOT_FOUND), or else all, which may be none. */
 MUST_USE CK_RV tokens_open(const struct invocation *invocation, struct tokens *out);
 
+/* The TPM that those tokens share or, if there are none, the one that a new token would be in. */
+MUST_USE CK_RV tokens_open_tpm(const struct invocation *invocation, struct tpm **out);
+
 /* The token that --token names, or else the only one. */
 MUST_USE CK_RV token_choose(const struct invocation *invocation, struct token **out);
 
