@@ -180,4 +180,17 @@ test_deleting_is_confirmed_at_the_terminal() {
     assert_equal "$status $(nv_indices)" '0 0'
 }
 
+test_a_new_pin_comes_with_what_it_does_not_undo() {
+    holdfast init --no-pin --so-pin-file so-pin
+    run holdfast pin change --new-pin-file pin
+    assert_contains "$errors" 'backup from before opens every key'
+    local verb
+    for verb in 'change --pin-file pin' 'reset --so-pin-file so-pin'; do
+        # shellcheck disable=SC2086 # the verb and its option are separate words
+        run holdfast pin $verb --new-pin-file pin
+        assert_contains "$errors" "stays so, until 'holdfast agent lock'"
+        assert_contains "$errors" 'If somebody has used the old PIN'
+    done
+}
+
 run_cases "$@"

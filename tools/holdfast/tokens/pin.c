@@ -4,10 +4,22 @@
 #include "token/login.h"
 #include "tokens/recovery_code.h"
 
+static void say_what_stays_open(bool had_pin)
+{
+    say("An agent that is unlocked stays so, until 'holdfast agent lock'. Other programs that have "
+        "logged in keep the keys until they end.");
+    if (had_pin)
+        say("If somebody has used the old PIN on this machine, no new PIN shuts them out. Make a "
+            "new token with 'holdfast init', and replace the keys.");
+    else
+        say("A backup from before opens every key of the token with no PIN, even later keys.");
+}
+
 static CK_RV change_user_pin(const struct invocation *invocation, struct token *token)
 {
     AUTO(bytes) old_pin = LOCKED_BYTES;
     AUTO(bytes) new_pin = LOCKED_BYTES;
+    const bool had_pin = token_has_pin(token);
     TRY(token_ask_pin(invocation, token, &old_pin));
     /* A person should hear of a wrong PIN before typing a new one twice. */
     if (!option(invocation, "new-pin-file")) {
@@ -19,6 +31,7 @@ static CK_RV change_user_pin(const struct invocation *invocation, struct token *
     PROGRESS("Changing the PIN in the TPM");
     TRY(token_change_pin(token, CKU_USER, VIEW(old_pin), VIEW(new_pin)));
     say("Token '%s' has its new PIN.", token_label(token));
+    say_what_stays_open(had_pin);
     return CKR_OK;
 }
 
@@ -70,9 +83,12 @@ static CK_RV pin_reset(const struct invocation *invocation)
     TRY(recovery_login(invocation, token, &so_pin));
     TRY(ask_new_secret(invocation, "new-pin-file", "PIN", MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
 
+    const enum guard_kind before = token_record(token)->authorization.guard.kind;
     PROGRESS("Setting the PIN in the TPM");
     TRY(token_reset_pin(token, VIEW(new_pin)));
     say("Token '%s' has its new PIN, and all its keys.", token_label(token));
+    if (before != GUARD_UNSET)
+        say_what_stays_open(before != GUARD_NONE);
     return CKR_OK;
 }
 
