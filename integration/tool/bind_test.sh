@@ -68,6 +68,15 @@ test_the_how_to() {
     assert_lacks "$output" 'PCR 7 ('
     assert_opens host
 
+    boot firmware 'new policy'
+    NEXT=$(tpm2_pcrread sha256:7 | sed -n 's/.*0x//p')
+    export NEXT
+    boot 'new firmware'
+    follow boot 'Bind ahead of an update'
+    boot 'new firmware' 'new policy'
+    assert_opens host
+    boot 'new firmware'
+
     make_signer vendor
     install -D vendor.pem run/systemd/tpm2-pcr-public-key.pem
     sign_kernel vendor kernel
