@@ -169,7 +169,9 @@ static void say_limits(const struct tpm_binding *binding)
         say("A system that leaves PCR 11 blank, such as a rescue image, can fill it with the "
             "signed values. Only Secure Boot with keys of your own, and PCR 7 in the binding, keep "
             "it out.");
-    else if (binding->pcrs == UINT32_C(1) << SECURE_BOOT_PCR)
+    if (binding->key.size > 0 && !(binding->pcrs >> SECURE_BOOT_PCR & 1))
+        say("The binding lacks PCR 7: turn on Secure Boot and add --pcrs 7, beside any others.");
+    if (binding->key.size == 0 && binding->pcrs == UINT32_C(1) << SECURE_BOOT_PCR)
         say("PCR 7 tells one system from another only while Secure Boot is on, and only if other "
             "keys have signed it. Your distribution's rescue image can open the token.");
     if (binding->pcrs & GRUB_PCRS)
