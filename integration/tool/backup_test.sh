@@ -130,7 +130,10 @@ test_a_format_1_backup_restores_over_either_format() {
     assert_contains "$errors" "drops 'laptop'"
     assert_equal "$(holdfast list --json)" "$before"
 
-    HOLDFAST_STORE=$work/old holdfast backup - | cmp - "$frozen"
+    # A backup differs from the store only in that it lists no NV index as unowned.
+    HOLDFAST_STORE=$work/old holdfast backup - >again
+    assert_equal "$(sqlite3 again 'PRAGMA user_version' .dump)" \
+        "$(sqlite3 old/holdfast.sqlite3 'PRAGMA user_version' .dump | grep -v '^INSERT INTO loose')"
     HOLDFAST_STORE=$work/old run holdfast restore keys.holdfast --yes
     assert_contains "$errors" "drops token 'fallback'"
     cmp old/replaced-1.sqlite3 "$frozen"
