@@ -5,6 +5,7 @@
 #include "crypto/random.h"
 #include "object/escrow_record.h"
 #include "object/keyring.h"
+#include "object/persist.h"
 #include "object/terms_envelope.h"
 #include "token/login.h"
 #include "token/state.h"
@@ -45,9 +46,27 @@ static CK_RV check_root_opens(struct tpm *tpm, const struct token_authorization 
     return view_equal(ARRAY_VIEW(opened.data), ARRAY_VIEW(root->data)) ? CKR_OK : terms_edited();
 }
 
+/* A token that has never had a user PIN has no sealed root secret, and no private object. */
+static CK_RV check_never_had_pin(struct token *token,
+                                 const struct token_authorization *authorization)
+{
+    const struct token_access access = token_access(token);
+    AUTO(ids) ids = {0};
+    if (authorization->root_sealed.public_area.size > 0)
+        return terms_edited();
+    TRY(store_object_candidates(access.store, access.token->id, &(struct attributes){0}, &ids));
+    for (size_t i = 0; i < ids.size; i++) {
+        OWNED(object) object = NULL;
+        TRY(object_load(&access, ids.items[i], &object, NULL));
+        if (object_flag(object, CKA_PRIVATE))
+            return terms_edited();
+    }
+    return CKR_OK;
+}
+
 /*
- * A token of format 1 has no envelope, so the TPM is asked. An index is as genuine as its admin
- * object, without which nobody can arm it.
+ * A token of format 1 has no envelope, so the TPM is asked. Only the admin object can write the PIN
+ * index, so an index is genuine if that object is, and if the root secret is sealed to it.
  */
 static CK_RV check_format_1(struct token *token, const struct token_authorization *authorization,
                             const struct secret *root)
@@ -61,8 +80,10 @@ static CK_RV check_format_1(struct token *token, const struct token_authorizatio
     TRY(secret_unseal(token->tpm, &admin, &mark));
     if (mark.data[0] != 0)
         return terms_edited();
-    if (authorization->guard.kind == GUARD_UNSET || authorization->guard.kind == GUARD_INDEX)
-        return CKR_OK;
+    if (authorization->guard.kind == GUARD_UNSET)
+        return check_never_had_pin(token, authorization);
+    if (authorization->guard.kind == GUARD_INDEX)
+        return tpm_secret_check(token->tpm, root_terms(authorization), &authorization->root_sealed);
     return check_root_opens(token->tpm, authorization, &admin.auth, root);
 }
 
