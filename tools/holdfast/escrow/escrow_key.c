@@ -44,6 +44,7 @@ static CK_RV check_fit(const struct public_key *key, const struct tpm_chip *chip
 
 CK_RV escrow_key_read(const char *path, const struct tpm_chip *chip, struct public_key *out)
 {
+    TRY(tpm_escrow_check_chip(chip));
     CK_RV rv = public_key_file_read(path, out);
     if (rv == CKR_OK)
         rv = check_fit(out, chip);

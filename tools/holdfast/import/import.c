@@ -5,6 +5,7 @@
 #include "escrow/escrow_key.h"
 #include "import/import_certificates.h"
 #include "import/trial.h"
+#include "keys/chip_warnings.h"
 #include "keys/pin_rule.h"
 #include "keys/usage.h"
 #include "object/escrow_record.h"
@@ -183,6 +184,7 @@ static CK_RV import_key(struct key_import *import)
     TRY(add_issuers(import->token, file, import->certificate, import->label, &objects));
     TRY(key_store(import->token, import->label, &objects));
     report_key(import, objects.items[0]);
+    warn_of_chip_limits(import->token, objects.items[0]);
     TRY(escrow_say(token_record(import->token)));
     return key_print_result(&import->receipt, import->token, objects.items[0], true);
 }
@@ -211,7 +213,8 @@ const struct verb IMPORT_VERB = {
     .description =
         "Puts a copy of an RSA or ECDSA key into the TPM, and prints its authorized_keys line. The "
         "format is told from the content: OpenSSH, PKCS #1, SEC1, PKCS #8, PKCS #12 or TSS2, in "
-        "PEM or DER, encrypted or not. FILE is left as it is; - is standard input.\n"
+        "PEM or DER, encrypted or not. FILE is left as it is; - is standard input. Few TPMs hold "
+        "RSA-3072, which is OpenSSH's default size for RSA.\n"
         "A certificate in the same file comes along, and its keyUsage limits what the key may do, "
         "unless --usage is given. A certificate by itself is paired with its key, and needs no "
         "label and no PIN.",

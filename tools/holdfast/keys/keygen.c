@@ -6,6 +6,7 @@
 #include "cli/verb.h"
 #include "escrow/escrow_key.h"
 #include "escrow/escrowed_keys.h"
+#include "keys/chip_warnings.h"
 #include "keys/description.h"
 #include "keys/usage.h"
 #include "object/make.h"
@@ -127,6 +128,7 @@ static CK_RV keygen(const struct invocation *invocation)
     progress_end();
     TRY(key_store(token, order.label, &pair));
     usage_say_impossible(token, pair.items[1], order.usage);
+    warn_of_chip_limits(token, pair.items[1]);
     TRY(escrow_say(token_record(token)));
     return key_print_result(&receipt, token, pair.items[1], true);
 }

@@ -113,6 +113,16 @@ static CK_RV choose_binding(const struct invocation *invocation, struct tpm_bind
     return binding_choose(invocation, tpm, &(struct tpm_binding){0}, out);
 }
 
+static void warn_of_fallback_guard(struct tpm *tpm)
+{
+    struct tpm_lockout lockout;
+    say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
+    if (tpm_read_lockout(tpm, &lockout) == CKR_OK && lockout.failures >= lockout.limit)
+        say("The TPM is in lockout, and will refuse this token's PIN until that ends; %s.",
+            tpm_lockout_advice(tpm).text);
+    failure_forget();
+}
+
 static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan plan,
                           bool with_pin, struct receipt *receipt, struct bytes *pin,
                           struct token **out)
@@ -133,7 +143,7 @@ static CK_RV ask_and_make(const struct invocation *invocation, struct token_plan
     plan.so_pin = VIEW(so_pin);
     TRY(make(invocation->store, &plan, receipt, out));
     if (token_record(*out)->authorization.guard.kind == GUARD_OBJECT)
-        say("This TPM cannot count wrong PINs for one token alone; 'holdfast doctor' says more.");
+        warn_of_fallback_guard(token_access(*out).tpm);
     return CKR_OK;
 }
 
