@@ -1,8 +1,9 @@
-/* Choosing one token, and logging in to it. */
+/* Choosing one token or TPM, and logging in to it. */
 #include "tokens/tokens.h"
 
 #include <stdio.h>
 
+#include "base/settings.h"
 #include "cli/output.h"
 #include "cli/question.h"
 #include "token/login.h"
@@ -42,6 +43,17 @@ CK_RV token_choose(const struct invocation *invocation, struct token **out)
     AUTO(tokens) tokens = {0};
     TRY(tokens_open(invocation, &tokens));
     return take_only(invocation, &tokens, out);
+}
+
+CK_RV tokens_open_tpm(const struct invocation *invocation, struct tpm **out)
+{
+    AUTO(tokens) tokens = {0};
+    TRY(tokens_open(invocation, &tokens));
+    const char *tcti = settings_tcti(tokens.size > 0 ? token_record(tokens.items[0])->tcti : NULL);
+    for (size_t i = 1; i < tokens.size; i++)
+        if (strcmp(tcti, settings_tcti(token_record(tokens.items[i])->tcti)) != 0)
+            return FAIL(CKR_USAGE, "the tokens name different TPMs; choose one with --token");
+    return tpm_open(tcti, NULL, NULL, out);
 }
 
 CK_RV token_ask_pin(const struct invocation *invocation, struct token *token, struct bytes *pin)

@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "base/settings.h"
 #include "cli/output.h"
 
 const char *token_label(const struct token *token)
@@ -60,15 +59,4 @@ CK_RV tokens_open(const struct invocation *invocation, struct tokens *out)
         return FAIL(CKR_NOT_FOUND, "there is no token '%s'; 'holdfast list' shows the tokens",
                     name);
     return CKR_OK;
-}
-
-CK_RV tokens_open_tpm(const struct invocation *invocation, struct tpm **out)
-{
-    AUTO(tokens) tokens = {0};
-    TRY(tokens_open(invocation, &tokens));
-    const char *tcti = settings_tcti(tokens.size > 0 ? token_record(tokens.items[0])->tcti : NULL);
-    for (size_t i = 1; i < tokens.size; i++)
-        if (strcmp(tcti, settings_tcti(token_record(tokens.items[i])->tcti)) != 0)
-            return FAIL(CKR_USAGE, "the tokens name different TPMs; choose one with --token");
-    return tpm_open(tcti, NULL, NULL, out);
 }
