@@ -162,9 +162,10 @@ test_whatever_init_takes_as_an_escrow_key_recovers() {
     openssl ec -in named -conv_form compressed -out compressed
     openssl ec -in named -param_enc explicit -out explicit
     openssl ec -in named -no_public -out bare
-    for form in primes primes-ssh exponent compressed explicit bare; do
+    openssl genpkey -algorithm RSA-PSS -out pss
+    for form in primes primes-ssh exponent compressed explicit bare pss; do
         rm -rf store keys.holdfast
-        ssh-keygen -y -f "$form" >escrow.pub
+        ssh-keygen -y -f "$form" >escrow.pub || openssl rsa -in pss -RSAPublicKey_out >escrow.pub
         make_token --escrow escrow.pub
         make_key mail
         holdfast backup keys.holdfast
@@ -173,6 +174,7 @@ test_whatever_init_takes_as_an_escrow_key_recovers() {
         recover
         assert_equal "$(holdfast pubkey mail)" "$(<mail.pub)"
     done
+    assert_refused 11 RSA-PSS holdfast import pss --label old --pin-file pin
     assert_refused 10 'more than two primes' holdfast import primes --label old --pin-file pin
     assert_refused 10 'more than two primes' holdfast import primes-ssh --label old --pin-file pin
 }

@@ -90,15 +90,23 @@ static CK_RV add_certificates(struct key_file *file, const STACK_OF(X509) * cert
     return CKR_OK;
 }
 
+static CK_RV get_number(const EVP_PKEY *pkey, const char *name, struct bytes *out)
+{
+    SCOPED(BIGNUM) number = NULL;
+    return EVP_PKEY_get_bn_param(pkey, name, &number) ? bignum_to_bytes(number, 0, out)
+                                                      : CKR_ATTRIBUTE_VALUE_INVALID;
+}
+
 static CK_RV read_without_primes(const EVP_PKEY *pkey, struct private_key **out)
 {
     struct public_key public_half;
-    SCOPED(BIGNUM) number = NULL;
+    AUTO(bytes) n = {0};
+    AUTO(bytes) e = {0};
     AUTO(bytes) d = LOCKED_BYTES;
-    TRY(public_key_from_pkey(pkey, &public_half));
-    if (!EVP_PKEY_get_bn_param(pkey, OSSL_PKEY_PARAM_RSA_D, &number))
-        return CKR_ATTRIBUTE_VALUE_INVALID;
-    TRY(bignum_to_bytes(number, 0, &d));
+    TRY(get_number(pkey, OSSL_PKEY_PARAM_RSA_N, &n));
+    TRY(get_number(pkey, OSSL_PKEY_PARAM_RSA_E, &e));
+    TRY(get_number(pkey, OSSL_PKEY_PARAM_RSA_D, &d));
+    TRY(public_key_from_rsa(VIEW(n), VIEW(e), &public_half));
     return private_key_without_primes(&public_half, VIEW(d), out);
 }
 
@@ -107,17 +115,19 @@ static CK_RV add_pkey(struct key_file *file, const EVP_PKEY *pkey)
     char curve[64] = "EC with explicit parameters";
     if (EVP_PKEY_is_a(pkey, "ED25519"))
         return UNSUITED_KEY("Ed25519");
-    if (!EVP_PKEY_is_a(pkey, "RSA") && !EVP_PKEY_is_a(pkey, "EC"))
+    const bool is_rsa =
+        EVP_PKEY_is_a(pkey, "RSA") || (file->takes_pss_key && EVP_PKEY_is_a(pkey, "RSA-PSS"));
+    if (!is_rsa && !EVP_PKEY_is_a(pkey, "EC"))
         return UNSUITED_KEY(EVP_PKEY_get0_type_name(pkey) ? EVP_PKEY_get0_type_name(pkey) : "?");
     if (EVP_PKEY_is_a(pkey, "EC") && (!EVP_PKEY_get_group_name(pkey, curve, sizeof curve, NULL) ||
                                       curve_from_name(view_of_string(curve)) == CURVE_NONE))
         return UNSUITED_KEY(curve);
-    if (EVP_PKEY_is_a(pkey, "RSA") && !rsa_size_is_usable((size_t)EVP_PKEY_get_bits(pkey)))
+    if (is_rsa && !rsa_size_is_usable((size_t)EVP_PKEY_get_bits(pkey)))
         return UNSUITED_RSA_SIZE((size_t)EVP_PKEY_get_bits(pkey));
 
     OWNED(private_key) key = NULL;
     CK_RV rv = private_key_from_pkey(pkey, &key);
-    if (rv == CKR_ATTRIBUTE_VALUE_INVALID && EVP_PKEY_is_a(pkey, "RSA"))
+    if (rv == CKR_ATTRIBUTE_VALUE_INVALID && is_rsa)
         rv = read_without_primes(pkey, &key);
     if (rv == CKR_ATTRIBUTE_VALUE_INVALID)
         return FAIL(CKR_DATA_INVALID, "the key is damaged");

@@ -16,6 +16,7 @@ enum {
 
 /* What has been read so far. Starts as {0}. */
 struct key_file {
+    bool takes_pss_key; /* set beforehand, to read an RSA-PSS key as an RSA key without primes */
     struct private_key *key;
     struct bytes certificates[MAX_FILE_CERTIFICATES];
     size_t certificates_size;

@@ -100,7 +100,8 @@ static CK_RV make_tokens(const struct invocation *invocation, const struct saved
 static CK_RV recover(const struct invocation *invocation)
 {
     OWNED(store) backup = NULL;
-    AUTO(input_file) input = {0};
+    /* A public half in PKCS #1 does not show `init` that its key is marked for PSS alone. */
+    AUTO(input_file) input = {.contents.file.takes_pss_key = true};
     AUTO(saved_tokens) saved = {0};
     TRY(check_options(invocation));
     TRY(backup_file_open(invocation->store, invocation->operands[0], &backup));
