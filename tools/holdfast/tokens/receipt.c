@@ -24,6 +24,9 @@ CK_RV receipt_add_code(struct receipt *receipt, const char *token_label, struct 
             token_label);
     json_begin_object(&receipt->json, NULL);
     json_text(&receipt->json, "recovery_code", code);
+    /* Messages follow before the rest does, and a sign of progress would wipe out this line. */
+    if (isatty(STDOUT_FILENO))
+        putchar('\n');
     if (fflush(stdout) != 0 || ferror(stdout))
         return FAIL(CKR_FUNCTION_FAILED, "cannot print the recovery code, so nothing has changed");
     return CKR_OK;
