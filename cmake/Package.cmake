@@ -4,6 +4,7 @@
 pkg_get_variable(P11KIT_PACKAGE_CONFIGS p11-kit-1 p11_module_configs)
 configure_file(cmake/register.cmake.in register.cmake @ONLY)
 install(SCRIPT "${PROJECT_BINARY_DIR}/register.cmake")
+install(DIRECTORY tools/systemd/ DESTINATION lib/systemd/system)
 install(DIRECTORY docs/ TYPE DOC FILES_MATCHING PATTERN "*.md" PATTERN man EXCLUDE)
 
 # This must be the last install rule. CMake's own list, install_manifest.txt, is overwritten by
