@@ -1,10 +1,7 @@
-# The tests of clients and of mechanisms, again on each lesser chip, as chips/CHIP/NAME.
+# Tests run again on imitated chips, as chips/CHIP/NAME. test/tcti/traits.c has the profiles.
 set(filter "HOLDFAST_TEST_TCTI_PREFIX=$<TARGET_FILE:filter>")
-set(chip_minimal "${filter}:minimal:")
-set(chip_busy "${filter}:busy,slow:")
-set(chip_windows "HOLDFAST_TEST_PROVISION=${PROJECT_SOURCE_DIR}/test/tcti/provision-windows")
-set(chip_owned "HOLDFAST_TEST_PROVISION=${PROJECT_SOURCE_DIR}/test/tcti/provision-owned")
-set(chip_fips "${filter}:fips-host:")
+set(provision "HOLDFAST_TEST_PROVISION=${PROJECT_SOURCE_DIR}/test/tcti/provision")
+set(clients "${CMAKE_CURRENT_LIST_DIR}/clients")
 
 function(add_chip_test chip name)
   add_test(NAME "chips/${chip}/${name}" COMMAND ${ARGN})
@@ -12,6 +9,17 @@ function(add_chip_test chip name)
     LABELS "chips;once" TIMEOUT 900 SKIP_RETURN_CODE 77
     ENVIRONMENT "HOLDFAST_BUILD=${PROJECT_BINARY_DIR};${chip_${chip}}")
 endfunction()
+
+# Most of the surveyed machines are as Windows leaves them.
+foreach(chip IN ITEMS intel-ptt-11 intel-ptt-600 amd-ftpm-3 pluton slb9670-7.40 slb9670-7.85
+    npct75x st33 cr50)
+  set(chip_${chip} "${filter}:${chip}:;${provision}-windows")
+  add_chip_test(${chip} main_job bash "${CMAKE_CURRENT_LIST_DIR}/chips/main_job.sh")
+endforeach()
+
+set(chip_minimal "${filter}:minimal:")
+set(chip_busy "${filter}:intel-ptt-600,busy,slow:")
+set(chip_owned "${filter}:intel-ptt-600:;${provision}-owned")
 
 get_directory_property(mechanism_tests DIRECTORY "${PROJECT_SOURCE_DIR}/test" BUILDSYSTEM_TARGETS)
 list(FILTER mechanism_tests INCLUDE REGEX "^mechanisms_.*_test$")
@@ -37,27 +45,29 @@ foreach(chip IN ITEMS minimal busy owned)
       set(cases ${cases_${client}})
     endif()
     add_chip_test(${chip} ${client}
-      bash "${CMAKE_CURRENT_LIST_DIR}/clients/${client}_test.sh" ${cases})
+      bash "${clients}/${client}_test.sh" ${cases})
   endforeach()
   foreach(target IN LISTS mechanism_tests)
     string(REGEX REPLACE "^mechanisms_(.*)_test$" "mechanisms/\\1" name ${target})
-    add_chip_test(${chip} ${name} ${target})
+    # mechanisms/advertised_on_minimal_chip is that one.
+    if(NOT "${chip}/${name}" STREQUAL "minimal/mechanisms/advertised")
+      add_chip_test(${chip} ${name} ${target})
+    endif()
   endforeach()
 endforeach()
 
-# These differ from another chip in one respect, so they run what that touches.
-set(clients "${CMAKE_CURRENT_LIST_DIR}/clients")
-add_chip_test(windows ssh_reauthentication
-  bash "${clients}/ssh_reauthentication_test.sh" ${cases_ssh_reauthentication})
-add_chip_test(fips ssh bash "${clients}/ssh_test.sh" ${cases_ssh})
-add_chip_test(fips tls bash "${clients}/tls_test.sh" ${cases_tls})
+# Pluton pads RSA itself.
+add_chip_test(pluton tls bash "${clients}/tls_test.sh" ${cases_tls})
 
-# These open a bound token by PCR values and by a PCR key, with a PIN and without, and recover keys.
-foreach(chip IN ITEMS minimal busy owned windows fips)
+# This opens a bound token by PCR values and by a PCR key, with a PIN and without.
+foreach(chip IN ITEMS minimal busy owned pluton)
   add_chip_test(${chip} bind bash "${CMAKE_CURRENT_LIST_DIR}/tool/bind_test.sh"
     the_how_to an_agent_asks_for_no_pin_in_a_wrong_state)
+endforeach()
+
+# A recovered RSA key is tried with SHA-512, so here the chip with no raw RSA cannot be Pluton.
+set(chip_fips "${filter}:fips-host:;${provision}-windows")
+foreach(chip IN ITEMS minimal busy owned fips)
   add_chip_test(${chip} escrow bash "${CMAKE_CURRENT_LIST_DIR}/tool/escrow_test.sh"
     keys_of_every_origin_come_back_and_can_be_recovered_again)
 endforeach()
-
-set_property(TEST integration/system/kernel integration/system/boot APPEND PROPERTY LABELS once)
