@@ -3,8 +3,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "attest/certificate_files.h"
+#include "attest/expected_key.h"
 #include "attest/files.h"
-#include "attest/verdict.h"
 #include "cli/question.h"
 #include "input.h"
 
@@ -17,7 +18,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     AUTO(bytes) chain = {0};
     AUTO(bytes) request = {0};
-    if (certificates_read(path, &chain) == CKR_OK)
+    if (certificate_file_read(path, &chain) == CKR_OK)
         assert_true(chain.size > 0);
     if (attest_file_read(path, REQUEST_LABEL, &request) == CKR_OK)
         assert_true(request.size < size);
@@ -25,8 +26,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     const struct invocation invocation = {.given = {{"pin-file", path}}, .given_size = 1};
     if (ask_secret(&invocation, "pin-file", "PIN", &pin) == CKR_OK && pin.size > 0)
         assert_null(memchr(pin.data, '\n', pin.size));
-    struct verdict verdict = {.key = {.type = CKK_RSA, .exponent = 3, .size = 1, .data = {1}}};
-    (void)!verdict_check_key(&verdict, path);
+    const struct public_key key = {.type = CKK_RSA, .exponent = 3, .size = 1, .data = {1}};
+    (void)!expected_key_check(path, &key);
     close(file);
     return 0;
 }
