@@ -127,8 +127,9 @@ test_the_manual_keeps_an_hmac_key_in_the_chip() {
     assert_equal "$(listed mac .computes)" tpm
     pkcs11_tool --keygen --key-type GENERIC:32 --label any --usage-sign --sensitive
     assert_equal "$(listed any .computes)" host
-    assert_contains "$(holdfast doctor || true)" \
-        'AES keys compute on the host, and HMAC keys in the TPM if limited to SHA-256 or SHA-1,'
+    run holdfast doctor
+    assert_contains "$output" 'AES keys compute on the host'
+    assert_contains "$output" 'HMAC keys compute in the TPM if limited to SHA-256 or SHA-1,'
 }
 
 run_cases "$@"

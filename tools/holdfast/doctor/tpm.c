@@ -115,10 +115,11 @@ static void check_secret_keys(struct report *report, const struct tpm_chip *chip
     const bool sha512 = tpm_chip_has_hash(chip, HASH_SHA512);
     char limited[96];
     snprintf(limited, sizeof limited,
-             "in the TPM if limited to SHA-256%s%s%s, and else on the host",
+             "in the TPM if limited to SHA-256%s%s%s, otherwise on the host",
              sha1 ? " or SHA-1" : "", sha384 ? " or SHA-384" : "", sha512 ? " or SHA-512" : "");
-    report_add(report, VERDICT_OK, "%snew AES keys compute %s, and HMAC keys %s",
-               tried ? "" : "by what the chip lists, ", where_aes_computes(chip),
+    const char *source = tried ? "" : "by what the chip lists, ";
+    report_add(report, VERDICT_OK, "%snew AES keys compute %s", source, where_aes_computes(chip));
+    report_add(report, VERDICT_OK, "%snew HMAC keys compute %s", source,
                !(chip->abilities & TPM_HAS_HMAC) ? "on the host"
                : sha1 && sha384 && sha512        ? "in the TPM"
                                                  : limited);

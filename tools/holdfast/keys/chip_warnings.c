@@ -3,6 +3,7 @@
 #include "cli/output.h"
 #include "mechanism/table.h"
 #include "object/key.h"
+#include "tpm/interchange/external_object.h"
 
 /* The chip is asked afresh, since older releases did not record this with the token. */
 static void warn_of_window(const struct token_access *access)
@@ -22,7 +23,9 @@ static void warn_of_rsa_sha512(const struct tpm_chip *chip, const struct object 
         return;
     say("This TPM cannot sign SHA-512 with this key, so ssh will fail with it, and so will git's "
         "SSH signatures. An ECDSA key, which 'holdfast keygen' makes by default, does both.");
-    if (traits_allow_hash(&traits, chip, HASH_SHA256))
+    struct tpm_access use;
+    if (traits_allow_hash(&traits, chip, HASH_SHA256) &&
+        tpm_public_access(&key->record.blob.public_area, &use) == CKR_OK && !use.pss_only)
         say("To log in with this key, put 'PubkeyAcceptedAlgorithms -rsa-sha2-512*' in "
             "~/.ssh/config.");
 }
