@@ -79,6 +79,7 @@ test_the_lock_does_not_wait_for_prompts_and_outlasts_the_open_one() {
 test_every_agent_on_the_store_is_locked() {
     prepare
     unlock
+    # shellcheck disable=SC2031 # the case runs in the subshell that sets it
     children[first]=${children[agent]}
     start_agent "$work/second"
     unlock
@@ -117,10 +118,6 @@ test_what_was_given_to_ssh_add_itself_stays() {
     assert_equal "$(agent_comments)" 'other work'
     assert_fails ssh-add -T work.pub
     assert_lines prompts 0
-}
-
-lists_nothing() {
-    [[ -z $(agent_comments) ]]
 }
 
 # The record is made to say that all but two seconds of the lifetime have passed.

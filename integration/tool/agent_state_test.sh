@@ -17,6 +17,7 @@ start_gcr() {
         "$root/usr/libexec/gcr-ssh-agent" "$work/run/gcr"
     await agent test -S "$SSH_AUTH_SOCK"
     ssh-add -l
+    # shellcheck disable=SC2031 # the case runs in the subshell that sets it
     children[inner]=$(pgrep -P "${children[agent]}")
 }
 
@@ -97,7 +98,8 @@ test_a_dead_helper_is_replaced_or_a_restart_is_advised() {
 test_a_module_of_an_older_release_is_not_taken_for_current() {
     use_older_helper
     prepare
-    add_to_agent
+    holdfast agent load
+    sed -i -E '/^(load|since|served)=/d' run/holdfast-agent-*/*
     assert_doctor warning 'older release'
     run holdfast agent load
     assert_lacks "$errors" already

@@ -96,9 +96,11 @@ test_lock_forgets_the_pin_and_unload_the_keys() {
     ssh-keygen -q -t ed25519 -N '' -C file -f file
     ssh-add file
     holdfast agent lock
+    settle
     assert_equal "$(agent_comments)" file
     add_to_agent
     holdfast agent lock
+    settle
     assert_equal "$(agent_comments)" 'file work'
     rm answer
     assert_fails ssh-add -T work.pub
@@ -108,7 +110,15 @@ test_lock_forgets_the_pin_and_unload_the_keys() {
     holdfast agent unload
     holdfast agent unload
     holdfast agent lock
+    settle
     assert_equal "$(agent_comments)" file
+}
+
+# On a slow machine, the lock may return before it has looked into the agent.
+lock_fails() {
+    run holdfast agent lock
+    settle
+    ((status != 0 && status < 126))
 }
 
 test_lock_ends_the_login_even_if_the_store_cannot_be_read() {
@@ -116,7 +126,7 @@ test_lock_ends_the_login_even_if_the_store_cannot_be_read() {
     add_to_agent
     mkdir other
     echo 'not a database, but long enough to be taken for one' >other/holdfast.sqlite3
-    HOLDFAST_STORE=$work/other assert_fails holdfast agent lock
+    HOLDFAST_STORE=$work/other await agent lock_fails
     assert_fails ssh-add -T work.pub
 }
 
@@ -126,7 +136,8 @@ test_lock_does_not_claim_a_key_that_the_agent_has_from_a_file() {
     ssh-add file
     holdfast import file --label copied --pin-file pin
     holdfast agent load
-    assert_refuses "the key 'copied' from a file" lock
+    await agent lock_fails
+    assert_contains "$errors" "the key 'copied' from a file"
     assert_agent_signs work
 }
 
@@ -135,6 +146,7 @@ test_confirm_outlasts_a_lock_and_a_reload_but_not_an_unload() {
     holdfast agent load --confirm
     assert_fails ssh-add -T work.pub
     holdfast agent lock
+    settle
     assert_fails ssh-add -T work.pub
     make_key other
     holdfast agent load
@@ -153,10 +165,6 @@ test_a_new_agent_at_the_same_path_gets_its_constraints() {
     add_to_agent
     holdfast agent load --confirm
     assert_fails ssh-add -T work.pub
-}
-
-lists_nothing() {
-    [[ -z $(agent_comments) ]]
 }
 
 test_a_lifetime_ends_and_the_keys_can_be_loaded_again() {
@@ -189,6 +197,7 @@ test_a_certificate_is_added_or_the_reason_is_given() {
     fi
     holdfast agent load --certificate work-cert.pub
     (cd / && holdfast agent lock)
+    settle
     start_sshd "TrustedUserCAKeys $work/ca.pub"
     ssh server true
     assert_admitted ca.pub

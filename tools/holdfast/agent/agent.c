@@ -206,13 +206,8 @@ CK_RV agent_unload(struct store *store)
     if (removed != CKR_OK && state.presence.load && lock_mark_change(store) == CKR_OK)
         say("The keys need the PIN again, but are still in the agent.");
     TRY(removed);
-    /* Only a helper that has been asked to end may still be there. */
-    const struct deadline deadline = deadline_in(1);
-    while (state.listed.agent && agent_with_older_module(store, state.listed.agent)) {
-        if (milliseconds_until(deadline) == 0)
-            return FAIL(CKR_FUNCTION_FAILED, NOT_REMOVED);
-        poll(NULL, 0, 20);
-    }
+    if (state.listed.agent && agent_with_older_module(store, state.listed.agent))
+        return FAIL(CKR_FUNCTION_FAILED, NOT_REMOVED);
 
     TRY(agent_record_write(&(struct agent_record){0}));
     TRY(identities_of_store(store, &state.stored));

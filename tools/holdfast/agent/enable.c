@@ -6,6 +6,11 @@
 #include "agent/own_agent.h"
 #include "agent/serve_units.h"
 #include "cli/output.h"
+#include "serve/paths.h"
+
+enum {
+    PATIENCE = 10 /* seconds */
+};
 
 static CK_RV add_settings(const struct enabled *enabled, struct file_set *set)
 {
@@ -70,13 +75,27 @@ static CK_RV start_or_undo(const struct store *store, bool existed)
 static void unload_upstream(struct store *store)
 {
     AUTO(agent_state) state = {0};
-    if (agent_state_read(store, 1, &state) == CKR_OK && state.record.options.size > 0)
+    if (agent_state_read(store, PATIENCE, &state) == CKR_OK && state.record.options.size > 0)
         say("The constraints of 'agent load' no longer hold; give them to 'holdfast agent rule'.");
     const bool has_keys = first_among(&state.stored, &state.listed.identities, SAME_KEY);
     const CK_RV rv = has_keys ? agent_unload(store) : CKR_OK;
     if (rv != CKR_OK)
         say("holdfast: %s", explain(rv));
     failure_forget();
+}
+
+static CK_RV name_key_left_out(struct store *store)
+{
+    char socket[PATH_MAX];
+    AUTO(agent_state) state = {0};
+    TRY(default_socket_path(socket));
+    TRY(agent_list_at(socket, PATIENCE, &state.listed));
+    TRY(identities_of_store(store, &state.stored));
+    if (agent_first_missing(&state))
+        say("The agent does not offer the key '%s'. Unless a rule hides it, name its token with "
+            "--token.",
+            agent_first_missing(&state)->comment);
+    return CKR_OK;
 }
 
 static CK_RV enable_ours(const struct invocation *invocation, const struct login_session *session)
@@ -100,11 +119,14 @@ static CK_RV enable_ours(const struct invocation *invocation, const struct login
     TRY(file_set_commit(&rest));
     user_manager_reload();
 
-    if (agent_is_ours()) {
+    const bool is_in_use = agent_is_ours();
+    if (!is_in_use)
+        unload_upstream(invocation->store);
+    TRY(name_key_left_out(invocation->store));
+    if (is_in_use) {
         say("Holdfast's agent runs, now and after each login, and this shell uses it.");
         return CKR_OK;
     }
-    unload_upstream(invocation->store);
     say("Holdfast's agent runs, now and after each login. For ssh and git to use it, run this");
     say("line, and put it at the end of your shell's profile:");
     print_line(EXPORT_LINE);

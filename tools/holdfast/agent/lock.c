@@ -177,7 +177,7 @@ static CK_RV lock(const struct invocation *invocation)
     if (wiping.text[0])
         say("holdfast: %s", wiping.text);
     if (has_other_store || access(store_path(store), F_OK) == 0)
-        say("Locked. No agent can use the keys until it is given the PIN.");
+        say("Locked: every agent needs the PIN again.");
     else if (setting("SSH_AUTH_SOCK"))
         say("There is no store at %s, so there is nothing to lock.", store_path(store));
     else

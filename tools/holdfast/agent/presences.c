@@ -1,15 +1,21 @@
 #include "agent/presences.h"
 
 #include <glob.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "base/deadline.h"
 #include "cli/files.h"
 #include "cli/text_file.h"
 
 /* In /proc/PID/stat, which cuts the name short. The state and the parent's id follow. */
 #define HELPER_NAME " (ssh-pkcs11-help) "
+
+enum {
+    HELPER_EXIT_MILLISECONDS = 300 /* for a helper that its agent has just dismissed */
+};
 
 void presences_clear(struct presences *presences)
 {
@@ -82,7 +88,7 @@ static bool has_open(const char *process, const struct stat *file)
     return false;
 }
 
-pid_t agent_with_older_module(const struct store *store, pid_t only)
+static pid_t find_older_module(const struct store *store, pid_t only)
 {
     struct stat database;
     CLEANUP(globfree) glob_t processes = {0};
@@ -97,4 +103,13 @@ pid_t agent_with_older_module(const struct store *store, pid_t only)
             return agent;
     }
     return 0;
+}
+
+pid_t agent_with_older_module(const struct store *store, pid_t only)
+{
+    const struct deadline deadline = {monotonic_ms() + HELPER_EXIT_MILLISECONDS};
+    pid_t agent = 0;
+    while ((agent = find_older_module(store, only)) && milliseconds_until(deadline) > 0)
+        poll(NULL, 0, 10);
+    return agent;
 }

@@ -11,7 +11,7 @@ struct agent_record {
     bool loaded; /* by the tool, with these options */
     struct agent_options options;
     uint32_t load;                /* as in the module's presence; the options hold for no other */
-    int64_t since;                /* when a lifetime began, by seconds_since_boot() */
+    int64_t since;                /* the load's time, by seconds_since_boot(), or 0 */
     struct identities served;     /* what that load added to the agent's list */
     struct identities identities; /* all that the store has had since; the agent may list any */
 };

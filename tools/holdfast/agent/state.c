@@ -47,7 +47,8 @@ const struct identity *agent_first_missing(const struct agent_state *state)
 
 const struct identity *agent_first_copy(const struct agent_state *state)
 {
-    if (state->presence.load != state->record.load || !state->record.loaded)
+    /* The record of an older release has no time, and does not say what was served. */
+    if (state->presence.load != state->record.load || !state->record.since)
         return NULL;
     for (size_t i = 0; i < state->stored.size; i++) {
         const struct identity *key = &state->stored.items[i];
