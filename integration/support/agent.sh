@@ -25,17 +25,21 @@ assert_doctor() {
     assert_contains "$(grep -A 3 -E "^$1 +agent " <<<"$output" | xargs -d '\n' | tr -s ' ')" "$2"
 }
 
+lists_nothing() {
+    [[ -z $(agent_comments) ]]
+}
+
 # Waits for the reload that `agent lock` may have left to a child, which holds the record's lock.
 settle() {
     flock "$XDG_RUNTIME_DIR/holdfast-agent-$EUID" true
 }
 
-# Under another name the module does not know the agent's helper, and so acts there as a released
-# one does: it shows no presence and ignores the lock mark. Call this before start_agent.
+# use_older_helper NAME, before start_agent. Under another name the module does not know the agent's
+# helper, and so acts there as a released one does: it shows no presence and ignores the lock mark.
 use_older_helper() {
     [[ -z $sanitizer_runtime ]] || skip 'the sanitized helper is a script with a fixed name'
-    ln -s "$(openssh_program ssh-pkcs11-helper '')" "$work/ssh-pkcs11-helper-older"
-    export SSH_PKCS11_HELPER=$work/ssh-pkcs11-helper-older
+    export SSH_PKCS11_HELPER=$work/$1
+    ln -s "$(openssh_program ssh-pkcs11-helper '')" "$SSH_PKCS11_HELPER"
 }
 
 # As enter_private_mounts, but where that is not allowed only the cases with need_mounts skip.

@@ -200,7 +200,8 @@ test_on_a_read_only_disk_only_what_was_seen_is_claimed() {
 }
 
 test_a_module_that_knows_no_mark_is_taken_out_or_named() {
-    use_older_helper
+    # The tool sees only the start of the name.
+    use_older_helper ssh-pkcs11-helper-older
     prepare
     add_to_agent
     SSH_AUTH_SOCK='' assert_refuses "${children[agent]} still runs an older release" lock

@@ -96,14 +96,15 @@ test_a_dead_helper_is_replaced_or_a_restart_is_advised() {
 }
 
 test_a_module_of_an_older_release_is_not_taken_for_current() {
-    use_older_helper
+    # The name of one of OpenSSH's programs, in which a login can be deferred.
+    use_older_helper ssh-keygen
     prepare
     holdfast agent load
     sed -i -E '/^(load|since|served)=/d' run/holdfast-agent-*/*
     assert_doctor warning 'older release'
     run holdfast agent load
     assert_lacks "$errors" already
-    assert_contains "$errors" 'restart the agent'
+    assert_contains "$errors" 'older release or another store, so it may not sign or lock; restart'
 }
 
 test_an_agent_that_forks_or_is_behind_a_proxy_is_known() {
