@@ -9,19 +9,30 @@ from pathlib import Path
 from bench.rig import BUILD, SOURCE, run
 
 CREATE_PRIMARY = 0x131
+CREATE = 0x153
 ECDH_ZGEN = 0x154
+IMPORT = 0x156
+LOAD = 0x157
 RSA_DECRYPT = 0x159
 SIGN = 0x15D
+CONTEXT_LOAD = 0x161
+CONTEXT_SAVE = 0x162
+FLUSH_CONTEXT = 0x165
 START_AUTH_SESSION = 0x176
+GET_CAPABILITY = 0x17A
 GET_RANDOM = 0x17B
 GET_TEST_RESULT = 0x17C
+TEST_PARMS = 0x18A
 RH_NULL = 0x40000007
+HT_TRANSIENT = 0x80
 
 
 @dataclass(frozen=True)
 class Command:
     code: int
-    first_handle: int
+    first_handle: int  # of ContextLoad, the handle that was saved
+    size: int
+    failed: bool = False
 
     def is_asymmetric(self) -> bool:
         """A session's first handle is the key that decrypts its salt."""
@@ -30,13 +41,17 @@ class Command:
         return self.code in (CREATE_PRIMARY, ECDH_ZGEN, RSA_DECRYPT, SIGN)
 
 
+def read_command(message: bytes, reply: bytes) -> Command:
+    code = int.from_bytes(message[6:10], "big")
+    handle = message[18:22] if code == CONTEXT_LOAD else message[10:14]
+    return Command(code, int.from_bytes(handle, "big"), len(message), any(reply[6:10]))
+
+
 def read_commands(log: str) -> list[Command]:
     """Leaves out TPM2_GetRandom, which the kernel sends when it likes."""
-    starts = map(bytes.fromhex, re.findall(r"SWTPM_IO_Read: length \d+\n(.*)", log))
-    commands = (
-        Command(int.from_bytes(start[6:10], "big"), int.from_bytes(start[10:14], "big"))
-        for start in starts
-    )
+    dumps = re.findall(r"SWTPM_IO_(?:Read|Write): length \d+\n((?:(?: +[0-9A-F]{2})+ *\n)+)", log)
+    messages = [bytes.fromhex(dump) for dump in dumps]
+    commands = map(read_command, messages[::2], messages[1::2])
     return [command for command in commands if command.code != GET_RANDOM]
 
 
@@ -49,8 +64,8 @@ def read_counts(folder: Path) -> dict[tuple[str, str], list[Command]]:
     return {name: commands[start + 1 : end] for name, start, end in brackets}
 
 
-def count_in_guest() -> dict[tuple[str, str], list[Command]]:
+def count_in_guest(profiles: list[str]) -> dict[tuple[str, str], list[Command]]:
     with tempfile.TemporaryDirectory(prefix="holdfast-") as folder:
         environment = os.environ | {"HOLDFAST_BUILD": str(BUILD)}
-        run(SOURCE / "tools/bench/record-guest", folder, environment=environment)
+        run(SOURCE / "tools/bench/record-guest", folder, *profiles, environment=environment)
         return read_counts(Path(folder))
