@@ -48,13 +48,15 @@ bool display_exists(const struct display *display)
     return display->entries[0][0] || display->entries[1][0];
 }
 
-char **display_environment(const struct display *display)
+char **display_environment(const struct display *display, const char *extra)
 {
     size_t length = 0;
     while (environ && environ[length])
         length++;
-    char **entries = calloc(length + DISPLAY_VARIABLES + 1, sizeof *entries);
+    char **entries = calloc(length + DISPLAY_VARIABLES + 2, sizeof *entries);
     size_t used = 0;
+    if (entries && extra)
+        entries[used++] = (char *)extra;
     for (size_t i = 0; entries && i < length; i++)
         if (variable_of(view_of_string(environ[i])) == DISPLAY_VARIABLES)
             entries[used++] = environ[i];

@@ -21,7 +21,7 @@ void display_of_this_process(struct display *out);
 bool display_exists(const struct display *display);
 
 /*
- * This process's environment with `display` in place of its own, or NULL if memory is short. The
- * caller frees the array, whose entries are borrowed.
+ * This process's environment with `display` in place of its own, or NULL if memory is short.
+ * `extra` is one more entry, or NULL. The caller frees the array, whose entries are borrowed.
  */
-char **display_environment(const struct display *display);
+char **display_environment(const struct display *display, const char *extra);

@@ -15,6 +15,7 @@ enum {
     ERROR_CODE_MASK = 0xffff,
     ERROR_TIMEOUT = 62,
     ERROR_CANCELED = 99,
+    ERROR_NOT_CONFIRMED = 114,
     ERROR_FULLY_CANCELED = 198,
 };
 
@@ -41,8 +42,8 @@ static CK_RV refusal(struct view number)
     char digits[12] = "";
     view_copy(digits, view_of(number.data, number.size < 11 ? number.size : 11));
     const unsigned long code = strtoul(digits, NULL, 10) & ERROR_CODE_MASK;
-    const bool declined =
-        code == ERROR_CANCELED || code == ERROR_FULLY_CANCELED || code == ERROR_TIMEOUT;
+    const bool declined = code == ERROR_CANCELED || code == ERROR_FULLY_CANCELED ||
+                          code == ERROR_TIMEOUT || code == ERROR_NOT_CONFIRMED;
     return declined ? CKR_FUNCTION_CANCELED : CKR_USER_NOT_LOGGED_IN;
 }
 
@@ -99,6 +100,7 @@ static CK_RV greet(const struct prompt_process *process)
 static CK_RV run_unless_running(struct prompt *prompt, unsigned seconds, bool *is_new)
 {
     prompt->process.deadline = deadline_in(seconds + GRACE_SECONDS);
+    prompt->process.cancel = prompt->cancel;
     *is_new = prompt->process.pid == 0;
     return *is_new ? prompt_process_start(&prompt->process, prompt->prompter.path, NULL,
                                           prompt->display)
@@ -124,7 +126,11 @@ CK_RV ask_pinentry(struct prompt *prompt, const struct question *question, struc
     bool is_new = false;
     TRY(run_unless_running(prompt, prompt->seconds, &is_new));
     CK_RV rv = describe(process, is_new, prompt->seconds, question->text, question->warning);
-    if (rv == CKR_OK && prompt_process_send(process, "GETPIN\n")) {
+    if (rv == CKR_OK && !pin) {
+        TRY(suggest(process, "SETOK ", "Allow"));
+        TRY(suggest(process, "SETCANCEL ", "Refuse"));
+    }
+    if (rv == CKR_OK && prompt_process_send(process, pin ? "GETPIN\n" : "CONFIRM\n")) {
         prompt_shown(prompt);
         rv = read_reply(process, pin);
     } else if (rv != CKR_HOST_MEMORY) {

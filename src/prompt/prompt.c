@@ -24,15 +24,21 @@ static CK_RV ask_askpass(struct prompt *prompt, const struct question *question,
     snprintf(line, sizeof line, "%s%s%s", question->text, question->warning[0] ? " " : "",
              question->warning);
     join_lines(line);
-    AUTO(prompt_process) process = {.deadline = deadline_in(prompt->seconds)};
+    AUTO(prompt_process) process = {.deadline = deadline_in(prompt->seconds),
+                                    .cancel = prompt->cancel,
+                                    .variable = pin ? NULL : "SSH_ASKPASS_PROMPT=confirm"};
     TRY(prompt_process_start(&process, prompt->prompter.path, line, prompt->display));
     prompt_shown(prompt);
-    return prompt_process_answer(&process, pin);
+    return pin ? prompt_process_answer(&process, pin) : prompt_process_agrees(&process);
 }
 
+/* With no `pin`, the question wants a yes or no. */
 static CK_RV ask(struct prompt *prompt, const struct question *question, struct bytes *pin)
 {
-    bytes_clear(pin);
+    if (pin)
+        bytes_clear(pin);
+    if (is_cancelled(prompt->cancel))
+        return CKR_FUNCTION_CANCELED;
     if (prompt->prompter.kind == PROMPTER_PINENTRY)
         return ask_pinentry(prompt, question, pin);
     if (prompt->prompter.kind == PROMPTER_TERMINAL)
@@ -40,11 +46,17 @@ static CK_RV ask(struct prompt *prompt, const struct question *question, struct 
     return ask_askpass(prompt, question, pin);
 }
 
+static size_t list_prompters(const struct prompt *prompt, struct prompter out[MAX_PROMPTERS])
+{
+    return prompt->terminal ? prompters_list_for_caller(prompt->display, prompt->terminal[0], out)
+                            : prompters_list(prompt->display, terminal_is_ours(), out);
+}
+
 static CK_RV ask_first_able(struct prompt *prompt, const struct question *question,
                             struct bytes *pin)
 {
     struct prompter prompters[MAX_PROMPTERS];
-    const size_t length = prompters_list(prompt->display, terminal_is_ours(), prompters);
+    const size_t length = list_prompters(prompt, prompters);
     if (length == 0)
         return FAIL(CKR_USER_NOT_LOGGED_IN, "%s", prompters[0].why_none);
     CK_RV rv = CKR_USER_NOT_LOGGED_IN;
@@ -69,6 +81,13 @@ CK_RV prompt_ask(struct prompt *prompt, const struct question *question, struct 
     return rv;
 }
 
+CK_RV prompt_confirm(struct prompt *prompt, const struct question *question)
+{
+    const CK_RV rv = ask_first_able(prompt, question, NULL);
+    prompt_clear(prompt);
+    return rv == CKR_FUNCTION_CANCELED ? FAIL(rv, "it was not allowed") : rv;
+}
+
 void prompt_shown(struct prompt *prompt)
 {
     if (prompt->meanwhile)
@@ -84,13 +103,13 @@ void prompt_tell(struct prompt *prompt, const char *notice)
 {
     if (prompt->prompter.kind == PROMPTER_NONE) {
         struct prompter prompters[MAX_PROMPTERS];
-        prompters_list(prompt->display, terminal_is_ours(), prompters);
+        list_prompters(prompt, prompters);
         prompt->prompter = prompters[0];
     }
     if (prompt->prompter.kind == PROMPTER_PINENTRY)
         tell_pinentry(prompt, notice);
     else if (prompt->prompter.kind == PROMPTER_TERMINAL)
-        tell_terminal(notice);
+        tell_terminal(prompt, notice);
 }
 
 void prompt_clear(struct prompt *prompt)

@@ -15,7 +15,7 @@ enum {
 
 /* Both are already escaped. */
 struct question {
-    char text[720];    /* lines, with no ending after the last */
+    char text[900];    /* lines, with no ending after the last */
     char warning[240]; /* one line, or empty */
 };
 
@@ -23,6 +23,13 @@ struct question {
 struct prompt {
     unsigned seconds;              /* for each answer */
     const struct display *display; /* NULL for this process's own */
+
+    /*
+     * To ask on behalf of another process, set its display and the path of its terminal, which is
+     * empty if it has none. NULL asks as this process.
+     */
+    const char *terminal;
+    int cancel; /* a descriptor that closes the prompt once it can be read, or 0 */
 
     /* If set, this runs once, when the first question has been put and its answer is awaited. */
     void (*meanwhile)(struct prompt *prompt);
@@ -39,6 +46,9 @@ void prompt_clear(struct prompt *prompt);
  */
 MUST_USE CK_RV prompt_ask(struct prompt *prompt, const struct question *question,
                           struct bytes *pin);
+
+/* Asks for a yes or no, on behalf of another process. A no is CKR_FUNCTION_CANCELED. */
+MUST_USE CK_RV prompt_confirm(struct prompt *prompt, const struct question *question);
 
 /* For each way of asking, to call once its question has been put. */
 void prompt_shown(struct prompt *prompt);

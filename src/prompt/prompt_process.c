@@ -13,6 +13,19 @@
 
 #include "prompt/prompter.h"
 
+bool is_cancelled(int cancel)
+{
+    return cancel > 0 && await_input(cancel, deadline_in(0));
+}
+
+bool await_answer(int descriptor, int cancel, struct deadline deadline)
+{
+    struct pollfd wanted[] = {{.fd = descriptor, .events = POLLIN},
+                              {.fd = cancel > 0 ? cancel : -1, .events = POLLIN}};
+    return TEMP_FAILURE_RETRY(poll(wanted, LENGTH(wanted), milliseconds_until(deadline))) > 0 &&
+           !wanted[1].revents;
+}
+
 /* The two ends of a pipe or a socket pair. 0 means none. */
 struct ends {
     int ours;
@@ -81,7 +94,7 @@ static bool plan_signals(posix_spawnattr_t *attributes, bool own_group)
 }
 
 /* Gives an errno value. */
-static int spawn(pid_t *pid, char *const *command, const struct display *display, bool own_group,
+static int spawn(pid_t *pid, char *const *command, char *const *environment, bool own_group,
                  int input, int output)
 {
     CLEANUP(posix_spawn_file_actions_destroy) posix_spawn_file_actions_t actions;
@@ -90,13 +103,7 @@ static int spawn(pid_t *pid, char *const *command, const struct display *display
     posix_spawnattr_init(&attributes);
     if (!plan_descriptors(&actions, input, output) || !plan_signals(&attributes, own_group))
         return ENOMEM;
-    char **changed = display ? display_environment(display) : NULL;
-    if (display && !changed)
-        return ENOMEM;
-    const int error =
-        posix_spawn(pid, command[0], &actions, &attributes, command, changed ? changed : environ);
-    free(changed);
-    return error;
+    return posix_spawn(pid, command[0], &actions, &attributes, command, environment);
 }
 
 CK_RV prompt_process_start(struct prompt_process *process, const char *path, const char *argument,
@@ -108,15 +115,22 @@ CK_RV prompt_process_start(struct prompt_process *process, const char *path, con
     pid_t pid = 0;
     /* With a group of its own, a script can be ended with its window, but cannot use a terminal. */
     const bool own_group = !terminal_is_ours();
-    const int error = open_streams(&input, &output)
-                          ? spawn(&pid, command, display, own_group, input.theirs, output.theirs)
-                          : errno;
+    char **environment = display ? display_environment(display, process->variable) : environ;
+    const int error =
+        (environment || !display) && open_streams(&input, &output)
+            ? spawn(&pid, command, environment, own_group, input.theirs, output.theirs)
+            : errno;
+    if (display)
+        free(environment);
     if (pid <= 0 || error)
         return FAIL(CKR_USER_NOT_LOGGED_IN,
                     "cannot run %s to ask for the PIN (%s); set HOLDFAST_ASKPASS to a program that "
                     "can",
                     path, strerror(error));
-    *process = (struct prompt_process){process->deadline, pid, own_group, input.ours, output.ours};
+    process->pid = pid;
+    process->leads_group = own_group;
+    process->input = input.ours;
+    process->output = output.ours;
     input.ours = output.ours = 0;
     return CKR_OK;
 }
@@ -140,7 +154,7 @@ CK_RV prompt_process_read_line(const struct prompt_process *process, struct byte
     size_t size = 0;
     bool ended = false;
     while (size < MAX_ANSWER_SIZE && !ended) {
-        if (!await_input(process->output, process->deadline))
+        if (!await_answer(process->output, process->cancel, process->deadline))
             return CKR_FUNCTION_CANCELED;
         if (TEMP_FAILURE_RETRY(read(process->output, line->data + size, 1)) != 1)
             break;
@@ -196,10 +210,14 @@ static bool finish(struct prompt_process *process, struct deadline deadline)
     return in_time && (!known || status == 0);
 }
 
+static bool is_overdue(const struct prompt_process *process)
+{
+    return milliseconds_until(process->deadline) == 0 || is_cancelled(process->cancel);
+}
+
 void prompt_process_clear(struct prompt_process *process)
 {
-    const bool overdue = milliseconds_until(process->deadline) == 0;
-    finish(process, deadline_in(overdue ? 0 : GRACE_SECONDS));
+    finish(process, deadline_in(process->pid > 0 && is_overdue(process) ? 0 : GRACE_SECONDS));
 }
 
 /* A program that writes again after the line would die of SIGPIPE, and seem to have declined. */
@@ -207,15 +225,34 @@ static void skip_the_rest(const struct prompt_process *process)
 {
     uint8_t byte = 0;
     for (size_t size = 0; size < MAX_ANSWER_SIZE; size++)
-        if (!await_input(process->output, process->deadline) ||
+        if (!await_answer(process->output, process->cancel, process->deadline) ||
             TEMP_FAILURE_RETRY(read(process->output, &byte, 1)) != 1)
             return;
+}
+
+static CK_RV await_success(struct prompt_process *process)
+{
+    skip_the_rest(process);
+    return !is_overdue(process) && finish(process, process->deadline) ? CKR_OK
+                                                                      : CKR_FUNCTION_CANCELED;
 }
 
 CK_RV prompt_process_answer(struct prompt_process *process, struct bytes *line)
 {
     shutdown(process->input, SHUT_RDWR);
     TRY(prompt_process_read_line(process, line));
-    skip_the_rest(process);
-    return finish(process, process->deadline) ? CKR_OK : CKR_FUNCTION_CANCELED;
+    return await_success(process);
+}
+
+CK_RV prompt_process_agrees(struct prompt_process *process)
+{
+    AUTO(bytes) line = LOCKED_BYTES;
+    shutdown(process->input, SHUT_RDWR);
+    const CK_RV rv = prompt_process_read_line(process, &line);
+    if (rv == CKR_HOST_MEMORY)
+        return rv;
+    if (rv == CKR_OK && line.size > 0 &&
+        (line.size != strlen("yes") || strncasecmp((char *)line.data, "yes", line.size) != 0))
+        return CKR_FUNCTION_CANCELED;
+    return await_success(process);
 }

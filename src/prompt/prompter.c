@@ -142,6 +142,25 @@ size_t prompters_list(const struct display *display, bool has_terminal,
     return length;
 }
 
+const char *prompter_forced(void)
+{
+    if (setting("HOLDFAST_ASKPASS"))
+        return setting("HOLDFAST_ASKPASS");
+    return askpass_required("force") ? setting("SSH_ASKPASS") : NULL;
+}
+
+/* A pinentry is not lent the terminal, since it might not restore it when it is ended. */
+size_t prompters_list_for_caller(const struct display *display, bool has_terminal,
+                                 struct prompter out[MAX_PROMPTERS])
+{
+    size_t length = prompter_forced() || display_exists(display)
+                        ? prompters_list(display, false, out)
+                        : list_none("the caller has no display and no terminal", out);
+    if (has_terminal)
+        length += list_named(TERMINAL_PATH, true, &out[length]);
+    return length;
+}
+
 static void find_first(bool has_terminal, struct prompter *out)
 {
     struct prompter prompters[MAX_PROMPTERS];

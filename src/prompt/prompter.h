@@ -33,6 +33,13 @@ enum {
 size_t prompters_list(const struct display *display, bool has_terminal,
                       struct prompter out[MAX_PROMPTERS]);
 
+/* The same for a program that asks on behalf of a caller with this display. */
+size_t prompters_list_for_caller(const struct display *display, bool has_terminal,
+                                 struct prompter out[MAX_PROMPTERS]);
+
+/* The program that is to ask whatever display or terminal there is, or NULL. */
+const char *prompter_forced(void);
+
 /* The first choice of this process, and of an agent with its environment, which has no terminal. */
 void prompter_find(struct prompter *out);
 void prompter_find_for_agent(struct prompter *out);
