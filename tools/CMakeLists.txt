@@ -1,12 +1,14 @@
 # Only the tool reads YAML, in the stores of tpm2-pkcs11.
 pkg_check_modules(YAML REQUIRED IMPORTED_TARGET GLOBAL yaml-0.1)
+# Only the agent uses D-Bus, to learn of a locked screen or a suspend.
+pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET GLOBAL libsystemd)
 
 # All of the tool but main(), so that tests and fuzzers can link its parsers.
 file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS holdfast/*.c)
 list(FILTER tool_sources EXCLUDE REGEX "/main\\.c$")
 add_library(holdfast-tool STATIC ${tool_sources})
 target_include_directories(holdfast-tool PUBLIC holdfast)
-target_link_libraries(holdfast-tool PUBLIC holdfast-tool-only PRIVATE PkgConfig::YAML)
+target_link_libraries(holdfast-tool PUBLIC holdfast-tool-only PRIVATE PkgConfig::YAML PkgConfig::SYSTEMD)
 
 # The tool looks for the module relative to itself, so that an installed tree can be moved.
 get_filename_component(module_folder "${HOLDFAST_MODULE_DIR}" ABSOLUTE

@@ -29,14 +29,19 @@ CK_RV ssh_encode(const struct public_key *key, struct bytes *out)
     return ssh_append_mpint(out, VIEW(*key));
 }
 
-CK_RV ssh_fingerprint(const struct public_key *key, struct fingerprint *out)
+CK_RV ssh_fingerprint_encoded(struct view encoded, struct fingerprint *out)
 {
-    AUTO(bytes) encoded = {0};
     AUTO(bytes) text = {0};
     struct digest digest;
-    TRY(ssh_encode(key, &encoded));
-    TRY(hash_parts(HASH_SHA256, PARTS(VIEW(encoded)), &digest));
+    TRY(hash_parts(HASH_SHA256, PARTS(encoded), &digest));
     TRY(base64_encode(VIEW(digest), &text));
     snprintf(out->text, sizeof out->text, "SHA256:%.43s", (const char *)text.data);
     return CKR_OK;
+}
+
+CK_RV ssh_fingerprint(const struct public_key *key, struct fingerprint *out)
+{
+    AUTO(bytes) encoded = {0};
+    TRY(ssh_encode(key, &encoded));
+    return ssh_fingerprint_encoded(VIEW(encoded), out);
 }

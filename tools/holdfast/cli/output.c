@@ -59,7 +59,7 @@ void say_nothing(void)
 
 const char *explain(CK_RV rv)
 {
-    static char general[96];
+    static _Thread_local char general[96];
     const char *cause = failure_cause(rv);
     if (cause)
         return cause;

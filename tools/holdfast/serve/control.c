@@ -1,6 +1,7 @@
 #include "serve/control.h"
 
 #include "base/settings.h"
+#include "cli/output.h"
 #include "cli/text_file.h"
 #include "cli/verb.h"
 
@@ -85,4 +86,32 @@ CK_RV control_describe(const struct control *control, struct agent_description *
         return NOT_UNDERSTOOD;
     TRY(path_format(out->store, "%.*s", (int)paths[0].size, (const char *)paths[0].data));
     return path_format(out->upstream, "%.*s", (int)paths[1].size, (const char *)paths[1].data);
+}
+
+CK_RV control_ask(int socket, int client, const struct question *question, struct bytes *pin)
+{
+    AUTO(bytes) message = {0};
+    TRY(message_make(&message, CONTROL_QUESTION,
+                     PARTS(view_of_string(question->text), view_of_string(question->warning),
+                           view_of_string(pin ? "pin" : "yes"))));
+    if (message_send(socket, VIEW(message)) != CKR_OK ||
+        !message_await(socket, client, PROMPT_SECONDS * 1000) ||
+        message_receive(socket, &message) != CKR_OK)
+        return FAIL(CKR_NO_ANSWER, "the request no longer waits for this answer");
+    struct view rest = view_after(VIEW(message), 1);
+    struct view answer;
+    if (message.data[0] != CONTROL_ANSWER || !ssh_take_strings(&rest, &answer, 1))
+        return FAIL(CKR_FUNCTION_CANCELED, "it was not allowed");
+    return pin ? bytes_set(pin, answer) : CKR_OK;
+}
+
+void control_conclude(int socket, CK_RV rv)
+{
+    uint8_t code[sizeof(uint64_t)];
+    write_big_endian(code, sizeof code, rv);
+    AUTO(bytes) message = {0};
+    if (message_make(&message, CONTROL_RESULT,
+                     PARTS(ARRAY_VIEW(code), view_of_string(rv == CKR_OK ? "" : explain(rv)))) ==
+        CKR_OK)
+        (void)!message_send(socket, VIEW(message));
 }

@@ -1,9 +1,10 @@
 /*
- * Talking to a running `holdfast agent serve` over its control socket. A connection carries one
+ * The control socket of `holdfast agent serve`, from both ends. A connection carries one
  * command. Messages are framed as the agent protocol's are, and hold a type and then strings.
  */
 #pragma once
 
+#include "prompt/prompt.h"
 #include "serve/paths.h"
 #include "serve/wire.h"
 
@@ -12,18 +13,19 @@ enum control_type {
     CONTROL_DESCRIBE = 240,
     CONTROL_STATUS,
     CONTROL_LOCK,
-    CONTROL_UNLOCK, /* a key's label or fingerprint, or an empty string */
+    CONTROL_UNLOCK,   /* a key's fingerprint, or an empty string */
+    CONTROL_GIVE_PIN, /* the same, but it answers no request that needs a yes */
 
     /* From the agent */
     CONTROL_DESCRIPTION, /* the store's file, the upstream's socket */
-    CONTROL_TOKEN,       /* label, state */
-    CONTROL_KEY,         /* label, fingerprint, state, seconds left in its window */
-    CONTROL_WAITING,     /* what it needs, then the fields of a log entry */
-    CONTROL_QUESTION,    /* text, warning, whether it needs a PIN, whether it needs a yes */
+    CONTROL_KEY,         /* label, token, fingerprint, state, seconds left in its window */
+    CONTROL_WAITING,     /* "pin" or "yes", a line as in the log */
+    CONTROL_QUESTION,    /* text, warning, "pin" or "yes" */
     CONTROL_RESULT,      /* a CK_RV in eight bytes, its cause; always the last message */
 
     /* To a question */
     CONTROL_ANSWER, /* the PIN, which is empty for a plain yes */
+    CONTROL_DECLINE,
 };
 
 /* Starts as {.socket = -1}. */
@@ -55,3 +57,17 @@ struct agent_description {
 };
 
 MUST_USE CK_RV control_describe(const struct control *control, struct agent_description *out);
+
+/* The agent's end */
+
+#define CKR_NO_ANSWER (CKR_VENDOR_DEFINED | 0x111UL)
+
+/*
+ * Asks as prompt_ask() does, or with no `pin` as prompt_confirm(). CKR_NO_ANSWER if either end
+ * hangs up, the peer of `client` does, or the time for a prompt passes.
+ */
+MUST_USE CK_RV control_ask(int socket, int client, const struct question *question,
+                           struct bytes *pin);
+
+/* Sends `rv`, with the cause that this thread has noted for it. */
+void control_conclude(int socket, CK_RV rv);
