@@ -5,7 +5,7 @@
 #include "object/persist.h"
 #include "support/support.h"
 #include "tcti/tap.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 struct token_record stored_token(void)
 {

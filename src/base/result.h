@@ -12,7 +12,7 @@
 #define CKR_WRONG_BOOT_STATE CKR_FIPS_SELF_TEST_FAILED
 
 /* Between layers only: a key's PIN window is not open, or the TPM refuses its ticket. */
-#define CKR_PIN_NEEDED (CKR_VENDOR_DEFINED | 1UL)
+#define CKR_NO_PIN_WINDOW (CKR_VENDOR_DEFINED | 1UL)
 /* Between layers only: another writer changed the row since it was read. */
 #define CKR_ROW_CHANGED (CKR_VENDOR_DEFINED | 2UL)
 

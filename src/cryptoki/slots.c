@@ -5,7 +5,7 @@
 #include "cryptoki/gate.h"
 #include "cryptoki/names.h"
 #include "login/pin_tries.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 CK_RV C_GetSlotList(CK_BBOOL token_present, CK_SLOT_ID *slot_list, CK_ULONG *length)
 {

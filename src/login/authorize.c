@@ -157,7 +157,7 @@ CK_RV login_authorize(struct key_use *use, const struct object *key, struct tpm_
             return rv;
         rv = login_prove_by_window(login, key, &use->proof);
         out->proof = use->proof;
-        if (rv != CKR_PIN_NEEDED)
+        if (rv != CKR_NO_PIN_WINDOW)
             return rv;
     }
 

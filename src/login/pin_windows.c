@@ -108,6 +108,6 @@ CK_RV login_prove_by_window(struct login *login, const struct object *key, struc
     struct token_authorization authorization;
     TRY(login_refresh(login, &authorization));
     if (!find_open(login, key, true, &entry))
-        return CKR_PIN_NEEDED;
+        return CKR_NO_PIN_WINDOW;
     return tpm_guard_prove_by_ticket(login->token.tpm, &authorization.guard, &entry.window, out);
 }

@@ -25,6 +25,6 @@ void pin_windows_forget(struct login *login, const struct object *key);
 /* The seconds, rounded up, for which the key's window stays open. 0 if it is not open. */
 uint32_t login_window_left(struct login *login, const struct object *key);
 
-/* A proof for one use of the key, with no PIN, while its window is open. Else CKR_PIN_NEEDED. */
+/* A proof for one use of the key, with no PIN, while its window is open. Else CKR_NO_PIN_WINDOW. */
 MUST_USE CK_RV login_prove_by_window(struct login *login, const struct object *key,
                                      struct pin_proof **out);

@@ -55,7 +55,7 @@ CK_RV key_open(const struct token_access *access, const struct object *key, stru
 bool key_renews_proof(const struct token_access *access, const struct object *key,
                       struct tpm_key *opened, CK_RV *rv)
 {
-    if (*rv != CKR_PIN_NEEDED || !access->authorize)
+    if (*rv != CKR_NO_PIN_WINDOW || !access->authorize)
         return false;
     *rv =
         TAKE(opened->proof) ? access->authorize(access->use, key, opened) : CKR_USER_NOT_LOGGED_IN;

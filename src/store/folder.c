@@ -11,8 +11,8 @@
 
 /* Long enough for a slow chip to make a token or two. */
 enum {
-    TURN_PAUSE_NANOSECONDS = 10 * 1000 * 1000,
-    TURN_PAUSES = 30 * 1000,
+    LOCK_PAUSE_NANOSECONDS = 10 * 1000 * 1000,
+    LOCK_PAUSES = 30 * 1000,
 };
 
 CK_RV folder_sync(const char *folder)
@@ -76,14 +76,14 @@ bool folder_is_trusted(const struct store *store)
            writers_are_trusted(&store->file);
 }
 
-static CK_RV wait_for_turn(const struct store *store, int descriptor)
+static CK_RV wait_for_lock(const struct store *store, int descriptor)
 {
-    for (int pauses = 0; pauses < TURN_PAUSES; pauses++) {
+    for (int pauses = 0; pauses < LOCK_PAUSES; pauses++) {
         if (flock(descriptor, LOCK_EX | LOCK_NB) == 0)
             return CKR_OK;
         if (errno != EWOULDBLOCK && errno != EINTR)
             return system_failure(errno, "lock", store->folder);
-        nanosleep(&(struct timespec){.tv_nsec = TURN_PAUSE_NANOSECONDS}, NULL);
+        nanosleep(&(struct timespec){.tv_nsec = LOCK_PAUSE_NANOSECONDS}, NULL);
     }
     return FAIL(CKR_FUNCTION_FAILED,
                 "another program is still changing a token in %s; close it and try again",
@@ -97,7 +97,7 @@ CK_RV store_lock_take(struct store *store, struct store_lock *lock)
     const int descriptor = open(store->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (descriptor < 0)
         return system_failure(errno, "open", store->folder);
-    const CK_RV rv = wait_for_turn(store, descriptor);
+    const CK_RV rv = wait_for_lock(store, descriptor);
     if (rv == CKR_OK)
         *lock = (struct store_lock){.held = true, .descriptor = descriptor};
     else

@@ -7,7 +7,7 @@
 #include "crypto/random.h"
 #include "object/escrow_record.h"
 #include "object/keyring.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "token/state.h"
 
 CK_RV object_list_add(struct object_list *list, struct object *object)
@@ -182,6 +182,6 @@ CK_RV token_delete(struct token *token)
     AUTO(store_lock) lock = {0};
     TRY(token_lock_store(token, &lock, NULL));
     TRY(store_token_delete(token->store, token->record.id));
-    token_logout(token);
+    (void)login_logout(login_of(token));
     return tidy_after(token->store, CKR_OK);
 }

@@ -5,7 +5,7 @@
 #include "base/settings.h"
 #include "crypto/random.h"
 #include "object/keyring.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "token/recovery_code.h"
 #include "token/state.h"
 

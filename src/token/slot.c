@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "token/login.h"
+#include "token/pins.h"
 
 CK_RV slot_open(struct store *store, CK_SLOT_ID id, struct slot **out)
 {

@@ -5,8 +5,8 @@
 
 #include "token/admin.h"
 #include "token/forked_child.h"
-#include "token/login.h"
 #include "token/map.h"
+#include "token/pins.h"
 
 enum {
     BLANK_SLOT = 1

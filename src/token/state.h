@@ -1,7 +1,7 @@
 /* What the files that work on a struct token share. */
 #pragma once
 
-#include "token/login.h"
+#include "token/pins.h"
 
 struct token {
     struct store *store;

@@ -7,7 +7,7 @@
 #include "object/keyring.h"
 #include "object/persist.h"
 #include "object/terms_envelope.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "token/state.h"
 
 /*

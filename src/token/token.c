@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/settings.h"
-#include "login/pin_windows.h"
 #include "mechanism/mechanism.h"
 #include "token/state.h"
 
@@ -76,35 +75,8 @@ CK_RV token_lock_store(struct token *token, struct store_lock *lock,
     return token_refresh(token, authorization);
 }
 
-enum role token_login_state(struct token *token)
-{
-    const enum login_state state = login_state(token->login);
-    return state == LOGIN_SO ? ROLE_SO : state == LOGIN_USER ? ROLE_USER : ROLE_PUBLIC;
-}
-
 CK_RV token_login(struct token *token, CK_USER_TYPE user, struct view pin)
 {
     (void)login_logout(token->login);
     return user == CKU_SO ? token_login_so(token, pin) : login_with_pin(token->login, pin);
-}
-
-void token_logout(struct token *token)
-{
-    (void)login_logout(token->login);
-}
-
-CK_RV token_prove(struct token *token, const struct object *key, struct view pin,
-                  struct pin_proof **out)
-{
-    return login_prove(token->login, key, pin, out);
-}
-
-CK_RV token_prove_by_window(struct token *token, const struct object *key, struct pin_proof **out)
-{
-    return login_prove_by_window(token->login, key, out);
-}
-
-CK_RV token_check_boot_state(struct token *token)
-{
-    return login_check_boot_state(token->login);
 }

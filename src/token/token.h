@@ -33,6 +33,3 @@ MUST_USE CK_RV token_lock_store(struct token *token, struct store_lock *lock,
 
 /* login_access() of the token's login. */
 struct token_access token_access(struct token *token);
-
-/* Who has logged in. On a token with no PIN this is ROLE_PUBLIC until someone does. */
-enum role token_login_state(struct token *token);

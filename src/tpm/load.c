@@ -208,7 +208,7 @@ static CK_RV proved_job(struct tpm_job *job, void *context)
         return rv;
     /* The window ended while the proof waited. */
     failure_forget();
-    return CKR_PIN_NEEDED;
+    return CKR_NO_PIN_WINDOW;
 }
 
 CK_RV tpm_run_with_key(struct tpm *tpm, const struct tpm_key *key, tpm_job_body work, void *context)

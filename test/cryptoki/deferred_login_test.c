@@ -7,7 +7,7 @@
 #include "login/host_program.h"
 #include "login/lock_mark.h"
 #include "token/deferred_login.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 static struct pair key;
 

@@ -4,7 +4,7 @@
 #include "mechanisms/calls.h"
 #include "object/make.h"
 #include "object/persist.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 static const struct foreigner {
     const char *algorithm; /* also its label */

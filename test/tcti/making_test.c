@@ -1,6 +1,6 @@
 /* What can go wrong while a token is made, on a TPM that has no storage key yet. */
 #include "token/admin.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tpm/bench.h"
 
 #define OTHER_SERIAL "ffffffffffffffff"
@@ -19,7 +19,7 @@ static CK_RV make_token(struct token **out)
 static bool is_sound(struct token *token, uint32_t abilities)
 {
     const struct token_record *record = token_record(token);
-    token_logout(token);
+    (void)login_logout(login_of(token));
     return record->chip.abilities == abilities && record->authorization.guard.kind == GUARD_INDEX &&
            record->parent.handle == 0x81000001 &&
            token_login(token, CKU_USER, view_of_string(USER_PIN)) == CKR_OK &&

@@ -166,9 +166,9 @@ static void a_window_that_ends_while_proofs_wait_asks_for_the_pin(void **state)
     assert_ok(tpm_guard_prove(bench.tpm, &guard, &pin, &window, &with_pin));
     usleep(1200000);
     key.proof = with_ticket;
-    assert_rv(bench_sign(&key), CKR_PIN_NEEDED);
+    assert_rv(bench_sign(&key), CKR_NO_PIN_WINDOW);
     key.proof = with_session;
-    assert_rv(bench_sign(&key), CKR_PIN_NEEDED);
+    assert_rv(bench_sign(&key), CKR_NO_PIN_WINDOW);
     key.proof = with_pin;
     assert_ok(bench_sign(&key));
 }

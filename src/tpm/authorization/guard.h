@@ -74,12 +74,12 @@ struct pin_window {
  * is NULL. The proof is a policy session in the TPM, and holds nothing derived from the PIN. Only
  * one that is made while another waits keeps `pin`, until its use. Free it before closing `tpm`.
  *
- * If a window ends before its proof is used, that use answers CKR_PIN_NEEDED.
+ * If a window ends before its proof is used, that use answers CKR_NO_PIN_WINDOW.
  */
 MUST_USE CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard,
                                const struct tpm_auth *pin, struct pin_window *window,
                                struct pin_proof **out);
 
-/* The same by a window's ticket. If the TPM refuses that, this or the use is CKR_PIN_NEEDED. */
+/* The same by a window's ticket. If the TPM refuses that, this or the use is CKR_NO_PIN_WINDOW. */
 MUST_USE CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
                                          const struct pin_window *window, struct pin_proof **out);

@@ -88,5 +88,5 @@ CK_RV policy_ticket(struct tpm_job *job, const struct tpm_guard *guard,
         !command_failed_with(job, TPM2_RC_COMMAND_CODE))
         return rv;
     failure_forget();
-    return CKR_PIN_NEEDED;
+    return CKR_NO_PIN_WINDOW;
 }

@@ -11,7 +11,7 @@
 MUST_USE CK_RV policy_guard(struct tpm_job *job, const struct tpm_guard *guard,
                             const struct tpm_auth *pin, struct pin_window *window);
 
-/* Shows job->policy the window's ticket. CKR_PIN_NEEDED if the TPM no longer takes it. */
+/* Shows job->policy the window's ticket. CKR_NO_PIN_WINDOW if the TPM no longer takes it. */
 MUST_USE CK_RV policy_ticket(struct tpm_job *job, const struct tpm_guard *guard,
                              const struct pin_window *window);
 

@@ -8,7 +8,7 @@
 #include "keys/keys.h"
 #include "object/escrow_record.h"
 #include "object/key.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 static CK_RV gather_chain(const struct invocation *invocation, struct tpm *tpm, struct bytes *chain)
 {
@@ -45,7 +45,7 @@ static CK_RV certify(const struct invocation *invocation, const struct found *fo
     TRY(token_unlock_keeping_pin(invocation, found->token, &pin));
     /* The TPM would certify without it, but no such key is opened without a proof. */
     if (key_reauthenticates(found->object))
-        TRY(token_prove(found->token, found->object, VIEW(pin), &proof));
+        TRY(login_prove(login_of(found->token), found->object, VIEW(pin), &proof));
     struct token_access access = token_access(found->token);
     access.proof = proof;
     AUTO(tpm_key) key = {0};

@@ -3,8 +3,9 @@
 #include "base/text.h"
 #include "crypto/random.h"
 #include "import/trial.h"
+#include "login/pin_windows.h"
 #include "object/key.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 #define WRONG_PIN "not the PIN"
 
@@ -32,7 +33,7 @@ CK_RV step_make_token(struct bench *bench)
 
 static CK_RV log_in(struct bench *bench, const char *pin)
 {
-    token_logout(bench->token);
+    (void)login_logout(login_of(bench->token));
     return token_login(bench->token, CKU_USER, view_of_string(pin));
 }
 
@@ -73,7 +74,7 @@ CK_RV step_decrypt_or_derive(struct bench *bench)
 CK_RV step_sign_in_window(struct bench *bench)
 {
     const CK_RV rv = try_key(bench, NO_BYTES, key_try_signing);
-    if (rv == CKR_PIN_NEEDED)
+    if (rv == CKR_NO_PIN_WINDOW)
         return FAIL(rv, "the TPM gave no ticket for the window, or does not take it; such a key "
                         "will ask for the PIN at each use");
     return rv;
@@ -96,7 +97,7 @@ CK_RV step_misuse_window(struct bench *bench)
     OWNED(pin_proof) proof = NULL;
     AUTO(tpm_key) key = {0};
     AUTO(bytes) signature = {0};
-    TRY(token_prove_by_window(bench->token, bench->key, &proof));
+    TRY(login_prove_by_window(login_of(bench->token), bench->key, &proof));
     struct token_access access = token_access(bench->token);
     access.proof = proof;
     TRY(key_open(&access, bench->previous_key, &key));

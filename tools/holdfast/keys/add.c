@@ -95,7 +95,7 @@ CK_RV key_prepare(const struct invocation *invocation, struct token *token, cons
     TRY(escrow_check_keys(&access));
     TRY(label_check_unused(token, label, key));
     TRY(store_check_writable(invocation->store));
-    if (token_login_state(token) == ROLE_USER)
+    if (login_state(login_of(token)) == LOGIN_USER)
         return CKR_OK;
     return token_unlock_keeping_pin(invocation, token, pin);
 }

@@ -1,17 +1,18 @@
 #include "keys/compute.h"
 
+#include "login/pin_windows.h"
 #include "mechanism/key_management.h"
 #include "object/key.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 /* `access` borrows `*proof`, which the caller frees. */
 static CK_RV access_for_one_use(struct key_in_use use, struct pin_proof **proof,
                                 struct token_access *access)
 {
     if (key_pin_window(use.key) > 0 && use.pin.size == 0)
-        TRY(token_prove_by_window(use.token, use.key, proof));
+        TRY(login_prove_by_window(login_of(use.token), use.key, proof));
     else if (key_reauthenticates(use.key))
-        TRY(token_prove(use.token, use.key, use.pin, proof));
+        TRY(login_prove(login_of(use.token), use.key, use.pin, proof));
     *access = token_access(use.token);
     access->proof = *proof;
     return CKR_OK;

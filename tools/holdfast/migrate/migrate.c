@@ -9,7 +9,7 @@
 #include "cli/question.h"
 #include "cli/verb.h"
 #include "migrate/migration.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 struct outcome {
     size_t tokens;

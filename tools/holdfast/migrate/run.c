@@ -8,7 +8,7 @@
 #include "import/adopt.h"
 #include "object/make.h"
 #include "object/persist.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tpm/authorization/sealed_secret.h"
 #include "tpm/interchange/external_object.h"
 

@@ -5,7 +5,7 @@
 #include "base/settings.h"
 #include "base/text.h"
 #include "cli/output.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tokens/binding_choice.h"
 #include "tokens/binding_description.h"
 #include "tokens/recovery_code.h"

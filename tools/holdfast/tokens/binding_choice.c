@@ -3,7 +3,7 @@
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/public_key_file.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tokens/binding_description.h"
 #include "tokens/pcr_list.h"
 
@@ -192,7 +192,7 @@ CK_RV binding_announce(const struct invocation *invocation, struct token *token,
     if (option(invocation, "force"))
         return CKR_OK;
     /* A PCR may have changed while a PIN or the code was being typed. */
-    const CK_RV rv = token_check_boot_state(token);
+    const CK_RV rv = login_check_boot_state(login_of(token));
     if (rv != CKR_WRONG_BOOT_STATE || binding_stated_pcrs(invocation) == 0)
         return rv;
     failure_forget();

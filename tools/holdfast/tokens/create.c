@@ -7,7 +7,7 @@
 #include "cli/output.h"
 #include "cli/question.h"
 #include "escrow/escrow_key.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tokens/binding_choice.h"
 #include "tokens/recovery_code.h"
 

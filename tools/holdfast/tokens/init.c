@@ -1,7 +1,7 @@
 #include "cli/output.h"
 #include "cli/verb.h"
 #include "escrow/escrow_key.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tokens/binding_choice.h"
 #include "tokens/tokens.h"
 

@@ -6,7 +6,7 @@
 #include "base/settings.h"
 #include "cli/output.h"
 #include "cli/question.h"
-#include "token/login.h"
+#include "token/pins.h"
 
 static CK_RV refuse_to_guess(const struct tokens *tokens)
 {
@@ -58,7 +58,7 @@ CK_RV tokens_open_tpm(const struct invocation *invocation, struct tpm **out)
 
 CK_RV token_ask_pin(const struct invocation *invocation, struct token *token, struct bytes *pin)
 {
-    TRY(token_check_boot_state(token));
+    TRY(login_check_boot_state(login_of(token)));
     if (!token_has_pin(token))
         return CKR_OK;
     if (token_record(token)->authorization.guard.kind == GUARD_UNSET)
@@ -79,7 +79,7 @@ CK_RV token_unlock_keeping_pin(const struct invocation *invocation, struct token
 
 CK_RV token_unlock(const struct invocation *invocation, struct token *token)
 {
-    if (token_login_state(token) == ROLE_USER)
+    if (login_state(login_of(token)) == LOGIN_USER)
         return CKR_OK;
     AUTO(bytes) pin = LOCKED_BYTES;
     return token_unlock_keeping_pin(invocation, token, &pin);

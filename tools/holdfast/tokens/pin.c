@@ -1,7 +1,7 @@
 #include "cli/output.h"
 #include "cli/question.h"
 #include "cli/verb.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "tokens/recovery_code.h"
 
 static void say_what_stays_open(bool had_pin)
@@ -24,7 +24,7 @@ static CK_RV change_user_pin(const struct invocation *invocation, struct token *
     /* A person should hear of a wrong PIN before typing a new one twice. */
     if (!option(invocation, "new-pin-file")) {
         TRY(token_login(token, CKU_USER, VIEW(old_pin)));
-        token_logout(token);
+        (void)login_logout(login_of(token));
     }
     TRY(ask_new_secret(invocation, "new-pin-file", "PIN", MIN_PIN_SIZE, MAX_PIN_SIZE, &new_pin));
 

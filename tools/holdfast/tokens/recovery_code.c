@@ -6,7 +6,7 @@
 #include "cli/output.h"
 #include "cli/question.h"
 #include "crypto/random.h"
-#include "token/login.h"
+#include "token/pins.h"
 #include "token/recovery_code.h"
 
 CK_RV recovery_make(struct bytes *code)

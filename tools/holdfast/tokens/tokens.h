@@ -28,7 +28,7 @@ MUST_USE CK_RV token_choose(const struct invocation *invocation, struct token **
 /* Logs the user in, with --pin-file or the terminal, unless that is done or not needed. */
 MUST_USE CK_RV token_unlock(const struct invocation *invocation, struct token *token);
 
-/* The same, and leaves the PIN in `pin`, which should be locked, for token_prove(). */
+/* The same, and leaves the PIN in `pin`, which should be locked, for login_prove(). */
 MUST_USE CK_RV token_unlock_keeping_pin(const struct invocation *invocation, struct token *token,
                                         struct bytes *pin);
 
@@ -41,7 +41,7 @@ MUST_USE CK_RV chip_for_new_token(struct tpm_chip *out);
 
 /*
  * Makes a token as the options of `init` say, and logs in. It leaves the PIN in `pin`, which should
- * be locked, for token_prove().
+ * be locked, for login_prove().
  */
 MUST_USE CK_RV token_make(const struct invocation *invocation, const char *label,
                           struct receipt *receipt, struct bytes *pin, struct token **out);
