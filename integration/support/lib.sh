@@ -12,6 +12,9 @@
 # names the prefix of another OpenSSH, to be used in place of the system's.
 set -uo pipefail
 
+# Set first, since bash turns $'\u00a0' into bytes when it reads a function, not when it runs it.
+export LC_ALL=C.UTF-8
+
 source_folder=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 build=$(realpath "${HOLDFAST_BUILD:-$source_folder/build}")
 stage='' bin_folder='' module='' unpacked='' sanitizer_runtime=''
@@ -292,7 +295,7 @@ isolate() {
     local name
     for name in $(compgen -e); do
         case $name in
-        PATH | HOLDFAST_LOG | HOLDFAST_BUILD | HOLDFAST_TEST_* | GCOV_*) continue ;;
+        PATH | LC_ALL | HOLDFAST_LOG | HOLDFAST_BUILD | HOLDFAST_TEST_* | GCOV_*) continue ;;
         *_proxy | *_PROXY | APT_CONFIG | CONDA_* | MAMBA_* | SSL_CERT_* | *_CA_BUNDLE)
             outer_environment+=("$name=${!name}")
             ;;
@@ -305,7 +308,7 @@ isolate() {
     [[ ! -x /usr/bin/python3 ]] || ln -s /usr/bin/python3 "$work/.programs"
     PATH=$work/.programs:$PATH
     [[ -z $openssh ]] || use_openssh "$openssh"
-    export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run LC_ALL=C.UTF-8
+    export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run
     export HOLDFAST_STORE=$work/store HOLDFAST_ASKPASS=/bin/false HOLDFAST_TEST_ISOLATED=1
     export ASAN_OPTIONS=log_path=$work/sanitizer UBSAN_OPTIONS=log_path=$work/sanitizer
     as_client=(env)
