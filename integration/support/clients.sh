@@ -9,15 +9,16 @@ source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 # The manual
 
 # excerpt PAGE HEADING LANGUAGE prints the code blocks of that language under a heading of
-# docs/PAGE.md, with /etc and /run moved into $work.
+# docs/*/PAGE.md, with /etc and /run moved into $work.
 excerpt() {
     awk -v heading="$2" -v fence="\`\`\`$3" '
         /^```/ { fenced = !fenced; wanted = fenced && here && $0 == fence; next }
         !fenced && sub(/^#+ /, "") { here = $0 == heading }
         wanted { print; found = 1 }
         END { exit !found }
-    ' "$source_folder/docs/$1.md" | sed -E "s#(^|[^[:alnum:]_.])/(etc|run)/#\\1$work/\\2/#g" ||
-        fail "docs/$1.md has no $3 block under '$2'"
+    ' "$(find "$source_folder/docs" -name "$1.md")" |
+        sed -E "s#(^|[^[:alnum:]_.])/(etc|run)/#\\1$work/\\2/#g" ||
+        fail "$1.md has no $3 block under '$2'"
 }
 
 # Runs a client on a terminal and types $pin when asked. The questions go to the file `typed`.
@@ -31,7 +32,7 @@ follow() {
     commands=$(excerpt "$1" "$2" sh)
     : >"$work/typed"
     run at_terminal bash -e -o pipefail -c "$commands"
-    ((status == 0)) || fail "the commands under '$2' in docs/$1.md ended with status $status"
+    ((status == 0)) || fail "the commands under '$2' in $1.md ended with status $status"
 }
 
 # Runs the README's own command for a first key. In an empty store that makes the token on which
