@@ -1,5 +1,5 @@
 # label_test(NAME SOURCE [LABEL...]) gives a test these labels, and those that its source names in a
-# comment line such as "# Labels: once long". docs/testing.md says what each means.
+# comment line such as "# Labels: once long". docs/internals/testing.md says what each means.
 function(label_test name source)
   file(STRINGS "${source}" line LIMIT_COUNT 1 REGEX "^(#|/\\*| \\*) Labels:")
   string(REGEX REPLACE "^.* Labels:" "" line "${line}")
