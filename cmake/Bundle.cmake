@@ -1,5 +1,5 @@
 # The module has its own copies of the libraries that a host program may bring another version of.
-# docs/architecture.md gives the reasons.
+# docs/internals/architecture.md gives the reasons.
 set(HOLDFAST_UNBUNDLED "" CACHE STRING
   "Those of sqlite3;libcrypto;json-c that the module shares with its host, for lack of an archive")
 

@@ -1,5 +1,5 @@
 #!/bin/bash
-# The main job and the self-test on one real chip, held against its row in docs/chips.md.
+# The main job and the self-test on one real chip, held against its row in docs/reference/chips.md.
 # integration/chips.cmake puts the filter and the chip's profile in HOLDFAST_TEST_TCTI_PREFIX.
 # shellcheck source=../support/tool.sh
 source "$(dirname "$0")/../support/tool.sh"
@@ -7,7 +7,7 @@ source "$(dirname "$0")/../support/tool.sh"
 source "$(dirname "$0")/../support/clients.sh"
 
 profile=$(cut -d : -f 2 <<<"${HOLDFAST_TEST_TCTI_PREFIX:?}")
-row=$(grep -m 1 -F "| \`$profile\` |" "$source_folder/docs/chips.md") || exit
+row=$(grep -m 1 -F "| \`$profile\` |" "$source_folder/docs/reference/chips.md") || exit
 
 # promised COLUMN prints that cell of the chip's row, counting from 1.
 promised() {

@@ -1,4 +1,4 @@
-/* What docs/security.md claims of the PIN index, checked in the TPM and through the module. */
+/* What docs/reference/security.md claims of the PIN index, in the TPM and through the module. */
 
 #include "security/secrets.h"
 #include "support/support.h"

@@ -1,4 +1,4 @@
-/* A token's secrets, worked out apart from the module by the rules in docs/security.md. */
+/* A token's secrets, worked out apart from the module as docs/reference/security.md says. */
 #pragma once
 
 #include "security/direct.h"

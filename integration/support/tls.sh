@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 #
-# What the tests of docs/tls.md share: a server, and a client's key with its certificate.
+# What the tests of docs/guides/tls.md share: a server, and a client's key with its certificate.
 
 # shellcheck source=../support/clients.sh
 source "$(dirname "${BASH_SOURCE[0]}")/clients.sh"

@@ -9,7 +9,7 @@ source "$(dirname "$0")/../support/overlay.sh"
 [[ -z $sanitizer_runtime ]] || skip "a sanitized build is not for installing"
 enter_private_mounts "$@"
 
-# Follows docs/install.md, as root, in a folder whose `build` leads to this one.
+# Follows docs/guides/install.md, as root, in a folder whose `build` leads to this one.
 administer() {
     local as_client=(env)
     ln -sfn "$build" build

@@ -1,6 +1,6 @@
 """Usage: attest_forge.py get FIELD < REQUEST, or attest_forge.py set FIELD=FILE... < REQUEST
 
-Reads or replaces fields of an attestation request, as docs/attest.md lays them out.
+Reads or replaces fields of an attestation request, as docs/guides/attest.md lays them out.
 """
 import base64
 import sys

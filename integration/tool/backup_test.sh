@@ -1,5 +1,5 @@
 #!/bin/bash
-# holdfast backup and restore, and what docs/backup.md says a backup survives.
+# holdfast backup and restore, and what docs/guides/backup.md says a backup survives.
 # shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 

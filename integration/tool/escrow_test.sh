@@ -1,5 +1,5 @@
 #!/bin/bash
-# holdfast init --escrow and holdfast recover, and docs/escrow.md.
+# holdfast init --escrow and holdfast recover, and docs/guides/escrow.md.
 # shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 

@@ -36,7 +36,7 @@ test_every_verb_has_help_a_manual_section_and_completion() {
         section=$(awk -v name="$verb" '/^\.S[sh] / { here = substr($0, 5) == name } here' \
             "$share/man/man1/holdfast.1")
         [[ $section ]] || fail "holdfast.1 has no section '$verb'"
-        assert_contains "$(<"$source_folder/docs/tool.md")" "\`$verb"
+        assert_contains "$(<"$source_folder/docs/reference/tool.md")" "\`$verb"
         for option in $(options_of "${words[@]}"); do
             grep -qE "Fl ${option#-}( |$)" <<<"$section" || fail "'$verb' lacks $option"
             assert_contains " $(bash_offers "${words[@]}" --) " " $option "
@@ -57,7 +57,8 @@ test_both_manuals_have_every_exit_status() {
     statuses=$({ sed -nE 's/^    \{CKR_[A-Z_]+, ([0-9]+)\},$/\1/p' \
         "$source_folder/tools/holdfast/main.c" && echo 1; } | sort -nu)
     assert_equal "$(sed -nE 's/^\.It ([0-9]+)$/\1/p' "$share/man/man1/holdfast.1")" "$statuses"
-    assert_equal "$(sed -nE 's/^\| ([0-9]+) \|.*/\1/p' "$source_folder/docs/tool.md")" "$statuses"
+    assert_equal "$(sed -nE 's/^\| ([0-9]+) \|.*/\1/p' "$source_folder/docs/reference/tool.md")" \
+        "$statuses"
 }
 
 test_mistakes_are_explained() {

@@ -1,5 +1,5 @@
 #!/bin/bash
-# The examples of docs/tool.md, on the token that the README makes.
+# The examples of docs/reference/tool.md, on the token that the README makes.
 # shellcheck source-path=SCRIPTDIR/../support source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
 

@@ -1,5 +1,5 @@
 /*
- * The store: one SQLite file in a private folder. docs/store.md has the format.
+ * The store: one SQLite file in a private folder. docs/internals/store.md has the format.
  *
  * Every function in this folder is thread-safe and is one transaction, durable when it returns.
  * Besides its own results each may answer CKR_STORE_DAMAGED (also for a format that is too new),

@@ -96,7 +96,7 @@ static void a_key_that_only_verifies_takes_no_mac_short_enough_to_guess(UNUSED v
         }
 }
 
-/* As docs/mechanisms.md has it. */
+/* As docs/reference/mechanisms.md has it. */
 static void the_manuals_wrapping_key_does_not_give_up_what_it_wraps(UNUSED void **state)
 {
     CK_MECHANISM *kwp = MECHANISM(CKM_AES_KEY_WRAP_KWP);

@@ -68,7 +68,7 @@ static bool is_only_a_name(CK_ATTRIBUTE_TYPE type)
            type == CKA_END_DATE || type == CKA_ISSUER || type == CKA_SERIAL_NUMBER;
 }
 
-/* As docs/store.md gives it, for an object under the token's own parent. */
+/* As docs/internals/store.md gives it, for an object under the token's own parent. */
 static uint64_t checksum_of(const struct object_record *record)
 {
     AUTO(bytes) covered = {0};

@@ -1,4 +1,4 @@
-/* On a real chip the number of commands is the speed. docs/performance.md lists these figures. */
+/* On a real chip the number of commands is the speed. docs/reference/performance.md has them. */
 #include "cryptoki/scenes.h"
 #include "tcti/tap.h"
 

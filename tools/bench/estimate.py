@@ -1,7 +1,7 @@
 """Estimates how long real chips would take over the commands that swtpm was seen to run.
 
 The times come from the TPMScan dataset by CRoCS, Masaryk University ("TPMScan", CHES 2024;
-github.com/crocs-muni/tpmscan-dataset). docs/performance.md says which are stand-ins.
+github.com/crocs-muni/tpmscan-dataset). docs/reference/performance.md says which are stand-ins.
 """
 
 from dataclasses import dataclass

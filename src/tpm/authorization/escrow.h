@@ -1,6 +1,7 @@
 /*
  * Escrow: a storage key of the token's own, of which a copy was made for the holder of one outside
- * key. All that hangs from it can be recovered without this TPM. docs/security.md has the model.
+ * key. All that hangs from it can be recovered without this TPM.
+ * docs/reference/security.md has the model.
  */
 #pragma once
 

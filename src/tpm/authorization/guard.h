@@ -1,5 +1,5 @@
 /*
- * The guard: what stands for the user's PIN in the TPM. docs/security.md has the model.
+ * The guard: what stands for the user's PIN in the TPM. docs/reference/security.md has the model.
  *
  * A function that takes `pin` (an auth value made from a PIN) to prove it sends it at most once.
  * It answers CKR_PIN_INCORRECT or CKR_PIN_LOCKED only when the TPM said so about this guard.

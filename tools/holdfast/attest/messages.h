@@ -1,4 +1,4 @@
-/* What is inside the PEM files of an attestation. docs/attest.md has the format. */
+/* What is inside the PEM files of an attestation. docs/guides/attest.md has the format. */
 #pragma once
 
 #include "tpm/attestation/attestation.h"
