@@ -25,6 +25,7 @@ enum {
 
 static sqlite3_vfs *plain_vfs;
 static const sqlite3_io_methods *plain_methods;
+static bool is_copying;
 
 static bool write_zeros(int descriptor, off_t start, off_t end)
 {
@@ -85,7 +86,7 @@ static int write_page(sqlite3_file *file, const void *data, int size, sqlite3_in
 {
     static uint8_t copy[MAX_PAGE_SIZE];
     const uint8_t *page = data;
-    if (size < LEAF_HEADER_SIZE || size > MAX_PAGE_SIZE ||
+    if (is_copying || size < LEAF_HEADER_SIZE || size > MAX_PAGE_SIZE ||
         (page[0] != TABLE_LEAF && page[0] != INDEX_LEAF))
         return plain_methods->xWrite(file, page, size, offset);
     const uint64_t cells = read_big_endian(view_of(page + AT_CELL_COUNT, 2));
@@ -95,6 +96,14 @@ static int write_page(sqlite3_file *file, const void *data, int size, sqlite3_in
     if (start < end && end <= (uint64_t)size)
         memset(copy + start, 0, (size_t)(end - start));
     return plain_methods->xWrite(file, copy, size, offset);
+}
+
+int overwriting_vfs_copy(sqlite3_backup *copy)
+{
+    is_copying = true;
+    const int code = sqlite3_backup_step(copy, -1);
+    is_copying = false;
+    return code;
 }
 
 static int open_file(UNUSED sqlite3_vfs *vfs, const char *path, sqlite3_file *file, int flags,

@@ -7,6 +7,7 @@
 #include "store/backup/snapshot_file.h"
 #include "store/errors.h"
 #include "store/folder.h"
+#include "store/overwriting_vfs.h"
 #include "store/query.h"
 #include "store/transaction.h"
 
@@ -104,7 +105,7 @@ static CK_RV overwrite(struct store *store, struct store *snapshot)
     sqlite3_backup *copy = sqlite3_backup_init(store->database, "main", snapshot->database, "main");
     if (!copy)
         return sqlite_result(store, sqlite3_extended_errcode(store->database));
-    const CK_RV rv = sqlite_result(store, sqlite3_backup_step(copy, -1));
+    const CK_RV rv = sqlite_result(store, overwriting_vfs_copy(copy));
     const int code = sqlite3_backup_finish(copy);
     return rv != CKR_OK ? rv : sqlite_result(store, code);
 }
