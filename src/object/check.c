@@ -246,8 +246,11 @@ static CK_RV check_reauthentication(const struct attributes *draft)
                 "a key that asks for the PIN again must be private and unextractable");
 }
 
-/* A template can demand that the TPM compute with the key. key_move_to_tpm() sees to the rest. */
-static CK_RV check_residence(const struct attributes *draft)
+/*
+ * A template can demand that the TPM compute with the key. It always does with a private key, and
+ * key_move_to_tpm() sees to a secret one. The demand is not stored.
+ */
+static CK_RV settle_residence(struct attributes *draft)
 {
     const CK_ULONG demanded = attributes_number(draft, CKA_HOLDFAST_RESIDENCE);
     if (!attributes_find(draft, CKA_HOLDFAST_RESIDENCE))
@@ -257,6 +260,8 @@ static CK_RV check_residence(const struct attributes *draft)
     if ((demanded == RESIDENCE_TPM_AND_COPY) != attributes_flag(draft, CKA_EXTRACTABLE))
         return FAIL(CKR_TEMPLATE_INCONSISTENT,
                     "CKA_HOLDFAST_RESIDENCE is 2 for a key with CKA_EXTRACTABLE, and 1 for others");
+    if (attributes_number(draft, CKA_CLASS) == CKO_PRIVATE_KEY)
+        attributes_remove(draft, CKA_HOLDFAST_RESIDENCE);
     return CKR_OK;
 }
 
@@ -283,6 +288,6 @@ CK_RV draft_attributes(const struct proposal *proposal, struct attributes *draft
     TRY(fill(proposal, &layout, draft));
     TRY(settle_pin_window(template, draft));
     TRY(check_reauthentication(draft));
-    TRY(check_residence(draft));
+    TRY(settle_residence(draft));
     return check_rights(proposal->access, draft);
 }

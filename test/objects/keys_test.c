@@ -109,6 +109,12 @@ static void the_hosts_copy_of_a_key_goes_when_it_stops_being_extractable(UNUSED 
     assert_has(key, NUMBER(CKA_HOLDFAST_RESIDENCE, RESIDENCE_TPM), NO(CKA_HOLDFAST_BORN_IN_TPM));
     assert_key_signs(fixture.session, key);
 
+    const CK_OBJECT_HANDLE demanding = make(
+        GENERATED, EC_PRIVATE,
+        TEMPLATE(YES(CKA_EXTRACTABLE), NUMBER(CKA_HOLDFAST_RESIDENCE, RESIDENCE_TPM_AND_COPY)));
+    assert_ok(try_set(demanding, TEMPLATE(NO(CKA_EXTRACTABLE))));
+    assert_has(demanding, NUMBER(CKA_HOLDFAST_RESIDENCE, RESIDENCE_TPM));
+
     const CK_OBJECT_HANDLE secret = make(CREATED, AES_SECRET, TEMPLATE(READABLE));
     assert_has(secret, NUMBER(CKA_HOLDFAST_RESIDENCE, RESIDENCE_HOST));
     assert_has(copy_of(secret, TEMPLATE(YES(CKA_TOKEN))),
