@@ -55,7 +55,7 @@ const struct verb CERT_VERB = {
     .operands = {"LABEL"},
     .summary = "give a key a self-signed certificate",
     .description = "Makes a self-signed certificate, stores it with the key, and prints it in PEM. "
-                   "NSS (Firefox, Thunderbird), Java and OpenVPN see only keys that have a "
+                   "NSS (as in Firefox), Java and OpenVPN see only keys that have a "
                    "certificate. It asks before it replaces one.",
     .options = {SUBJECT_OPTIONS, OPTION("days", "N", "how long it is valid; 3650 by default"),
                 OPTION("show", NULL, "only print the certificate that the key has"), YES_OPTION,
