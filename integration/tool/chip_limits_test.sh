@@ -4,6 +4,8 @@
 source "$(dirname "$0")/../support/tool.sh"
 # shellcheck source=../support/clients.sh
 source "$(dirname "$0")/../support/clients.sh"
+# shellcheck source=../support/other_tools.sh
+source "$(dirname "$0")/../support/other_tools.sh"
 
 # play CHIP
 play() {
@@ -47,6 +49,37 @@ test_an_rsa_key_that_ssh_will_refuse_is_told_and_the_remedy_works() {
     assert_contains "$errors" 'ssh will fail'
     run holdfast import old --label opens --usage decrypt --pin-file pin
     assert_lacks "$errors" 'ssh will fail'
+}
+
+# Leaves the backup in `keys`, and a new TPM with an empty store.
+lose_a_machine() {
+    ssh-keygen -q -t ecdsa -N '' -f escrow
+    make_token --escrow escrow.pub
+    make_key rsa --type rsa-2048
+    make_key ec
+    holdfast backup keys
+    rm -r store
+    tpm_start
+}
+
+test_recover_names_the_key_that_ssh_will_refuse() {
+    lose_a_machine
+    play pluton
+    run holdfast recover keys --escrow-key escrow --pin-file pin
+    assert_equal "$status" 0
+    assert_contains "$errors" "key 'rsa', so ssh will fail"
+    assert_equal "$(grep -c 'ssh will fail' <<<"$errors")" 1
+}
+
+test_migrate_names_the_key_that_ssh_will_refuse() {
+    use_tpm2_pkcs11
+    ptool init
+    ptool addtoken --pid 1 --label ssh --sopin "$so_pin" --userpin "$pin"
+    ptool addkey --label ssh --key-label rsa --algorithm rsa2048 --userpin "$pin"
+    HOLDFAST_TCTI=$build/test/libfilter.so:pluton:$TPM2TOOLS_TCTI \
+        run holdfast migrate --from "$old" --pin-file pin
+    assert_equal "$status" 0
+    assert_contains "$errors" "key 'rsa', so ssh will fail"
 }
 
 test_with_raw_rsa_sha_512_needs_no_warning() {

@@ -142,8 +142,7 @@ static void report_key(const struct key_import *import, const struct object *key
     usage_say_impossible(import->token, key, usual | import->usage);
     if (import->key->type == CKK_RSA && public_key_bits(import->key) < LEAST_SAFE_RSA_BITS)
         say("An RSA key of %zu bits is too weak to rely on, even in a TPM. Replace it with one "
-            "from "
-            "'holdfast keygen'.",
+            "from 'holdfast keygen'.",
             public_key_bits(import->key));
 
     if (strcmp(import->invocation->operands[0], "-") == 0)
@@ -184,7 +183,8 @@ static CK_RV import_key(struct key_import *import)
     TRY(add_issuers(import->token, file, import->certificate, import->label, &objects));
     TRY(key_store(import->token, import->label, &objects));
     report_key(import, objects.items[0]);
-    warn_of_chip_limits(import->token, objects.items[0]);
+    const struct token_access access = token_access(import->token);
+    warn_of_chip_limits(&access, objects.items[0]);
     TRY(escrow_say(token_record(import->token)));
     return key_print_result(&import->receipt, import->token, objects.items[0], true);
 }

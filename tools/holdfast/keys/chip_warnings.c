@@ -6,12 +6,13 @@
 #include "tpm/interchange/external_object.h"
 
 /* The chip is asked afresh, since older releases did not record this with the token. */
-static void warn_of_window(const struct token_access *access)
+static void warn_of_window(const struct token_access *access, const struct object *key)
 {
     struct tpm_chip chip;
     if (tpm_probe(access->tpm, &chip) == CKR_OK && chip.abilities & TPM_LACKS_POLICY_TICKET)
-        say("This TPM cannot keep a PIN window open, so the key will ask for the PIN at each use. "
-            "A key made with no --pin-window asks once, until 'holdfast agent lock'.");
+        say("This TPM cannot keep a PIN window open, so key '%s' will ask for the PIN at each use. "
+            "A key made with no --pin-window asks once, until 'holdfast agent lock'.",
+            SHOWN(object_bytes(key, CKA_LABEL)));
 }
 
 /* OpenSSH prefers rsa-sha2-512, and tries no other hash when that signature fails. */
@@ -21,8 +22,9 @@ static void warn_of_rsa_sha512(const struct tpm_chip *chip, const struct object 
     if (tpm_public_traits(&key->record.blob.public_area, &traits) != CKR_OK ||
         tpm_has_raw_rsa(chip, &traits) || traits_allow_hash(&traits, chip, HASH_SHA512))
         return;
-    say("This TPM cannot sign SHA-512 with this key, so ssh will fail with it, and so will git's "
-        "SSH signatures. An ECDSA key, which 'holdfast keygen' makes by default, does both.");
+    say("This TPM cannot sign SHA-512 with key '%s', so ssh will fail with it, and so will git's "
+        "SSH signatures. An ECDSA key, which 'holdfast keygen' makes by default, does both.",
+        SHOWN(object_bytes(key, CKA_LABEL)));
     struct tpm_access use;
     if (traits_allow_hash(&traits, chip, HASH_SHA256) &&
         tpm_public_access(&key->record.blob.public_area, &use) == CKR_OK && !use.pss_only)
@@ -30,12 +32,11 @@ static void warn_of_rsa_sha512(const struct tpm_chip *chip, const struct object 
             "~/.ssh/config.");
 }
 
-void warn_of_chip_limits(struct token *token, const struct object *key)
+void warn_of_chip_limits(const struct token_access *access, const struct object *key)
 {
-    const struct token_access access = token_access(token);
     if (key_pin_window(key) > 0)
-        warn_of_window(&access);
+        warn_of_window(access, key);
     if (object_number(key, CKA_KEY_TYPE) == CKK_RSA && object_flag(key, CKA_SIGN))
-        warn_of_rsa_sha512(&access.token->chip, key);
+        warn_of_rsa_sha512(&access->token->chip, key);
     failure_forget();
 }

@@ -1,7 +1,7 @@
 /* Telling the user, when a key is made, what this TPM will keep it from doing. */
 #pragma once
 
-#include "token/admin.h"
+#include "object/object.h"
 
-/* For a private key that has just been generated or imported. */
-void warn_of_chip_limits(struct token *token, const struct object *key);
+/* For an object that is new to this TPM. It has nothing to say of any but a private key. */
+void warn_of_chip_limits(const struct token_access *access, const struct object *key);

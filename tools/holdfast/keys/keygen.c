@@ -128,7 +128,8 @@ static CK_RV keygen(const struct invocation *invocation)
     progress_end();
     TRY(key_store(token, order.label, &pair));
     usage_say_impossible(token, pair.items[1], order.usage);
-    warn_of_chip_limits(token, pair.items[1]);
+    const struct token_access access = token_access(token);
+    warn_of_chip_limits(&access, pair.items[1]);
     TRY(escrow_say(token_record(token)));
     return key_print_result(&receipt, token, pair.items[1], true);
 }

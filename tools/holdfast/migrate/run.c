@@ -6,6 +6,7 @@
 #include "cli/output.h"
 #include "cli/question.h"
 #include "import/adopt.h"
+#include "keys/chip_warnings.h"
 #include "object/make.h"
 #include "object/persist.h"
 #include "token/pins.h"
@@ -199,6 +200,8 @@ static CK_RV populate(const struct token_access *access, void *context, struct o
     const struct opened *opened = context;
     PROGRESS("Trying the keys of token '%s'", opened->migration->label);
     TRY(make_objects(access, opened, false, objects));
+    for (size_t i = 0; i < objects->size; i++)
+        warn_of_chip_limits(access, objects->items[i]);
     TRY(migration_leave_unpaired(opened->migration));
     return make_objects(access, opened, true, objects);
 }

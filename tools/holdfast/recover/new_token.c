@@ -2,6 +2,7 @@
 
 #include "cli/output.h"
 #include "escrow/escrow_key.h"
+#include "keys/chip_warnings.h"
 #include "keys/description.h"
 #include "recover/old_copy.h"
 
@@ -32,6 +33,7 @@ static CK_RV bring(const struct token_access *access, struct transfer *transfer,
     if (recovered.lost_decrypting)
         say("On this TPM a key has one use, so '%s' signs and does not decrypt or derive.",
             SHOWN(object_bytes(object, CKA_LABEL)));
+    warn_of_chip_limits(access, recovered.object);
     transfer->narrowed += recovered.lost_decrypting;
     transfer->keys += holds_secret(object);
     return object_list_add(brought, recovered.object);
