@@ -9,7 +9,9 @@ again() {
     local prefix
     prefix=$(conda_prefix openssh)
     HOLDFAST_BUILD=$build HOLDFAST_TEST_OPENSSH=$prefix \
-        bash "$source_folder/integration/tool/$1" "${@:2}"
+        bash "$source_folder/integration/tool/$1" "${@:2}" | tee inner.log
+    # The report sees only this script's cases, so a skip in the other must become one here.
+    ! grep -q '^skip ' inner.log || skip "$(sed -n 's/^skip  //p' inner.log | paste -s -d ';')"
 }
 
 test_loading() {
