@@ -164,11 +164,11 @@ static void change_the_pins(void)
 /* The record of the traffic starts before the token is made. */
 static void no_secret_crosses_the_bus_or_reaches_the_store(UNUSED void **state)
 {
-    static const char *const authorization[] = {USER_PIN, SO_PIN, NEW_PIN, NEW_SO_PIN};
+    static const char *const pins[] = {USER_PIN, SO_PIN, NEW_PIN, NEW_SO_PIN};
     AUTO(bytes) store = {0};
     watching = 0;
-    for (size_t i = 0; i < LENGTH(authorization); i++)
-        watch(authorization[i], view_of_string(authorization[i]));
+    for (size_t i = 0; i < LENGTH(pins); i++)
+        watch(pins[i], view_of_string(pins[i]));
     const struct secrets secrets = watch_what_opens_the_guard(USER_PIN, SO_PIN);
     watch("the token key", VIEW(secrets.token_key));
     use_private_keys();
@@ -269,6 +269,15 @@ static int act_as_an_agent(const char *pin_file, const char *key_file, const cha
         assert_ok(module_starts_signing("guarded", pin));
     if (strcmp(last_step, "sign") == 0)
         assert_ok(module_signs("guarded", pin));
+    if (strcmp(last_step, "log out") == 0) {
+        /* The second proof keeps the PIN's auth value, in a session that is not used again. */
+        const CK_SESSION_HANDLE first = fixture.session;
+        assert_ok(module_starts_signing("guarded", pin));
+        fixture.session = fixture_open_session(0);
+        assert_ok(module_starts_signing("guarded", pin));
+        assert_ok(C_Logout(first));
+        assert_ok(C_Login(first, CKU_USER, PIN(pin)));
+    }
     if (strcmp(last_step, "change") == 0)
         assert_ok(C_SetPIN(fixture.session, PIN(pin), PIN(pin)));
     if (strcmp(last_step, "make") == 0)
@@ -307,7 +316,7 @@ static void read_an_agents_memory(const char *last_step, struct bytes *out)
 
 static void a_logged_in_process_keeps_nothing_that_opens_the_guard(UNUSED void **state)
 {
-    static const char *const last_steps[] = {"login", "prove", "sign", "change"};
+    static const char *const last_steps[] = {"login", "prove", "sign", "change", "log out"};
     char pin[64];
     set_pin_for_agents(pin, sizeof pin);
     watching = 0;

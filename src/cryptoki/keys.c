@@ -2,6 +2,7 @@
 #include "cryptoki/functions_3.h"
 #include "cryptoki/prompting.h"
 #include "mechanism/key_management.h"
+#include "object/envelopes.h"
 #include "object/template.h"
 
 CK_RV C_GenerateKey(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATTRIBUTE *template,
@@ -101,6 +102,29 @@ static CK_RV find_key(const struct call *call, const struct request *request, st
                     opens ? CKR_UNWRAPPING_KEY_HANDLE_INVALID : CKR_KEY_HANDLE_INVALID, out);
 }
 
+static CK_RV run_mechanism(const struct call *call, const struct request *request,
+                           const struct key_call *key_call, struct object **out)
+{
+    if (request->origin == ORIGIN_UNWRAP)
+        return key_call_unwrap(key_call, request->in, out);
+    if (request->origin == ORIGIN_DERIVE)
+        return derive(call, key_call, out);
+    if (request->origin == ORIGIN_ENCAPSULATE)
+        return key_call_encapsulate(key_call, request->ciphertext, out);
+    return key_call_decapsulate(key_call, request->in, out);
+}
+
+/* During a prompt, another thread or process may have destroyed the key or limited its use. */
+static CK_RV check_key_stands(const struct call *call, const struct request *request,
+                              const struct object *key)
+{
+    OWNED(object) now = NULL;
+    bool differs = false;
+    TRY(find_key(call, request, &now));
+    TRY(envelopes_differ(&call->access, key, now, &differs));
+    return differs ? FAIL(CKR_FUNCTION_CANCELED, "the key was changed during the prompt") : CKR_OK;
+}
+
 static CK_RV run_request(struct call *call, const struct request *request, struct object **out)
 {
     OWNED(object) key = NULL;
@@ -110,14 +134,9 @@ static CK_RV run_request(struct call *call, const struct request *request, struc
 
     AUTO(prompting) prompting = {0};
     const struct token_access access = prompting_access(&prompting, call, NULL);
-    const struct key_call key_call = {&access, request->mechanism, key, &given};
-    if (request->origin == ORIGIN_UNWRAP)
-        return key_call_unwrap(&key_call, request->in, out);
-    if (request->origin == ORIGIN_DERIVE)
-        return derive(call, &key_call, out);
-    if (request->origin == ORIGIN_ENCAPSULATE)
-        return key_call_encapsulate(&key_call, request->ciphertext, out);
-    return key_call_decapsulate(&key_call, request->in, out);
+    TRY(run_mechanism(call, request, &(struct key_call){&access, request->mechanism, key, &given},
+                      out));
+    return prompting.request ? check_key_stands(call, request, key) : CKR_OK;
 }
 
 static CK_RV make_key(CK_SESSION_HANDLE session, const struct request *request,

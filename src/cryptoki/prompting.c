@@ -72,8 +72,8 @@ struct token_access prompting_access(struct prompting *prompting, struct call *c
 {
     prompting->asker = (struct asker){.ask = ask, .tell = tell};
     prompting->prompt.seconds = PROMPT_SECONDS;
-    prompting->use =
-        (struct key_use){call->slot->login, &prompting->asker, operation != NULL, NULL};
+    prompting->use = (struct key_use){
+        .login = call->slot->login, .asker = &prompting->asker, .after_init = operation != NULL};
     prompting->call = call;
     prompting->operation = operation;
     return key_use_access(&prompting->use, call->access);

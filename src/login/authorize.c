@@ -148,6 +148,10 @@ CK_RV login_authorize(struct key_use *use, const struct object *key, struct tpm_
         /* key_renews_proof() has found that the TPM's window ended before ours. */
         key_use_clear(use);
         pin_windows_forget(login, key);
+        if (use->has_renewed)
+            return FAIL(CKR_DEVICE_ERROR,
+                        "the TPM keeps saying that the proof of the PIN has expired");
+        use->has_renewed = true;
     }
     CK_RV rv = key_auth_value(&access, key, &out->auth);
     const bool is_locked =

@@ -38,6 +38,7 @@ struct key_use {
     struct asker *asker;
     bool after_init; /* the application could have called C_Login(CKU_CONTEXT_SPECIFIC) */
     struct pin_proof *proof;
+    bool has_renewed;
 };
 
 void key_use_clear(struct key_use *use);

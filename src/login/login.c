@@ -59,6 +59,7 @@ static CK_RV end(struct login *login, enum login_event event)
     bytes_clear(&login->root);
     bytes_clear(&login->windows);
     keyring_lock(login->token.keyring);
+    tpm_forget_pins(login->token.tpm);
     login->locks += event == EVENT_LOCK;
     login->logouts += before != LOGIN_PUBLIC && login->state == LOGIN_PUBLIC;
     return rv;
@@ -127,6 +128,7 @@ void login_update(struct login *login, const struct token_authorization *authori
 {
     LOCK(&login->mutex);
     update(login, authorization);
+    tpm_forget_pins(login->token.tpm);
 }
 
 enum login_state login_state(struct login *login)

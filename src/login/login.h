@@ -27,7 +27,7 @@ void login_set_policy(struct login *login, struct host_policy policy);
  */
 MUST_USE CK_RV login_refresh(struct login *login, struct token_authorization *out);
 
-/* Takes in a change that this process has made, even if the store could not record it. */
+/* Takes in a PIN that this process has set, even if the store could not record it. */
 void login_update(struct login *login, const struct token_authorization *authorization);
 
 enum login_state login_state(struct login *login);

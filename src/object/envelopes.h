@@ -1,5 +1,5 @@
 /*
- * Inside object/ only: the envelopes and the checksum that tie a token object's secrets to its
+ * The envelopes and the checksum that tie a token object's secrets to its
  * attributes. Each function that opens an envelope answers CKR_STORE_DAMAGED if they were edited.
  */
 #pragma once

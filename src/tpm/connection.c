@@ -140,6 +140,7 @@ static CK_RV connection_share(const char *tcti, struct tpm_connection **out)
         connection->process = getpid();
         connection->preparation.locked = true;
         pthread_mutex_init(&connection->mutex, NULL);
+        pthread_mutex_init(&connection->proofs_mutex, NULL);
         connection->next = connections;
         connections = connection;
     }
@@ -195,6 +196,7 @@ void tpm_close(struct tpm *tpm)
         (void)!connection_establish(connection);
     transport_close(&connection->transport);
     pthread_mutex_destroy(&connection->mutex);
+    pthread_mutex_destroy(&connection->proofs_mutex);
     free(connection);
 }
 

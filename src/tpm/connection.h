@@ -30,6 +30,9 @@ struct tpm_connection {
     pid_t process;   /* that made it */
     bool rehearsing; /* see rehearsal/rehearsal.h; the module has no code that sets it */
 
+    pthread_mutex_t proofs_mutex; /* for this list and the PINs in it; taken last, and briefly */
+    struct pin_proof *proofs;
+
     pthread_mutex_t mutex; /* guards the rest, and is held for a whole call */
     struct transport transport;
     bool broken;     /* the transport must be opened again */
@@ -42,7 +45,6 @@ struct tpm_connection {
     struct tpm_blob key_blob;
 
     /* Of all the proofs of a PIN that wait for their use, only `prover` has a session. */
-    struct pin_proof *proofs;
     const struct pin_proof *prover;
     struct tpm_session proof_session; /* no handle once it is spent or lost */
 

@@ -14,12 +14,14 @@
 
 struct pin_proof {
     struct tpm_connection *connection;
+    const struct tpm *owner;
     struct pin_proof *next;
     bool spent;
     struct tpm_guard guard;
     struct pin_window window; /* all zeros for a key with none */
     bool by_ticket;
-    struct bytes pin; /* the auth value, only in a proof with neither a session nor a ticket */
+    bool by_kept_pin;
+    struct bytes pin; /* its auth value, until that is used or forgotten */
 };
 
 /*
@@ -51,21 +53,37 @@ static void spend(struct pin_proof *proof)
         connection_end_session(connection, &connection->proof_session);
         connection->prover = NULL;
     }
+    LOCK(&connection->proofs_mutex);
     bytes_clear(&proof->pin);
     proof->spent = true;
 }
 
-/* If the PIN has been changed since, the proofs that keep the old one must not spend a try each. */
+void tpm_forget_pins(struct tpm *tpm)
+{
+    LOCK(&tpm->connection->proofs_mutex);
+    for (struct pin_proof *proof = tpm->connection->proofs; proof; proof = proof->next)
+        if (proof->owner == tpm)
+            bytes_clear(&proof->pin);
+}
+
+static bool fetch_kept_pin(const struct pin_proof *proof, struct tpm_auth *out)
+{
+    LOCK(&proof->connection->proofs_mutex);
+    out->size = proof->pin.size;
+    view_copy(out->data, VIEW(proof->pin));
+    return out->size > 0;
+}
+
+/* If another process has changed the PIN, the proofs that keep the old one spend one try in all. */
 static CK_RV pass_by_kept_pin(struct tpm_job *job, struct pin_proof *proof)
 {
-    AUTO(tpm_auth) pin = {.size = proof->pin.size};
-    view_copy(pin.data, VIEW(proof->pin));
+    AUTO(tpm_auth) pin = {0};
+    if (!fetch_kept_pin(proof, &pin))
+        return FAIL(CKR_USER_NOT_LOGGED_IN, "the login or the PIN has changed; give the PIN again");
     const CK_RV rv = pass_by_pin(job, proof, &pin);
     if (rv != CKR_PIN_INCORRECT)
         return rv;
-    for (struct pin_proof *each = job->connection->proofs; each; each = each->next)
-        if (view_equal(VIEW(each->pin), VIEW(pin)))
-            spend(each);
+    tpm_forget_pins(job->tpm);
     return FAIL(CKR_USER_NOT_LOGGED_IN, "the PIN has been changed; give the new one");
 }
 
@@ -93,7 +111,9 @@ static CK_RV prove_job(struct tpm_job *job, void *context)
 
     if (!another_waits)
         take_session(job, proof);
-    else if (work->pin)
+    proof->by_kept_pin = another_waits && work->pin;
+    LOCK(&job->connection->proofs_mutex);
+    if (proof->by_kept_pin)
         TRY(bytes_set(&proof->pin, VIEW(*work->pin)));
     proof->next = job->connection->proofs;
     job->connection->proofs = proof;
@@ -107,6 +127,7 @@ static CK_RV prove(struct tpm *tpm, const struct tpm_guard *guard, const struct 
     if (!proof)
         return CKR_HOST_MEMORY;
     proof->connection = tpm->connection;
+    proof->owner = tpm;
     proof->guard = *guard;
     proof->by_ticket = !pin;
     proof->pin.locked = true;
@@ -145,7 +166,7 @@ CK_RV pin_proof_session(struct tpm_job *job, struct pin_proof *proof, struct tpm
 {
     struct tpm_connection *connection = job->connection;
     const bool has_session = connection->prover == proof && connection->proof_session.handle != 0;
-    if (!has_session && !proof->by_ticket && proof->pin.size == 0)
+    if (!has_session && !proof->by_ticket && !proof->by_kept_pin)
         return FAIL(CKR_DEVICE_ERROR,
                     "the proof of the PIN was lost when the TPM was reset or failed; try again");
     if (!has_session)
@@ -178,8 +199,8 @@ void pin_proof_free(struct pin_proof *proof)
 {
     if (!proof)
         return;
-    LOCK(&proof->connection->mutex);
-    spend(proof);
+    pin_proof_spend(proof);
+    LOCK(&proof->connection->proofs_mutex);
     struct pin_proof **place = &proof->connection->proofs;
     while (*place && *place != proof)
         place = &(*place)->next;

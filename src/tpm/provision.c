@@ -126,7 +126,8 @@ static CK_RV keep_or_pass_over(struct tpm_job *job, struct tpm_parent *parent)
     if (is_under_lockout(parent) || is_needlessly_rsa(job, parent)) {
         const CK_RV rv = make_root(job, &spare);
         /* Making the spare anew in each process would cost more than RSA does. */
-        const bool is_better = rv != CKR_OK || spare.handle != 0 || is_under_lockout(parent);
+        const bool is_better =
+            is_under_lockout(parent) || (rv == CKR_OK ? spare.handle != 0 : !command_refused(job));
         if (is_better && !command_failed_with(job, TPM2_RC_BAD_AUTH)) {
             *parent = spare;
             return rv;

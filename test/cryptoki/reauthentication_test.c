@@ -9,6 +9,7 @@
 #include "crypto/ssh_key.h"
 #include "login/host_program.h"
 #include "login/lock_mark.h"
+#include "tcti/tap.h"
 
 #define RIGHT_ANSWER "echo " USER_PIN
 
@@ -16,6 +17,7 @@ static struct pair key;
 
 static int setup_with_policy(void **state, const char *policy)
 {
+    tap_play("");
     setenv("HOLDFAST_PROMPT", policy, 1);
     setup_logged_in(state);
     use_askpass(RIGHT_ANSWER);
@@ -247,6 +249,46 @@ static void a_call_with_no_init_step_gets_the_pin_from_the_prompt(UNUSED void **
     assert_int_equal(questions_asked().size, 0);
 }
 
+static void a_key_that_is_limited_during_its_prompt_derives_nothing(UNUSED void **state)
+{
+    /* The tool shares the store, and needs the PIN to change a key. */
+    use_askpass("echo " USER_PIN " >pin; " BUILD_FOLDER
+                "/holdfast usage work sign --pin-file pin >&2; " RIGHT_ANSWER);
+    assert_rv(derive(), CKR_FUNCTION_CANCELED);
+}
+
+static void a_context_login_does_not_spend_a_try_after_a_change_of_pin(UNUSED void **state)
+{
+    const CK_SESSION_HANDLE other = fixture_open_session(0);
+    begin();
+    assert_ok(log_in_again(USER_PIN));
+    assert_ok(C_SignInit(other, ECDSA, key.private_key));
+    assert_ok(C_Login(other, CKU_CONTEXT_SPECIFIC, PIN(USER_PIN)));
+    assert_ok(C_SetPIN(fixture.session, PIN(USER_PIN), PIN("another pin")));
+    tap_reset();
+    assert_rv(finish_signing(other, key.public_key), CKR_USER_NOT_LOGGED_IN);
+    assert_int_equal(tap_count_of(TPM2_CC_PolicySecret), 0);
+    assert_ok(finish());
+    assert_int_equal(tap_count_of(TPM2_CC_Sign), 1);
+}
+
+static TSS2_RC call_each_proof_expired(struct exchange *exchange)
+{
+    if (exchange_command_code(exchange) != TPM2_CC_Sign)
+        return exchange_forward(exchange);
+    exchange_refuse(exchange, TPM2_RC_EXPIRED);
+    return TSS2_RC_SUCCESS;
+}
+
+static void a_proof_that_expires_is_asked_for_only_once_more(UNUSED void **state)
+{
+    filter_intercept(call_each_proof_expired);
+    const CK_RV rv = sign();
+    tap_reset();
+    assert_rv(rv, CKR_DEVICE_ERROR);
+    assert_asked(2, "work", "");
+}
+
 static void a_host_that_is_no_agent_ignores_the_lock_mark_and_stays_dumpable(UNUSED void **state)
 {
     OWNED(store) store = NULL;
@@ -364,6 +406,9 @@ int main(int argc, UNUSED char **argv)
         KEY_TEST(many_sessions_may_each_hold_a_context_login),
         KEY_TEST(decrypting_wants_a_context_login_of_its_own),
         KEY_TEST(a_call_with_no_init_step_gets_the_pin_from_the_prompt),
+        KEY_TEST(a_key_that_is_limited_during_its_prompt_derives_nothing),
+        KEY_TEST(a_context_login_does_not_spend_a_try_after_a_change_of_pin),
+        PROMPT_TEST(a_proof_that_expires_is_asked_for_only_once_more),
         KEY_TEST(a_host_that_is_no_agent_ignores_the_lock_mark_and_stays_dumpable),
         KEY_TEST(a_secondary_auth_key_prompts_in_every_program),
         PROMPT_TEST(the_prompt_comes_once_for_each_signature),

@@ -15,7 +15,7 @@ struct scenario {
     bool proves_pin; /* and so may not be repeated by the module */
 };
 
-static const char *const authorization[] = {USER_PIN, "another-pin"};
+static const char *const pins[] = {USER_PIN, "another-pin"};
 static size_t current_pin;
 static size_t objects_before;
 static char situation[256];
@@ -34,7 +34,7 @@ static CK_OBJECT_HANDLE key_named(const char *label)
 
 static CK_RV log_in(void)
 {
-    return C_Login(fixture.session, CKU_USER, PIN(authorization[current_pin]));
+    return C_Login(fixture.session, CKU_USER, PIN(pins[current_pin]));
 }
 
 static void log_out(void)
@@ -49,7 +49,7 @@ static CK_RV sign_by(const char *label, bool reauthenticate)
     struct chunk signature = {.size = sizeof signature.data};
     TRY(C_SignInit(fixture.session, MECHANISM(CKM_ECDSA_SHA256), key));
     if (reauthenticate)
-        TRY(C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(authorization[current_pin])));
+        TRY(C_Login(fixture.session, CKU_CONTEXT_SPECIFIC, PIN(pins[current_pin])));
     TRY(C_Sign(fixture.session, message.data, message.size, signature.data, &signature.size));
     EVP_PKEY *judge = openssl_public_key(fixture.session, key);
     check(openssl_verifies(judge, "SHA256", VIEW(message), VIEW(signature)));
@@ -147,14 +147,13 @@ static void finish_logging_in(CK_RV rv)
 
 static CK_RV change_the_pin(void)
 {
-    return C_SetPIN(fixture.session, PIN(authorization[current_pin]),
-                    PIN(authorization[!current_pin]));
+    return C_SetPIN(fixture.session, PIN(pins[current_pin]), PIN(pins[!current_pin]));
 }
 
 static CK_RV reset_the_pin(void)
 {
     TRY(C_Login(fixture.session, CKU_SO, PIN(SO_PIN)));
-    return C_InitPIN(fixture.session, PIN(authorization[!current_pin]));
+    return C_InitPIN(fixture.session, PIN(pins[!current_pin]));
 }
 
 /* After an error either PIN may hold, since the TPM may have acted before its reply was lost. */

@@ -83,3 +83,6 @@ MUST_USE CK_RV tpm_guard_prove(struct tpm *tpm, const struct tpm_guard *guard,
 /* The same by a window's ticket. If the TPM refuses that, this or the use is CKR_NO_PIN_WINDOW. */
 MUST_USE CK_RV tpm_guard_prove_by_ticket(struct tpm *tpm, const struct tpm_guard *guard,
                                          const struct pin_window *window, struct pin_proof **out);
+
+/* Wipes the PINs that waiting proofs keep, which then fail. It does not wait for the TPM. */
+void tpm_forget_pins(struct tpm *tpm);

@@ -6,6 +6,10 @@
 #include "tpm/session.h"
 #include "tpm/tcti.h"
 
+enum {
+    MAX_AGE_MS = 150 * 1000 /* longer than any prompt stays open */
+};
+
 static int64_t milliseconds_slept(void)
 {
     struct timespec now = {0};
@@ -74,6 +78,7 @@ bool job_take_prepared_sessions(struct tpm_job *job)
     struct preparation *prepared = connection_preparation(job->connection);
     /* Hibernation can reset the TPM, and a PIN whose command fails is not sent again. */
     if (!prepared || prepared->hmac.handle == 0 ||
+        monotonic_ms() - prepared->started_ms > MAX_AGE_MS ||
         milliseconds_slept() - prepared->slept_ms > 1000 ||
         !view_equal(VIEW(prepared->salted_to), VIEW(job->tpm->parent.public_area)))
         return false;
