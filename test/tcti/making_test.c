@@ -109,12 +109,35 @@ static void initialising_again_spares_a_token_that_came_meanwhile(UNUSED void **
     store_close(store);
 }
 
+static TSS2_RC refuse_primary_keys(struct exchange *exchange)
+{
+    if (exchange_command_code(exchange) != TPM2_CC_CreatePrimary)
+        return exchange_forward(exchange);
+    exchange_refuse(exchange, TPM2_RC_CURVE);
+    return TSS2_RC_SUCCESS;
+}
+
+static void an_rsa_storage_key_serves_if_the_chip_refuses_a_faster_one(UNUSED void **state)
+{
+    OWNED(token) token = NULL;
+    RUN(SOURCE_FOLDER "/test/tcti/provision-windows");
+    assert_ok(store_open(getenv("HOLDFAST_STORE"), &store));
+    filter_intercept(refuse_primary_keys);
+    const CK_RV rv = make_token(&token);
+    tap_reset();
+    assert_ok(rv);
+    assert_int_equal(token_record(token)->parent.handle, 0x81000001);
+    token_close(TAKE(token));
+    store_close(store);
+}
+
 int main(int argc, UNUSED char **argv)
 {
     const struct CMUnitTest tests[] = {
         TPM_TEST(a_token_is_made_whole_or_not_at_all),
         TPM_TEST(the_commands_that_make_a_token_are_counted),
         TPM_TEST(initialising_again_spares_a_token_that_came_meanwhile),
+        TPM_TEST(an_rsa_storage_key_serves_if_the_chip_refuses_a_faster_one),
     };
     if (argc > 1)
         stride = 1;
