@@ -71,6 +71,16 @@ test_recover_names_the_key_that_ssh_will_refuse() {
     assert_equal "$(grep -c 'ssh will fail' <<<"$errors")" 1
 }
 
+test_recover_on_a_chip_with_no_escrow_is_refused_before_a_pin_is_asked_for() {
+    lose_a_machine
+    play cr50
+    refused 1 'on another machine' recover keys --escrow-key escrow
+    refused 1 'on another machine' recover keys --escrow-key escrow --escrow escrow.pub
+    assert_equal "$(tpm2_getcap handles-persistent)" ''
+    assert_fails test -e store/holdfast.sqlite3
+    holdfast recover keys --escrow-key escrow --check
+}
+
 test_migrate_names_the_key_that_ssh_will_refuse() {
     use_tpm2_pkcs11
     ptool init

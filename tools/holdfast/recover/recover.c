@@ -55,6 +55,10 @@ static CK_RV choose_escrow_key(const struct invocation *invocation, const struct
 {
     struct tpm_chip chip;
     TRY(chip_for_new_token(&chip));
+    if (tpm_escrow_check_chip(&chip) != CKR_OK)
+        return FAIL(CKR_FUNCTION_NOT_SUPPORTED,
+                    "this TPM cannot take recovered keys: they go into a token with escrow, and it "
+                    "cannot make one. Nothing has changed; recover the backup on another machine");
     if (option(invocation, "escrow"))
         return escrow_key_read(option(invocation, "escrow"), &chip, out);
     *out = *private_key_public(old);
