@@ -124,6 +124,11 @@ test_a_loose_or_damaged_store_shows() {
     make_key damaged
     chmod 755 store
     assert_verdict store warning 'chmod 700'
+    chmod 750 store
+    assert_verdict store warning "the group $(stat -c %G store) can read"
+    assert_verdict store warning "unless a server's workers need that"
+    chmod 770 store
+    assert_verdict store failed 'chmod 700'
     chmod 700 store
     sql "DELETE FROM attribute WHERE type = 0x108 AND object = (SELECT max(id) FROM object)"
     assert_verdict store failed '1 of its objects'

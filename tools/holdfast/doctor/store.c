@@ -1,5 +1,6 @@
 #include "doctor/doctor.h"
 
+#include <grp.h>
 #include <limits.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -17,7 +18,17 @@ static void check_private(struct report *report, const char *path, unsigned mode
         report_add(report, VERDICT_WARNING,
                    "%s belongs to another user; if it is yours, run `sudo chown $USER` on it",
                    path);
-    if (status.st_mode & (S_IRWXG | S_IRWXO))
+    /* A web server's workers are given the store in this way, and closing it would stop them. */
+    const bool only_group_reads =
+        status.st_mode & S_IRWXG && !(status.st_mode & (S_IWGRP | S_IRWXO));
+    const struct group *group = only_group_reads ? getgrgid(status.st_gid) : NULL;
+    if (group)
+        report_add(report, VERDICT_WARNING,
+                   "the group %s can read %s, so its members can use each key that needs no PIN, "
+                   "if they can reach the TPM; unless a server's workers need that, run `chmod %o` "
+                   "on it",
+                   group->gr_name, path, mode);
+    else if (status.st_mode & (S_IRWXG | S_IRWXO))
         report_add(report, status.st_mode & (S_IWGRP | S_IWOTH) ? VERDICT_FAILED : VERDICT_WARNING,
                    "%s is open to other users (mode %03o); run `chmod %o` on it", path,
                    status.st_mode & 0777, mode);
