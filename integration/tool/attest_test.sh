@@ -552,6 +552,18 @@ test_the_cas_may_be_in_a_folder() {
     assert_contains "$errors" "README holds no certificate"
 }
 
+test_a_folder_of_what_others_have_sent_is_not_trusted() {
+    new_workstation
+    request key
+    exchange
+    mkdir inbox
+    cat answer.pem "$issuer" >inbox/answer.pem
+    assert_fails verifier verify inbox/answer.pem --ca "$root" --ca inbox
+    assert_equal "$status" 2
+    assert_contains "$errors" 'folder of their own'
+    verify
+}
+
 # Leaves the TPM's P-256 endorsement key in ek.ctx and ek.pem.
 p256_endorsement_key() {
     tool createek -G ecc -c ek.ctx -u ek.pem -f pem

@@ -4,6 +4,7 @@
 #include <fts.h>
 #include <sys/stat.h>
 
+#include "attest/messages.h"
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/verb.h"
@@ -41,12 +42,10 @@ static CK_RV append_der(const char *path, struct view rest, struct bytes *chain)
     return CKR_OK;
 }
 
-static CK_RV append_pem(const char *path, struct view content, struct bytes *chain)
+static CK_RV append_pem(const char *path, struct view text, struct bytes *chain)
 {
-    AUTO(bytes) text = {0};
     AUTO(bytes) unquoted = {0};
-    TRY(text_from_file(content, &text));
-    TRY(pem_unquote(VIEW(text), &unquoted));
+    TRY(pem_unquote(text, &unquoted));
     struct view rest = VIEW(unquoted);
     size_t number = 0;
     for (struct pem_block block; pem_next(&rest, &block);) {
@@ -69,11 +68,19 @@ CK_RV certificate_file_read(const char *path, struct bytes *chain)
 {
     const size_t before = chain->size;
     AUTO(bytes) content = {0};
+    AUTO(bytes) text = {0};
     TRY(file_read(path, MAX_BUNDLE_SIZE, &content));
+    TRY(text_from_file(VIEW(content), &text));
+    /* Whoever sent it may have added a CA of their own. */
+    if (view_contains(VIEW(text), REQUEST_LABEL) || view_contains(VIEW(text), ANSWER_LABEL))
+        return FAIL(CKR_USAGE,
+                    "%s is a request or an answer; keep the certificates that you trust in a "
+                    "folder of their own, apart from what others send you",
+                    file_name(path));
     struct view rest = VIEW(content);
     struct view first;
     TRY(bundle_next(&rest, &first) ? append_der(path, VIEW(content), chain)
-                                   : append_pem(path, VIEW(content), chain));
+                                   : append_pem(path, VIEW(text), chain));
     if (chain->size == before)
         return FAIL(CKR_BAD_INPUT, "%s holds no certificate that can be used", file_name(path));
     return CKR_OK;
@@ -89,7 +96,7 @@ static CK_RV append_entry(const FTSENT *entry, struct bytes *chain)
         errno = entry->fts_errno;
         rv = file_failure("read", entry->fts_path);
     }
-    if (rv == CKR_OK || rv == CKR_HOST_MEMORY)
+    if (rv == CKR_OK || rv == CKR_HOST_MEMORY || rv == CKR_USAGE)
         return rv;
     say("Skipping a file: %s.", explain(rv));
     failure_forget();

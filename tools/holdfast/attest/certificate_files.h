@@ -5,7 +5,8 @@
 
 /*
  * Appends, in DER, the certificates of a PEM or DER file. One that cannot be parsed is skipped with
- * a message. It is CKR_BAD_INPUT if none is left.
+ * a message. It is CKR_BAD_INPUT if none is left, and CKR_USAGE if the file holds an attestation
+ * request or answer.
  */
 MUST_USE CK_RV certificate_file_read(const char *path, struct bytes *chain);
 
