@@ -104,6 +104,8 @@ test_keygen_if_missing_takes_only_a_matching_key_and_needs_no_pin_for_it() {
     make_key second --if-missing
     refused 1 'another rule for the PIN' keygen second --if-missing --always-authenticate
     assert_equal "$(labels)" key,second
+    pkcs11_tool --keypairgen --key-type EC:prime256v1 --label loose --extractable
+    refused 1 'copy outside the TPM' keygen loose --if-missing
     tpm_clear
     refused 8 cleared "${keygen[@]}"
 }

@@ -71,15 +71,18 @@ static CK_RV check_matches(const struct invocation *invocation, struct token *to
     const CK_FLAGS usage = order->usage & ~key_impossible_usage(token, key, order->usage);
     const char *difference = NULL;
     if (strcmp(found.type.text, key_type_name(order->type, order->bits).text) != 0)
-        difference = "type";
-    else if (found.reauthentication != wanted || found.pin_window != order->pin_rule.window)
-        difference = "rule for the PIN";
+        difference = "another type";
+    else if (found.residence != RESIDENCE_TPM)
+        difference = "a copy outside the TPM";
+    else if (found.needs_login != token_has_pin(token) || found.reauthentication != wanted ||
+             found.pin_window != order->pin_rule.window)
+        difference = "another rule for the PIN";
     else if (option(invocation, "usage") &&
              strcmp(usage_words(found.usage).text, usage_words(usage).text) != 0)
-        difference = "usage";
+        difference = "another usage";
     if (difference)
         return FAIL(CKR_FUNCTION_FAILED,
-                    "token '%s' already has a key '%s', but with another %s; see 'holdfast list'",
+                    "token '%s' already has a key '%s', but with %s; see 'holdfast list'",
                     token_label(token), order->label, difference);
     const struct token_access access = token_access(token);
     TRY(escrow_check_keys(&access));
