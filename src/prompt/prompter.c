@@ -161,19 +161,9 @@ size_t prompters_list_for_caller(const struct display *display, bool has_termina
     return length;
 }
 
-static void find_first(bool has_terminal, struct prompter *out)
-{
-    struct prompter prompters[MAX_PROMPTERS];
-    prompters_list(NULL, has_terminal, prompters);
-    *out = prompters[0];
-}
-
 void prompter_find(struct prompter *out)
 {
-    find_first(terminal_is_ours(), out);
-}
-
-void prompter_find_for_agent(struct prompter *out)
-{
-    find_first(false, out);
+    struct prompter prompters[MAX_PROMPTERS];
+    prompters_list(NULL, terminal_is_ours(), prompters);
+    *out = prompters[0];
 }

@@ -40,9 +40,8 @@ size_t prompters_list_for_caller(const struct display *display, bool has_termina
 /* The program that is to ask whatever display or terminal there is, or NULL. */
 const char *prompter_forced(void);
 
-/* The first choice of this process, and of an agent with its environment, which has no terminal. */
+/* The first choice of this process. */
 void prompter_find(struct prompter *out);
-void prompter_find_for_agent(struct prompter *out);
 
 /* Whether this process has a terminal, and is in its foreground. */
 bool terminal_is_ours(void);
