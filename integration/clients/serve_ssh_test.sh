@@ -1,5 +1,6 @@
 #!/bin/bash
 # `holdfast agent serve` with a real sshd: docs/agent.md, forwarding, destinations and certificates.
+# Labels: long
 # shellcheck source=../support/serve.sh
 source "$(dirname "$0")/../support/serve.sh"
 
@@ -14,7 +15,7 @@ follow_the_manual() {
 
     follow agent 'Read a prompt'
     assert_lines prompts 2
-    assert_contains "$(head -n 1 prompts)" 'pin: Log in as "guest" at "jump" with key "work"?'
+    assert_contains "$(head -n 1 prompts)" 'pin: Log in at "jump" as "guest" with key "work"?'
     local shown
     shown=$(excerpt agent 'Read a prompt' text | grep . | paste -s -d ' ')
     assert_contains "$(tail -n 1 prompts)" "confirm: ${shown%%...*}"
@@ -159,7 +160,35 @@ transport.auth_publickey("guest", agent.get_keys()[0])
 transport.close()
 END
     assert_admitted work.pub
-    assert_contains "$(<prompts)" 'Log in as "guest" at an unverified host'
+    assert_contains "$(<prompts)" 'Log in at an unverified host as "guest"'
+}
+
+test_the_client_of_go_logs_in() {
+    local root
+    root=$(unpack golang-1.19-go golang-1.19-src golang-golang-x-crypto-dev golang-golang-x-sys-dev)
+    serve_work_key
+    start_hosts
+    cat >client.go <<'END'
+package main
+
+import ("log"; "net"; "os"; "golang.org/x/crypto/ssh"; "golang.org/x/crypto/ssh/agent")
+
+func main() {
+    socket, err := net.Dial("unix", os.Getenv("SSH_AUTH_SOCK"))
+    if err == nil {
+        _, err = ssh.Dial("tcp", os.Args[1], &ssh.ClientConfig{User: "guest",
+            Auth: []ssh.AuthMethod{ssh.PublicKeysCallback(agent.NewClient(socket).Signers)},
+            HostKeyCallback: ssh.InsecureIgnoreHostKey()})
+    }
+    if err != nil {
+        log.Fatal(err)
+    }
+}
+END
+    GOROOT=$root/usr/lib/go-1.19 GOPATH=$root/usr/share/gocode GOCACHE=$build/go-cache \
+        GO111MODULE=off CGO_ENABLED=0 "$root/usr/lib/go-1.19/bin/go" run client.go \
+        "127.0.0.1:$(awk '$1 == "Port" { print $2 }' ssh_config)"
+    assert_admitted work.pub
 }
 
 run_cases "$@"

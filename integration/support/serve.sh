@@ -85,6 +85,11 @@ last_logged() {
     holdfast log --json | jq -r ".entries[-1] | $1"
 }
 
+pid_of() {
+    # shellcheck disable=SC2031 # a case runs in the subshell that sets it
+    echo "${children[$1]}"
+}
+
 has_ended() {
     ! kill -0 "$1" 2>/dev/null
 }

@@ -82,12 +82,22 @@ test_a_key_in_both_agents_keeps_its_rules_and_a_stuck_upstream_stops_nothing() {
     holdfast agent rule both --hide
     assert_equal "$(agent_comments)" ''
     assert_fails signs both
+    stop serve
+    holdfast init --label second --pin-file pin --so-pin-file so-pin
+    serve --upstream "$work/agent" --token second
+    assert_fails signs both
+    assert_fails typing_pin ssh-add -c -s "$module"
+    assert_contains "$(<serve.log)" 'cannot constrain'
+    stop serve
+    serve --upstream "$work/agent"
     holdfast agent rule both --clear
-    kill -STOP "${children[agent]}"
+    kill -STOP "$(pid_of agent)"
     assert_equal "$(agent_comments)" both
     signs both
     stop agent KILL
-    assert_equal "$(agent_comments)" both
+    ssh-keygen -q -t ed25519 -N '' -C file -f file
+    ssh-add file
+    assert_equal "$(agent_comments)" 'both file'
 }
 
 # in_parallel COUNT LABEL starts signatures, and waits until they all wait. It sets $callers.
@@ -205,6 +215,12 @@ test_rules_that_are_not_understood_refuse_the_key() {
     assert_equal "$(agent_comments)" ''
     run holdfast agent status
     assert_contains "$errors" "'spare' is refused: line 1"
+    rm "$rules"
+    XDG_CONFIG_HOME=$work/elsewhere holdfast agent rule work --hide
+    assert_equal "$(agent_comments)" spare
+    rm -r "${rules%/*}"
+    ln -s "$work/unmounted" "${rules%/*}"
+    assert_equal "$(agent_comments)" ''
 }
 
 test_the_log_keeps_names_as_text_and_its_loss_stops_nothing() {
@@ -227,6 +243,14 @@ test_the_log_keeps_names_as_text_and_its_loss_stops_nothing() {
     signs work
     assert_contains "$(<serve.log)" 'cannot write'
     assert_equal "$(grep -c '"result":"signed"' serve.log)" 4
+}
+
+test_the_log_says_what_a_chip_lacks() {
+    export HOLDFAST_TCTI=$build/test/libfilter.so:pluton:$bare_tcti
+    serve_work_key
+    make_key rsa --type rsa-2048
+    assert_fails ssh-keygen -Y sign -n test -f rsa.pub <<<message
+    assert_contains "$(last_logged .reason)" 'no SHA-512'
 }
 
 run_cases "$@"

@@ -67,7 +67,9 @@ static CK_RV ask_on(int terminal, struct prompt *prompt, const struct question *
                     struct bytes *pin)
 {
     struct termios usual;
-    if (tcgetattr(terminal, &usual) != 0)
+    /* A program that has set a caller's terminal raw is reading it, and would get part of the PIN.
+     */
+    if (tcgetattr(terminal, &usual) != 0 || (prompt->terminal && !(usual.c_lflag & ICANON)))
         return CKR_USER_NOT_LOGGED_IN;
     struct termios raw = usual;
     raw.c_lflag &= ~(tcflag_t)(ECHO | ECHONL | ICANON | ISIG | IEXTEN);

@@ -33,7 +33,8 @@ struct waiter {
     struct digest queue;
     bool leads;
     bool is_approved;
-    int offered; /* a control socket that offers to answer, or -1 */
+    int offered;     /* a control socket that offers to answer, or -1 */
+    bool offers_yes; /* and not only the PIN */
     const char *refusal;
 };
 
@@ -125,7 +126,9 @@ static CK_RV join(struct waiter *waiter)
     const struct use *use = waiter->use;
     if (waiter->wake >= 0)
         return CKR_OK;
-    caller_place(use->caller, request_is_forwarded(use->request), &waiter->place);
+    const struct fingerprint *first_host = &use->request->bindings->items[0].host_key.fingerprint;
+    caller_place(use->caller, request_is_forwarded(use->request) ? first_host : NULL,
+                 &waiter->place);
     TRY(choose_queue(waiter));
     waiter->wake = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     waiter->interrupt = epoll_create1(EPOLL_CLOEXEC);
@@ -181,6 +184,12 @@ static CK_RV put_question(struct waiter *waiter, const struct question *question
                 "there was nowhere to ask, and nobody ran `holdfast agent unlock`");
 }
 
+static void set_approved(struct waiter *waiter, bool is_approved)
+{
+    LOCK(&shared.mutex);
+    waiter->is_approved = is_approved;
+}
+
 /* With no `request` and no `pin`, it asks only for a yes. A PIN counts as a yes too. */
 static CK_RV consult(struct waiter *waiter, const struct pin_request *request, struct bytes *pin)
 {
@@ -191,10 +200,13 @@ static CK_RV consult(struct waiter *waiter, const struct pin_request *request, s
         return CKR_LOOK_AGAIN;
     }
     struct question question;
-    use_question(use, request, waiter->scope.size > 0, &question);
+    set_approved(waiter, false); /* a wrong PIN was no yes */
+    const bool is_yes = needs_yes(waiter);
+    use_question(use, request, is_yes && waiter->scope.size > 0, &question);
     TRY(put_question(waiter, &question, pin));
-    LOCK(&shared.mutex);
-    waiter->is_approved = true;
+    if (!pin && waiter->answering >= 0 && !waiter->offers_yes)
+        return FAIL(CKR_NO_ANSWER, "the request now needs a yes");
+    set_approved(waiter, is_yes && (waiter->answering < 0 || waiter->offers_yes));
     return CKR_OK;
 }
 
@@ -326,6 +338,7 @@ bool approval_hand_over(int control, const struct served_key *key, bool may_appr
             (key && !view_equal(VIEW(key->blob), VIEW(waiter->use->key->blob))) ||
             (!may_approve && lacks_yes(waiter)))
             continue;
+        waiter->offers_yes = may_approve;
         waiter->offered = fcntl(control, F_DUPFD_CLOEXEC, 0);
         eventfd_write(waiter->wake, 1);
         return waiter->offered >= 0;

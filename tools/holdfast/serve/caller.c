@@ -13,7 +13,8 @@
 
 enum {
     MAX_ANCESTORS = 8,
-    MAX_ENVIRONMENT_SIZE = 256 * 1024,
+    MAX_NOTED_LOGINS = 32,
+    MAX_ENVIRONMENT_SIZE = 128 * 1024,
     NANOSECONDS = 1000000000,
 };
 
@@ -21,6 +22,7 @@ enum {
 enum stat_field {
     STAT_PARENT = 4,
     STAT_GROUP = 5,
+    STAT_SESSION = 6,
     STAT_TERMINAL = 7,
     STAT_FOREGROUND_GROUP = 8,
     STAT_STARTED = 22,
@@ -68,9 +70,11 @@ static bool process_open(long long pid, uint64_t seen, struct process *out)
 /* Its words with spaces between them, less the folder of the first. */
 static void read_command(const struct process *process, char *out, size_t capacity)
 {
-    const size_t size = process_read(process, "cmdline", out, capacity);
+    size_t size = process_read(process, "cmdline", out, capacity);
+    while (size > 0 && (out[size - 1] == '\0' || out[size - 1] == ' '))
+        out[--size] = '\0';
     const char *slash = memrchr(out, '/', strcspn(out, " "));
-    for (size_t i = 0; i + 1 < size; i++)
+    for (size_t i = 0; i < size; i++)
         if (out[i] == '\0')
             out[i] = ' ';
     if (slash)
@@ -85,6 +89,17 @@ void caller_pin(pid_t pid, struct caller *out)
     *out = (struct caller){.pid = pid,
                            .seen = (uint64_t)now.tv_sec * hertz +
                                    (uint64_t)now.tv_nsec * hertz / NANOSECONDS};
+}
+
+/* Its name and any subcommand, as in "git push". Its other words may hold a password. */
+static void read_title(const struct process *process, char *out, size_t capacity)
+{
+    char words[256];
+    const size_t size = process_read(process, "cmdline", words, sizeof words);
+    const char *second = strlen(words) < size ? words + strlen(words) + 1 : "";
+    const bool is_subcommand = second[0] && !second[strspn(second, "abcdefghijklmnopqrstuvwxyz")];
+    snprintf(out, capacity, "%s%s%.20s", process->name, is_subcommand ? " " : "",
+             is_subcommand ? second : "");
 }
 
 static bool says_little(const char *name)
@@ -107,10 +122,11 @@ void caller_describe(struct caller *caller)
     long long parent = process.stat[STAT_PARENT];
     for (int i = 0; i < MAX_ANCESTORS && parent > 1 && !caller->started_by[0]; i++) {
         AUTO(process) ancestor = {.folder = -1};
-        if (!process_open(parent, caller->seen, &ancestor))
+        if (!process_open(parent, caller->seen, &ancestor) ||
+            ancestor.stat[STAT_SESSION] != process.stat[STAT_SESSION])
             return;
         if (!says_little(ancestor.name))
-            read_command(&ancestor, caller->started_by, sizeof caller->started_by);
+            read_title(&ancestor, caller->started_by, sizeof caller->started_by);
         parent = ancestor.stat[STAT_PARENT];
     }
 }
@@ -143,16 +159,16 @@ static bool has_variable(struct view environment, const char *start)
     return false;
 }
 
-void caller_place(const struct caller *caller, bool forwards, struct place *out)
+/* False if the caller has written its title over its environment. */
+static bool read_place(const struct caller *caller, bool forwards, struct place *out)
 {
     *out = (struct place){0};
     AUTO(process) process = {.folder = -1};
-    AUTO(bytes) buffer = {0};
-    if (!process_open(caller->pid, caller->seen, &process) ||
-        bytes_resize(&buffer, MAX_ENVIRONMENT_SIZE) != CKR_OK)
-        return;
+    char buffer[MAX_ENVIRONMENT_SIZE];
+    if (!process_open(caller->pid, caller->seen, &process))
+        return true;
     const struct view environment =
-        view_of(buffer.data, process_read(&process, "environ", (char *)buffer.data, buffer.size));
+        view_of(buffer, process_read(&process, "environ", buffer, sizeof buffer));
     if (!forwards)
         find_terminal(&process, out->terminal, sizeof out->terminal);
     /* In tmux and screen, the variables tell where the session began, not where the person is. */
@@ -160,4 +176,49 @@ void caller_place(const struct caller *caller, bool forwards, struct place *out)
         has_variable(environment, "TMUX=") || has_variable(environment, "STY=");
     if (!has_variable(environment, "SSH_CONNECTION=") && !(may_have_moved && out->terminal[0]))
         display_parse(environment, &out->display);
+    const bool is_intact = has_variable(environment, "PATH=");
+    wipe(buffer, environment.size);
+    return is_intact;
+}
+
+static struct {
+    pthread_mutex_t mutex;
+    struct {
+        struct fingerprint host;
+        struct display display;
+    } items[MAX_NOTED_LOGINS];
+    size_t next;
+} logins = {.mutex = PTHREAD_MUTEX_INITIALIZER};
+
+/* Hold the mutex. MAX_NOTED_LOGINS if there is none. */
+static size_t find_login(const struct fingerprint *host)
+{
+    size_t i = 0;
+    while (i < MAX_NOTED_LOGINS && strcmp(logins.items[i].host.text, host->text) != 0)
+        i++;
+    return i;
+}
+
+void caller_note_login(const struct caller *caller, const struct fingerprint *host)
+{
+    struct place place;
+    if (!read_place(caller, true, &place))
+        return;
+    LOCK(&logins.mutex);
+    size_t i = find_login(host);
+    if (i == MAX_NOTED_LOGINS)
+        i = logins.next++ % MAX_NOTED_LOGINS;
+    logins.items[i].host = *host;
+    logins.items[i].display = place.display;
+}
+
+void caller_place(const struct caller *caller, const struct fingerprint *forwarder,
+                  struct place *out)
+{
+    if (read_place(caller, forwarder != NULL, out) || !forwarder)
+        return;
+    LOCK(&logins.mutex);
+    const size_t i = find_login(forwarder);
+    if (i < MAX_NOTED_LOGINS)
+        out->display = logins.items[i].display;
 }

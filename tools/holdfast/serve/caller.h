@@ -6,6 +6,7 @@
 
 #include <sys/types.h>
 
+#include "crypto/ssh_key.h"
 #include "prompt/display.h"
 
 /* The texts are not escaped, and are empty if they cannot be read. */
@@ -15,7 +16,7 @@ struct caller {
     bool is_described;
     char program[32];
     char command[1024];
-    char started_by[256]; /* the command of its nearest ancestor that is no shell or ssh */
+    char started_by[64]; /* the nearest ancestor in its session that is no shell or ssh */
 };
 
 /* Call it as soon as the connection is accepted. It reads nothing yet. */
@@ -30,5 +31,15 @@ struct place {
     char terminal[32]; /* a path, or empty */
 };
 
-/* An ssh that forwards a request is reading its terminal, so that is no place to ask. */
-void caller_place(const struct caller *caller, bool forwards, struct place *out);
+/*
+ * `forwarder` is the first host that has forwarded the request, or NULL. An ssh that forwards is
+ * reading its terminal, so that is no place to ask.
+ */
+void caller_place(const struct caller *caller, const struct fingerprint *forwarder,
+                  struct place *out);
+
+/*
+ * With ControlPersist, the ssh that forwards has lost its environment. Its place is then that of
+ * the last caller that logged in to the same host, which this notes.
+ */
+void caller_note_login(const struct caller *caller, const struct fingerprint *host);

@@ -20,10 +20,15 @@ static CK_RV send_strings(int socket, enum control_type type, const struct view 
 static CK_RV describe(int socket, const struct invocation *invocation)
 {
     char store[PATH_MAX];
+    char rules[PATH_MAX];
+    char log[PATH_MAX];
     const char *upstream = option(invocation, "upstream");
     TRY(path_make_absolute(store_path(invocation->store), store));
+    TRY(rules_path(rules));
+    TRY(log_path(log));
     return send_strings(socket, CONTROL_DESCRIPTION,
-                        PARTS(view_of_string(store), view_of_string(upstream ? upstream : "")));
+                        PARTS(view_of_string(store), view_of_string(upstream ? upstream : ""),
+                              view_of_string(rules), view_of_string(log)));
 }
 
 static CK_RV send_key(int socket, const struct served_key *key)
@@ -31,13 +36,17 @@ static CK_RV send_key(int socket, const struct served_key *key)
     const char *state = served_key_asks_each_use(key) ? "each-use"
                         : served_key_needs_pin(key)   ? "locked"
                                                       : "unlocked";
+    char path[PATH_MAX];
+    AUTO(rule) rule = {0};
+    TRY(rules_path(path));
+    TRY(rule_read(path, &key->fingerprint, &rule));
     uint8_t left[sizeof(uint32_t)] = {0};
     if (key_pin_window(key->object) > 0)
         write_big_endian(left, sizeof left, login_window_left(login_of(key->token), key->object));
     return send_strings(socket, CONTROL_KEY,
                         PARTS(served_key_label(key), view_of_string(token_label(key->token)),
                               view_of_string(key->fingerprint.text), view_of_string(state),
-                              ARRAY_VIEW(left)));
+                              ARRAY_VIEW(left), view_of_string(rule.fault)));
 }
 
 static CK_RV send_status(int socket)

@@ -81,11 +81,24 @@ CK_RV control_describe(const struct control *control, struct agent_description *
     TRY(control_send(control, CONTROL_DESCRIBE, NO_BYTES));
     TRY(control_receive(control, &reply));
     struct view rest = view_after(VIEW(reply), 1);
-    struct view paths[2];
+    char *const fields[] = {out->store, out->upstream, out->rules, out->log};
+    struct view paths[LENGTH(fields)];
     if (reply.data[0] != CONTROL_DESCRIPTION || !ssh_take_strings(&rest, paths, LENGTH(paths)))
         return NOT_UNDERSTOOD;
-    TRY(path_format(out->store, "%.*s", (int)paths[0].size, (const char *)paths[0].data));
-    return path_format(out->upstream, "%.*s", (int)paths[1].size, (const char *)paths[1].data);
+    for (size_t i = 0; i < LENGTH(fields); i++)
+        TRY(path_format(fields[i], "%.*s", (int)paths[i].size, (const char *)paths[i].data));
+    return CKR_OK;
+}
+
+CK_RV control_find_files(struct agent_description *out)
+{
+    AUTO(control) control = {.socket = -1};
+    if (control_open(NULL, &control) == CKR_OK)
+        return control_describe(&control, out);
+    failure_forget();
+    out->store[0] = out->upstream[0] = '\0';
+    TRY(rules_path(out->rules));
+    return log_path(out->log);
 }
 
 CK_RV control_ask(int socket, int client, const struct question *question, struct bytes *pin)

@@ -17,11 +17,11 @@ enum control_type {
     CONTROL_GIVE_PIN, /* the same, but it answers no request that needs a yes */
 
     /* From the agent */
-    CONTROL_DESCRIPTION, /* the store's file, the upstream's socket */
-    CONTROL_KEY,         /* label, token, fingerprint, state, seconds left in its window */
-    CONTROL_WAITING,     /* "pin" or "yes", a line as in the log */
-    CONTROL_QUESTION,    /* text, warning, "pin" or "yes" */
-    CONTROL_RESULT,      /* a CK_RV in eight bytes, its cause; always the last message */
+    CONTROL_DESCRIPTION, /* the paths in struct agent_description */
+    CONTROL_KEY,      /* label, token, fingerprint, state, its window's seconds, its rules' fault */
+    CONTROL_WAITING,  /* "pin" or "yes", a line as in the log */
+    CONTROL_QUESTION, /* text, warning, "pin" or "yes" */
+    CONTROL_RESULT,   /* a CK_RV in eight bytes, its cause; always the last message */
 
     /* To a question */
     CONTROL_ANSWER, /* the PIN, which is empty for a plain yes */
@@ -54,9 +54,17 @@ MUST_USE CK_RV control_lock(const struct control *control);
 struct agent_description {
     char store[PATH_MAX];    /* the absolute path of its SQLite file */
     char upstream[PATH_MAX]; /* empty if it was given none */
+    char rules[PATH_MAX];
+    char log[PATH_MAX];
 };
 
 MUST_USE CK_RV control_describe(const struct control *control, struct agent_description *out);
+
+/*
+ * Sets `rules` and `log` to the running agent's, whose environment may not be this shell's. If none
+ * is running, they are this shell's, and `store` is empty.
+ */
+MUST_USE CK_RV control_find_files(struct agent_description *out);
 
 /* The agent's end */
 

@@ -8,7 +8,7 @@
 #include "cli/output.h"
 #include "cli/text_file.h"
 #include "cli/verb.h"
-#include "serve/paths.h"
+#include "serve/control.h"
 #include "serve/report.h"
 
 struct query {
@@ -89,16 +89,16 @@ static CK_RV run(const struct invocation *invocation)
     log_entry_set_time(&query.least, earliest);
     if (option(invocation, "key"))
         log_entry_set(&query.least, LOG_KEY, view_of_string(option(invocation, "key")));
-    char path[PATH_MAX];
+    struct agent_description agent;
     char older[PATH_MAX];
-    TRY(log_path(path));
-    TRY(path_format(older, "%s" OLDER_LOG_SUFFIX, path));
+    TRY(control_find_files(&agent));
+    TRY(path_format(older, "%s" OLDER_LOG_SUFFIX, agent.log));
     if (query.json) {
         json_begin_object(&json, NULL);
         json_begin_array(&json, "entries");
     }
     TRY(show_file(older, &query));
-    TRY(show_file(path, &query));
+    TRY(show_file(agent.log, &query));
     if (query.json) {
         json_end_array(&json);
         json_end_object(&json);

@@ -2,11 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
+#include "base/deadline.h"
 #include "base/text.h"
 #include "cli/output.h"
 #include "cli/text_file.h"
@@ -14,12 +16,14 @@
 #include "serve/wire.h"
 
 enum {
-    MAX_LOG_SIZE = 4 << 20
+    MAX_LOG_SIZE = 4 << 20,
+    RATION = 300,
+    RATION_SECONDS = 3600,
 };
 
 const char *const LOG_FIELD_NAMES[LOG_FIELDS] = {
-    "time",      "key",  "fingerprint", "program",  "command",      "started_by", "purpose",
-    "namespace", "user", "host",        "host_key", "forwarded_by", "result",     "reason",
+    "time", "key",  "fingerprint", "program",      "started_by", "purpose", "namespace",
+    "user", "host", "host_key",    "forwarded_by", "result",     "reason",
 };
 
 void log_entry_set(struct log_entry *entry, enum log_field field, struct view text)
@@ -120,18 +124,40 @@ static bool append_line(const char *path, struct view line)
            (path_format(older, "%s" OLDER_LOG_SUFFIX, path) == CKR_OK && rename(path, older) == 0);
 }
 
-void log_append(const struct log_entry *entry)
+static struct {
+    pthread_mutex_t mutex;
+    bool is_failing;
+    unsigned rationed; /* how many such entries have come since the ration was renewed */
+    struct deadline renewal;
+} state = {.mutex = PTHREAD_MUTEX_INITIALIZER};
+
+/* True when the log has just begun to fail. */
+static bool record(struct view line, bool is_rationed)
 {
-    static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-    static bool is_failing;
-    char path[PATH_MAX] = "the log";
+    LOCK(&state.mutex);
+    if (milliseconds_until(state.renewal) == 0) {
+        state.renewal = deadline_in(RATION_SECONDS);
+        state.rationed = 0;
+    }
+    if (is_rationed && state.rationed == RATION)
+        return false;
+    state.rationed += is_rationed;
+    char path[PATH_MAX];
+    const bool was_failing = state.is_failing;
+    state.is_failing = log_path(path) != CKR_OK || !append_line(path, line);
+    return state.is_failing && !was_failing;
+}
+
+void log_append(const struct log_entry *entry, bool is_rationed)
+{
     AUTO(bytes) line = {0};
     if (log_entry_format(entry, &line) != CKR_OK)
         return;
-    LOCK(&mutex);
-    const bool failed = log_path(path) != CKR_OK || !append_line(path, VIEW(line));
-    if (failed && !is_failing)
-        say("holdfast: cannot write %s, so uses of keys are recorded only here", path);
-    is_failing = failed;
+    const bool has_begun_to_fail = record(VIEW(line), is_rationed);
+    /* A stopped terminal or a full pipe must not hold up the signature. */
+    if (poll(&(struct pollfd){.fd = STDERR_FILENO, .events = POLLOUT}, 1, 0) != 1)
+        return;
+    if (has_begun_to_fail)
+        say("holdfast: cannot write the log, so uses of keys are recorded only here");
     (void)!write(STDERR_FILENO, line.data, line.size);
 }

@@ -1,6 +1,6 @@
 /*
  * The log of signatures and refusals: one JSON object on each line, whose members are strings or
- * null. It holds no secret, and nothing that was signed.
+ * null. It holds no secret and nothing that was signed, and so no command line either.
  */
 #pragma once
 
@@ -14,7 +14,6 @@ enum log_field {
     LOG_KEY,
     LOG_FINGERPRINT,
     LOG_PROGRAM,
-    LOG_COMMAND,
     LOG_STARTED_BY,
     LOG_PURPOSE, /* "login", "signature" or "unknown" */
     LOG_NAMESPACE,
@@ -44,5 +43,9 @@ MUST_USE CK_RV log_entry_format(const struct log_entry *entry, struct bytes *out
 /* False unless log_entry_format() could have made the line. Unknown members are passed over. */
 bool log_entry_parse(struct view line, struct log_entry *out);
 
-/* Writes to the log and to standard error. That it cannot is no reason to stop signing. */
-void log_append(const struct log_entry *entry);
+/*
+ * Writes to the log and to standard error. That it cannot is no reason to stop signing. An entry
+ * `is_rationed` if another machine could cause any number like it. Only so many of those go to the
+ * log in an hour, so that they cannot quickly push the others out.
+ */
+void log_append(const struct log_entry *entry, bool is_rationed);

@@ -25,13 +25,6 @@ static bool take_byte(struct view *rest, uint8_t expected)
     return ssh_take_bytes(rest, 1, &byte) && byte.data[0] == expected;
 }
 
-/* ssh may log in with a certificate that the agent has never seen, and ask for its plain key. */
-static bool is_same_key(struct view blob, const struct key_blob *key)
-{
-    AUTO(key_blob) named = {0};
-    return key_blob_read(blob, &named) == CKR_OK && view_equal(VIEW(named.plain), VIEW(key->plain));
-}
-
 static void recognise_login(struct request *request)
 {
     struct view rest = request->data;
@@ -46,8 +39,7 @@ static void recognise_login(struct request *request)
     const bool is_host_bound = view_is(names[2], HOST_BOUND_METHOD);
     if (is_host_bound ? !ssh_take_strings(&rest, &host_key, 1) : !view_is(names[2], "publickey"))
         return;
-    if (rest.size > 0 || !view_is(names[1], "ssh-connection") ||
-        !is_same_key(key[1], &request->key))
+    if (rest.size > 0 || !view_is(names[1], "ssh-connection"))
         return;
     request->kind = REQUEST_LOGIN;
     request->subject = names[0];

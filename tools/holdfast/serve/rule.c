@@ -138,8 +138,8 @@ static CK_RV add_line(const struct invocation *invocation, size_t index,
                        SHOWN(view_of_string(invocation->operands[0])));
 }
 
-static CK_RV change(const struct invocation *invocation, const struct fingerprint *key,
-                    struct bytes *text)
+static CK_RV change(const struct invocation *invocation, const char *path,
+                    const struct fingerprint *key, struct bytes *text)
 {
     AUTO(bytes) changed = {0};
     TRY(bytes_set(&changed, view_of(text->data, text->size - 1)));
@@ -150,11 +150,9 @@ static CK_RV change(const struct invocation *invocation, const struct fingerprin
     if (view_equal(VIEW(changed), view_of(text->data, text->size - 1)))
         return CKR_OK;
     /* The file may be a link into someone's collection of settings. */
-    char path[PATH_MAX];
     char real[PATH_MAX];
-    TRY(rules_path(path));
     TRY(file_replace(realpath(path, real) ? real : path, VIEW(changed)));
-    return rules_read(text);
+    return rules_read(path, text);
 }
 
 static CK_RV run(const struct invocation *invocation)
@@ -163,28 +161,27 @@ static CK_RV run(const struct invocation *invocation)
     AUTO(store_lock) lock = {0};
     AUTO(bytes) text = {0};
     AUTO(rule) rule = {0};
+    struct agent_description agent;
     TRY(fingerprint_of_operand(invocation, &key));
+    TRY(control_find_files(&agent));
     /* It keeps two of these commands from losing a rule. A read-only store has no lock to give. */
     if (invocation->given_size > 0 && store_lock_take(invocation->store, &lock) != CKR_OK)
         failure_forget();
-    TRY(rules_read(&text));
-    TRY(change(invocation, &key, &text));
+    TRY(rules_read(agent.rules, &text));
+    TRY(change(invocation, agent.rules, &key, &text));
     TRY(rules_find(VIEW(text), &key, &rule));
     size_t shown = 0;
     char *rest = (char *)text.data;
     for (const char *line; (line = line_next(&rest));)
         if (rule_on(line, &key).size > 0 && ++shown)
             print_line("%s", SHOWN(rule_on(line, &key)));
-    char path[PATH_MAX];
-    TRY(rules_path(path));
     if (rule.fault[0])
-        return FAIL(CKR_BAD_INPUT, "%s, so the agent refuses this key; edit %s", rule.fault, path);
-    AUTO(control) control = {.socket = -1};
+        return FAIL(CKR_BAD_INPUT, "%s, so the agent refuses this key; edit %s", rule.fault,
+                    agent.rules);
     if (shown == 0)
         say("'%s' has no rules.", invocation->operands[0]);
-    else if (control_open(NULL, &control) != CKR_OK)
+    else if (!agent.store[0])
         say("Only 'holdfast agent serve' keeps rules, and it is not running.");
-    failure_forget();
     return CKR_OK;
 }
 

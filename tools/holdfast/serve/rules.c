@@ -4,11 +4,11 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
+#include "cli/output.h"
 #include "cli/text_file.h"
 #include "cli/verb.h"
 #include "crypto/base64.h"
 #include "serve/known_hosts.h"
-#include "serve/paths.h"
 
 #define BLANKS " \t"
 
@@ -25,12 +25,21 @@ const char *rule_next(const struct bytes *list, const char *previous)
     return at < list->size ? start + at : NULL;
 }
 
-CK_RV rules_read(struct bytes *text)
+/* Not so if a link on the way leads nowhere: the rules may then be on a disk that is missing. */
+static bool is_absent(const char *path)
 {
-    char path[PATH_MAX];
+    char part[PATH_MAX];
     struct stat status;
-    TRY(rules_path(path));
-    if (lstat(path, &status) != 0 && errno == ENOENT)
+    snprintf(part, sizeof part, "%s", path);
+    for (char *slash; lstat(part, &status) != 0; *slash = '\0')
+        if (errno != ENOENT || !(slash = strrchr(part, '/')))
+            return !part[0];
+    return strcmp(part, path) != 0 && (!S_ISLNK(status.st_mode) || stat(part, &status) == 0);
+}
+
+CK_RV rules_read(const char *path, struct bytes *text)
+{
+    if (is_absent(path))
         return bytes_set(text, view_of("", 1));
     TRY(file_read_text(path, text));
     if (strlen((const char *)text->data) + 1 != text->size)
@@ -99,6 +108,16 @@ CK_RV rules_find(struct view text, const struct fingerprint *key, struct rule *o
             snprintf(out->fault, sizeof out->fault, "line %zu of the rules is not understood",
                      number);
     }
+    return CKR_OK;
+}
+
+CK_RV rule_read(const char *path, const struct fingerprint *key, struct rule *out)
+{
+    AUTO(bytes) text = {0};
+    const CK_RV rv = rules_read(path, &text);
+    if (rv == CKR_OK)
+        return rules_find(VIEW(text), key, out);
+    snprintf(out->fault, sizeof out->fault, "%s", explain(rv));
     return CKR_OK;
 }
 

@@ -28,10 +28,13 @@ void rule_clear(struct rule *rule);
 const char *rule_next(const struct bytes *list, const char *previous);
 
 /* Replaces `text` with the file's, which ends with a NUL. There need be no file. */
-MUST_USE CK_RV rules_read(struct bytes *text);
+MUST_USE CK_RV rules_read(const char *path, struct bytes *text);
 
 /* A line that cannot be understood is a fault of its key, or of every key if it names none. */
 MUST_USE CK_RV rules_find(struct view text, const struct fingerprint *key, struct rule *out);
+
+/* Both of those. A file that cannot be read is a fault of every key. */
+MUST_USE CK_RV rule_read(const char *path, const struct fingerprint *key, struct rule *out);
 
 bool is_fingerprint(const char *text);
 

@@ -3,27 +3,10 @@
 #include "cli/verb.h"
 #include "serve/control.h"
 #include "serve/report.h"
-#include "serve/rules.h"
-
-/* The agent may have the key unlocked, and still refuse it. */
-static CK_RV warn_of_rules(struct view label, struct view fingerprint)
-{
-    AUTO(bytes) text = {0};
-    AUTO(rule) rule = {0};
-    struct fingerprint key = {""};
-    if (fingerprint.size < sizeof key.text)
-        view_copy(key.text, fingerprint);
-    const CK_RV rv = rules_read(&text);
-    if (rv == CKR_OK)
-        TRY(rules_find(VIEW(text), &key, &rule));
-    if (rv != CKR_OK || rule.fault[0])
-        say("holdfast: '%s' is refused: %s", SHOWN(label), rv == CKR_OK ? rule.fault : explain(rv));
-    return CKR_OK;
-}
 
 static CK_RV show_key(struct view rest, struct json *json)
 {
-    struct view parts[5]; /* label, token, fingerprint, state, seconds */
+    struct view parts[6]; /* label, token, fingerprint, state, seconds, fault */
     if (!ssh_take_strings(&rest, parts, LENGTH(parts)))
         return CKR_FUNCTION_FAILED;
     const unsigned left = (unsigned)read_big_endian(parts[4]);
@@ -41,7 +24,9 @@ static CK_RV show_key(struct view rest, struct json *json)
         print_line("%-20s %s", SHOWN(parts[0]),
                    view_is(parts[3], "each-use") ? "asks at each use" : SHOWN(parts[3]));
     }
-    return warn_of_rules(parts[0], parts[2]);
+    if (parts[5].size > 0)
+        say("holdfast: '%s' is refused: %s", SHOWN(parts[0]), SHOWN(parts[5]));
+    return CKR_OK;
 }
 
 static CK_RV show_waiting(struct view rest, struct json *json)

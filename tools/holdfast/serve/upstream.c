@@ -1,5 +1,6 @@
 #include "serve/upstream.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
@@ -15,14 +16,13 @@
 #include "serve/wire.h"
 
 enum {
-    LIST_MILLISECONDS = 2000,
     START_SECONDS = 5,
     START_POLL_MILLISECONDS = 5,
 };
 
 static struct {
-    char path[PATH_MAX];
-    bool is_private;
+    const char *given;
+    char path[PATH_MAX];   /* of the private agent */
     pthread_mutex_t mutex; /* for starting the private agent */
     pid_t pid;
 } agent = {.mutex = PTHREAD_MUTEX_INITIALIZER};
@@ -34,9 +34,8 @@ CK_RV upstream_begin(const char *path, const char *own_socket)
     if (path && stat(own_socket, &ours) == 0 && stat(path, &theirs) == 0 &&
         ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino)
         return FAIL(CKR_USAGE, "--upstream names this agent's own socket");
-    agent.is_private = !path;
-    return path ? path_format(agent.path, "%s", path)
-                : path_format(agent.path, "%s.upstream", own_socket);
+    agent.given = path;
+    return path_format(agent.path, "%s.upstream", own_socket);
 }
 
 void upstream_end(void)
@@ -85,9 +84,13 @@ static CK_RV start_private(int *socket)
 
 static CK_RV connect_for(struct upstream *upstream, uint8_t type)
 {
-    const CK_RV rv = socket_connect(agent.path, &upstream->socket);
-    if (rv == CKR_OK || !agent.is_private)
-        return rv;
+    if (agent.given) {
+        const CK_RV rv = socket_connect(agent.given, &upstream->socket);
+        if (rv == CKR_OK || errno == EAGAIN) /* it is there, but busy */
+            return rv;
+    }
+    if (socket_connect(agent.path, &upstream->socket) == CKR_OK)
+        return CKR_OK;
     const bool must_keep = type == SSH_AGENTC_ADD_IDENTITY || type == SSH_AGENTC_LOCK ||
                            type == SSH_AGENTC_ADD_ID_CONSTRAINED ||
                            type == SSH_AGENTC_ADD_SMARTCARD_KEY ||
@@ -110,10 +113,9 @@ static CK_RV round_trip(const struct upstream *upstream, struct view message, in
     return message_receive(upstream->socket, reply);
 }
 
-static CK_RV exchange(struct upstream *upstream, struct view message, struct bytes *reply)
+static CK_RV exchange(struct upstream *upstream, struct view message, int patience,
+                      struct bytes *reply)
 {
-    const int patience =
-        message.data[0] == SSH_AGENTC_REQUEST_IDENTITIES ? LIST_MILLISECONDS : FOREVER;
     if (upstream->socket < 0)
         TRY(connect_for(upstream, message.data[0]));
     /* An agent that does not know bindings refuses them, and ssh too would then go on. */
@@ -123,9 +125,10 @@ static CK_RV exchange(struct upstream *upstream, struct view message, struct byt
     return round_trip(upstream, message, patience, reply);
 }
 
-CK_RV upstream_exchange(struct upstream *upstream, struct view message, struct bytes *reply)
+CK_RV upstream_exchange(struct upstream *upstream, struct view message, int patience,
+                        struct bytes *reply)
 {
-    const CK_RV rv = exchange(upstream, message, reply);
+    const CK_RV rv = exchange(upstream, message, patience, reply);
     if (rv != CKR_OK)
         upstream_clear(upstream);
     return rv;

@@ -6,7 +6,10 @@
 
 #include "serve/binding.h"
 
-/* With no `path`, a private ssh-agent is started beside `own_socket` when a key is first added. */
+/*
+ * `path` is borrowed, and may be NULL. If no agent listens there when a key is added, a private
+ * ssh-agent is started beside `own_socket`.
+ */
 MUST_USE CK_RV upstream_begin(const char *path, const char *own_socket);
 void upstream_end(void);
 
@@ -21,8 +24,8 @@ struct upstream {
 void upstream_clear(struct upstream *upstream);
 
 /*
- * Passes a message on, and replaces `reply`. It waits only briefly for a list of keys, and for
- * anything else as long as the client does. CKR_NOT_FOUND if there is no upstream yet.
+ * Passes a message on, and replaces `reply`. It waits for some milliseconds or FOREVER, but never
+ * longer than the client does. CKR_NOT_FOUND if there is no upstream yet.
  */
-MUST_USE CK_RV upstream_exchange(struct upstream *upstream, struct view message,
+MUST_USE CK_RV upstream_exchange(struct upstream *upstream, struct view message, int patience,
                                  struct bytes *reply);

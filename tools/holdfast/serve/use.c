@@ -54,7 +54,6 @@ void use_describe(struct use *use)
         log_entry_set(entry, LOG_KEY, served_key_label(use->key));
     log_entry_set(entry, LOG_FINGERPRINT, view_of_string(request->key.fingerprint.text));
     log_entry_set(entry, LOG_PROGRAM, view_of_string(use->caller->program));
-    log_entry_set(entry, LOG_COMMAND, view_of_string(use->caller->command));
     log_entry_set(entry, LOG_STARTED_BY, view_of_string(use->caller->started_by));
     log_entry_set(entry, LOG_PURPOSE, view_of_string(PURPOSES[request->kind]));
     log_entry_set(entry, request->kind == REQUEST_LOGIN ? LOG_USER : LOG_NAMESPACE,
@@ -81,14 +80,16 @@ static struct phrase host_phrase(const struct use *use, size_t index)
     return phrase;
 }
 
+/* A user's name may come from a hostile host, so the destination stands before it. */
 static void append_purpose(const struct use *use, struct question *out)
 {
     const struct request *request = use->request;
     const struct phrase subject = question_quote(request->subject);
     if (request->kind == REQUEST_LOGIN)
-        APPEND(out->text, "Log in as \"%s\" at %s", subject.text,
+        APPEND(out->text, "Log in at %s as \"%s\"",
                request->destination ? host_phrase(use, request->bindings->size - 1).text
-                                    : "an unverified host");
+                                    : "an unverified host",
+               subject.text);
     else if (request->kind == REQUEST_UNKNOWN)
         APPEND(out->text, "Sign unknown data");
     else if (view_is(request->subject, "git"))
@@ -145,7 +146,10 @@ void use_question(const struct use *use, const struct pin_request *pin, bool gra
         append_pin(use->key, pin, out);
     }
     if (grants)
-        APPEND(out->text, "\nThe same request is then allowed for %d minutes.", GRANT_MINUTES);
+        APPEND(out->text, "\n%s then allowed for %d minutes.",
+               use->request->kind == REQUEST_LOGIN ? "The same login is"
+                                                   : "Other signatures of this kind are",
+               GRANT_MINUTES);
     append_evidence(use, out);
     end_at_character(out->text);
 }
