@@ -11,6 +11,7 @@ test_the_demo_signs_with_each_key_and_leaves_the_users_things_alone() {
     assert_contains "$output" 'Good "demo" signature for commits'
     assert_contains "$output" 'Good "demo" signature for production'
     assert_contains "$output" 'agent refused operation'
+    assert_contains "$output" '[PIN prompt] Log in at "prod" as "deploy"'
     assert_equal "$(ls -A "$HOME")$(tpm2_getcap handles-persistent)" ''
     [[ ! -e $HOLDFAST_STORE ]]
 }

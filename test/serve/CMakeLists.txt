@@ -1,0 +1,1 @@
+target_link_libraries(serve_policy_test PRIVATE holdfast-tool)
