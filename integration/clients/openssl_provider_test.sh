@@ -76,7 +76,7 @@ test_a_server_that_prefers_the_provider_connects_again_and_again() {
     certify_server public.pem
     # Before 3.5 OpenSSL gets no ciphers from the provider, and needs no file.
     if [[ $(openssl version) != 'OpenSSL 3.'[0-4].* ]]; then
-        excerpt tls 'Prefer the provider for everything' ini >openssl.cnf
+        excerpt clients "OpenSSL's provider" ini >openssl.cnf
         export OPENSSL_CONF=$work/openssl.cnf
     fi
     serve_from_token -propquery '?provider=pkcs11' -groups P-256

@@ -57,8 +57,8 @@ test_both_manuals_have_every_exit_status() {
     statuses=$({ sed -nE 's/^    \{CKR_[A-Z_]+, ([0-9]+)\},$/\1/p' \
         "$source_folder/tools/holdfast/main.c" && echo 1; } | sort -nu)
     assert_equal "$(sed -nE 's/^\.It ([0-9]+)$/\1/p' "$share/man/man1/holdfast.1")" "$statuses"
-    assert_equal "$(sed -nE 's/^\| ([0-9]+) \|.*/\1/p' "$source_folder/docs/reference/tool.md")" \
-        "$statuses"
+    assert_equal "$(sed -nE '/^\| exit status/,/^$/s/^\| ([0-9]+) \|.*/\1/p' \
+        "$source_folder/docs/reference/tool.md")" "$statuses"
 }
 
 test_mistakes_are_explained() {
