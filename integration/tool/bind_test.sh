@@ -276,6 +276,7 @@ test_a_token_is_bound_ahead_of_an_update() {
     assert_contains "$errors" 'does not open until the PCRs have the stated values'
     assert_lacks "$errors" 'has changed. Most likely'
     assert_shut 'PCR 7'
+    assert_shut 'bound ahead of an update'
     bind_token
     assert_opens
 

@@ -117,9 +117,9 @@ static CK_RV explain_difference(uint32_t differing)
             used += (size_t)snprintf(others + used, sizeof others - used, "%s%u",
                                      used > 0 ? ", " : "", pcr);
     return FAIL(CKR_WRONG_BOOT_STATE,
-                "%s has changed since the token was bound%s%s. Most likely %s; if you expected "
-                "that, run `holdfast bind` with the recovery code, and if not, first find out what "
-                "was booted",
+                "%s has changed since the token was bound%s%s, unless it was bound ahead of an "
+                "update. Most likely %s; if you expected that, run `holdfast bind` with the "
+                "recovery code, and if not, first find out what was booted",
                 pcr_title(first).text, used > 0 ? ", and so has PCR " : "", others,
                 pcr_likely_cause(first));
 }
