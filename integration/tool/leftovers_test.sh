@@ -68,6 +68,20 @@ test_deleting_a_dead_token_in_the_copy_that_recover_keeps_spares_the_live_one() 
     assert_key_works
 }
 
+test_undoing_a_restore_does_not_count_as_a_backup() {
+    ssh-keygen -q -N '' -t ecdsa -f escrow
+    make_token --escrow escrow.pub
+    make_key saved
+    holdfast backup keys
+    make_key unsaved
+    holdfast restore keys --yes
+    run holdfast doctor
+    assert_contains "$output" 'from the last backup'
+    holdfast restore store/replaced-1.sqlite3 --yes
+    run holdfast doctor
+    assert_contains "$output" 'no backup that is known here'
+}
+
 test_a_copy_that_lists_a_live_index_as_unowned_does_not_free_it_once_restored() {
     make_token
     make_key key

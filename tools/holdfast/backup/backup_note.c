@@ -37,8 +37,15 @@ static CK_RV write_note(struct store *backup)
         TRY(add_line(backup, slots.items[i], &text));
     if (text.size > 0)
         return file_replace(path, VIEW(text));
-    unlink(path);
+    backup_note_delete();
     return CKR_OK;
+}
+
+void backup_note_delete(void)
+{
+    char path[PATH_MAX];
+    if (note_path(path) == CKR_OK)
+        unlink(path);
 }
 
 void backup_note_write(struct store *backup)

@@ -1,3 +1,5 @@
+#include <fnmatch.h>
+
 #include "backup/backup_file.h"
 #include "backup/backup_note.h"
 #include "backup/damage_count.h"
@@ -102,7 +104,11 @@ static CK_RV restore(const struct invocation *invocation)
     if (kept[0] != '\0')
         say("The store as it was is kept in %s; restoring that undoes this.", kept);
     TRY(rv);
-    backup_note_write(snapshot);
+    /* A kept copy is lost with the store, and may have keys that no backup has. */
+    if (fnmatch("*" KEPT_COPIES, invocation->operands[0], 0) == 0)
+        backup_note_delete();
+    else
+        backup_note_write(snapshot);
     say("Restored %s.", store_path(invocation->store));
     return CKR_OK;
 }

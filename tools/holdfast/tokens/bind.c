@@ -2,6 +2,7 @@
 #include <fnmatch.h>
 #include <limits.h>
 
+#include "backup/backup_note.h"
 #include "base/settings.h"
 #include "base/text.h"
 #include "cli/output.h"
@@ -51,7 +52,7 @@ static CK_RV warn_of_old_copies(void)
     if (!folder)
         return CKR_OK;
     for (const struct dirent *entry; (entry = readdir(folder));)
-        if (fnmatch("replaced-*.sqlite3", entry->d_name, 0) == 0)
+        if (fnmatch(KEPT_COPIES, entry->d_name, 0) == 0)
             say("One is %s/%s. Move it off this machine, or delete it.", path, entry->d_name);
     closedir(folder);
     return CKR_OK;
