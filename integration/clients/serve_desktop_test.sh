@@ -135,7 +135,7 @@ test_an_agent_in_the_background_asks_on_its_own_terminal() {
     serve_with_no_askpass
     stop serve
     converse 'PIN: ' "$pin"$'\n' -- bash -m -c "holdfast agent serve &
-        until [[ -S $SSH_AUTH_SOCK ]]; do sleep 0.02; done
+        until [[ -S $SSH_AUTH_SOCK.control ]]; do sleep 0.02; done
         ssh-add -T work.pub && echo it signed; kill %1; wait"
     assert_contains "$output" 'it signed'
 }
