@@ -34,6 +34,8 @@ test_a_token_with_no_pin_is_served_only_by_name() {
     stop serve
     serve --token host
     signs host
+    holdfast agent lock
+    signs host
     assert_fails holdfast agent serve --socket second --token nonesuch
     assert_contains "$errors" "no token 'nonesuch'"
 }
