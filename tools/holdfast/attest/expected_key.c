@@ -7,19 +7,8 @@
 #include "cli/public_key_file.h"
 #include "cli/verb.h"
 #include "crypto/key_file/pem.h"
-#include "crypto/ssh_key.h"
 #include "crypto/x509/certificate.h"
-
-CK_RV authorized_keys_line(const struct public_key *key, struct bytes *out)
-{
-    AUTO(bytes) wire = {0};
-    AUTO(bytes) base64 = {0};
-    TRY(ssh_encode(key, &wire));
-    TRY(base64_encode(VIEW(wire), &base64));
-    TRY(bytes_set(out, view_of_string(ssh_algorithm(key->type, key->curve))));
-    TRY(bytes_append(out, view_of_string(" ")));
-    return bytes_append(out, VIEW(base64));
-}
+#include "keys/ssh_public_key.h"
 
 static CK_RV not_one_key(const char *path)
 {
@@ -40,7 +29,7 @@ static CK_RV check_ssh_line(const char *path, struct view line, const struct pub
     if (line.size == 0 || memchr(line.data, '\n', line.size) || memchr(line.data, '\r', line.size))
         return not_one_key(path);
     AUTO(bytes) expected = {0};
-    TRY(authorized_keys_line(key, &expected));
+    TRY(ssh_public_line(key, NO_BYTES, &expected));
     if (line.size >= expected.size &&
         view_equal(view_of(line.data, expected.size), VIEW(expected)) &&
         (line.size == expected.size || isblank(line.data[expected.size])))

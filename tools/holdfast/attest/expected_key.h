@@ -9,6 +9,3 @@
  * authorized_keys or to a CA, where a second key would ride along, unattested.
  */
 MUST_USE CK_RV expected_key_check(const char *path, const struct public_key *key);
-
-/* Replaces `out` with the algorithm and the key, with no comment. */
-MUST_USE CK_RV authorized_keys_line(const struct public_key *key, struct bytes *out);

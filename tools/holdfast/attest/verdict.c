@@ -1,6 +1,5 @@
 #include "attest/verdict.h"
 
-#include "attest/expected_key.h"
 #include "cli/json.h"
 #include "cli/output.h"
 #include "keys/keys.h"
@@ -71,7 +70,7 @@ CK_RV verdict_print_json(const struct verdict *verdict)
         TRY(ssh_fingerprint(&verdict->key, &key));
     if (!verdict->rejection) {
         TRY(ssh_fingerprint(&verdict->endorsement.key, &endorsement));
-        TRY(authorized_keys_line(&verdict->key, &line));
+        TRY(ssh_public_line(&verdict->key, NO_BYTES, &line));
     }
     struct json json = {0};
     json_begin_object(&json, NULL);
