@@ -176,12 +176,13 @@ test_unlock_answers_in_advance_or_in_place_of_a_prompt() {
     assert_fails holdfast agent unlock --pin-file wrong
     assert_equal "$status" 4
     holdfast agent unlock --pin-file pin
+    holdfast agent unlock --pin-file pin
     is_in_state window locked
     holdfast agent unlock window --pin-file pin
     signs work
     signs window
     assert_lines prompts 0
-    [[ $(holdfast agent status) =~ window\ +unlocked\ for\ (9|10)m ]]
+    [[ $(holdfast agent status) =~ window\ +unlocked\ for\ 0:(09|10): ]]
     assert_fails holdfast agent unlock each --pin-file pin
 
     in_parallel 1 each

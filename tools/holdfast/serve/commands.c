@@ -83,21 +83,25 @@ static void tell_nothing(UNUSED struct asker *asker, UNUSED const char *notice)
 {
 }
 
-/* One PIN must not be tried on several tokens, so this fails unless the choice is plain. */
-static CK_RV choose_locked_key(const struct served_keys *keys, const struct served_key **out)
+/*
+ * The key that stands for the one token, or else the one key with a PIN window. The choice ignores
+ * what is locked, so that a script that is run twice does not send its PIN to another token.
+ */
+static CK_RV choose_key(const struct served_keys *keys, const struct served_key **out)
 {
     const struct served_key *window_key = NULL;
     size_t windows = 0;
     for (size_t i = 0; i < keys->size; i++) {
         const struct served_key *key = &keys->items[i];
-        if (!served_key_needs_pin(key) || served_key_asks_each_use(key))
+        if ((!token_has_pin(key->token) && !served_key_needs_pin(key)) ||
+            served_key_asks_each_use(key))
             continue;
         if (key_reauthenticates(key->object)) {
             window_key = key;
             windows++;
         } else if (*out && (*out)->token != key->token) {
-            return FAIL(CKR_USAGE, "several tokens are locked; name a key of the one to unlock");
-        } else {
+            return FAIL(CKR_USAGE, "there are several tokens; name a key of the one to unlock");
+        } else if (!*out || served_key_needs_pin(key)) {
             *out = key;
         }
     }
@@ -126,7 +130,7 @@ static CK_RV unlock(int socket, struct view named, bool may_approve, bool *is_ha
                     "'%s' takes the PIN for each use, and no use of it is waiting",
                     SHOWN(served_key_label(key)));
     if (!key)
-        TRY(choose_locked_key(keys, &key));
+        TRY(choose_key(keys, &key));
     if (!key || !served_key_needs_pin(key))
         return CKR_OK;
     struct in_advance asking = {{ask_in_advance, tell_nothing, .asks_once = true}, socket, key};

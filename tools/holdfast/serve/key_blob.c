@@ -154,7 +154,7 @@ CK_RV key_blob_verify(struct view plain, struct view message, struct view signat
         return view_is(name, type->name) ? ed25519_verify(fields[0], message, value)
                                          : CKR_SIGNATURE_INVALID;
 
-    struct public_key key;
+    struct public_key key = {0};
     if (type->type == CKK_EC && public_key_from_point(type->curve, fields[1], &key) != CKR_OK)
         return CKR_SIGNATURE_INVALID;
     if (type->type == CKK_RSA && public_key_from_rsa(fields[1], fields[0], &key) != CKR_OK)

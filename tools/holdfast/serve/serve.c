@@ -85,26 +85,32 @@ static bool start_thread(struct connection *connection)
     return pthread_create(&thread, &attributes, serve_connection, connection) == 0;
 }
 
-static void accept_from(int listener, bool is_control)
+/* If this succeeds, the connection's thread closes the socket. */
+static bool admit(int socket, bool is_control)
 {
-    DESCRIPTOR socket = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
-    if (socket < 0 && errno != EAGAIN)
-        poll(NULL, 0, RESPITE_MILLISECONDS);
     struct ucred peer;
     /* A connection from this very process means that the upstream's path leads back here. */
-    if (socket < 0 || !socket_peer_is_trusted(socket, &peer) || peer.pid == getpid())
-        return;
+    if (!socket_peer_is_trusted(socket, &peer) || peer.pid == getpid())
+        return false;
     LOCK(&server.mutex);
     struct connection *connection = find_room(peer.pid, is_control);
     if (!connection)
-        return;
+        return false;
     connection->is_control = is_control;
     connection->socket = socket;
     caller_pin(peer.pid, &connection->caller);
     connection->is_open = start_thread(connection);
     server.open += connection->is_open;
-    if (connection->is_open)
-        socket = -1;
+    return connection->is_open;
+}
+
+static void accept_from(int listener, bool is_control)
+{
+    const int socket = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
+    if (socket < 0 && errno != EAGAIN)
+        poll(NULL, 0, RESPITE_MILLISECONDS);
+    if (socket >= 0 && !admit(socket, is_control))
+        close(socket);
 }
 
 /* Each thread then closes its prompt, and so restores the terminal that it was asking on. */

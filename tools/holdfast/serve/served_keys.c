@@ -111,6 +111,7 @@ static CK_RV add_token(struct served_keys *keys, int64_t slot)
     struct token_authorization authorization;
     TRY(open_token(slot, &opened));
     struct token *token = opened->token;
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it does not see that OWNED releases it. */
     TRY(token_refresh(token, &authorization));
     if (!is_wanted(token, &authorization))
         return CKR_OK;
@@ -132,7 +133,7 @@ static CK_RV read_store(uint64_t revision)
     *keys = (struct served_keys){.references = 1, .revision = revision};
     keys->tokens = calloc(slots.size + 1, sizeof(struct served_token *));
     if (!keys->tokens)
-        return CKR_HOST_MEMORY;
+        return CKR_HOST_MEMORY; /* NOLINT(clang-analyzer-unix.Malloc): OWNED releases `keys`. */
     for (size_t i = 0; i < slots.size; i++) {
         const CK_RV rv = add_token(keys, slots.items[i]);
         if (rv != CKR_STORE_DAMAGED && rv != CKR_SLOT_ID_INVALID && rv != CKR_DEVICE_REMOVED)

@@ -19,7 +19,8 @@ static CK_RV show_key(struct view rest, struct json *json)
         json_number(json, "window_seconds_left", left);
         json_end_object(json);
     } else if (left > 0) {
-        print_line("%-20s unlocked for %um %us", SHOWN(parts[0]), left / 60, left % 60);
+        print_line("%-20s unlocked for %u:%02u:%02u", SHOWN(parts[0]), left / 3600, left / 60 % 60,
+                   left % 60);
     } else {
         print_line("%-20s %s", SHOWN(parts[0]),
                    view_is(parts[3], "each-use") ? "asks at each use" : SHOWN(parts[3]));

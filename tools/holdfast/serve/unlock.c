@@ -47,7 +47,9 @@ static CK_RV run(const struct invocation *invocation)
                      view_of_string(key.text)));
     TRY(control_receive(&control, &message));
     if (message.data[0] != CONTROL_QUESTION) {
-        say("There is nothing to unlock.");
+        say(key.text[0]
+                ? "It needs no PIN now."
+                : "Nothing waits, and no token is locked. To open a PIN window, name its key.");
         return CKR_OK;
     }
     while (message.data[0] == CONTROL_QUESTION) {

@@ -104,15 +104,17 @@ CK_RV socket_connect(const char *path, int *out)
 {
     struct sockaddr_un address;
     TRY(socket_address(path, &address));
-    DESCRIPTOR made = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    *out = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     /* This limits the wait for a listener whose backlog is full. */
     const struct timeval limit = {.tv_sec = CONNECT_SECONDS};
-    if (made < 0 || setsockopt(made, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) != 0 ||
-        connect(made, (const struct sockaddr *)&address, sizeof address) != 0)
-        return FAIL(CKR_FUNCTION_FAILED, "no agent answers at %s: %s", path, strerror(errno));
-    *out = made;
-    made = -1;
-    return CKR_OK;
+    if (*out >= 0 && setsockopt(*out, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) == 0 &&
+        connect(*out, (const struct sockaddr *)&address, sizeof address) == 0)
+        return CKR_OK;
+    const int error = errno;
+    descriptor_close(out);
+    failure_note(CKR_FUNCTION_FAILED, "no agent answers at %s: %s", path, strerror(error));
+    errno = error;
+    return CKR_FUNCTION_FAILED;
 }
 
 bool socket_peer_is_trusted(int socket, struct ucred *peer)

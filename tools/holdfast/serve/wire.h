@@ -52,6 +52,7 @@ MUST_USE CK_RV message_receive(int socket, struct bytes *out);
 MUST_USE CK_RV message_send(int socket, struct view message);
 
 MUST_USE CK_RV socket_address(const char *path, struct sockaddr_un *out);
+/* If no connection is made, errno says why. */
 MUST_USE CK_RV socket_connect(const char *path, int *out);
 
 /* False unless the peer runs as this user or as root. */
