@@ -1,5 +1,5 @@
 #!/bin/bash
-# `holdfast agent serve` with a real sshd: docs/agent.md, forwarding, destinations and certificates.
+# `holdfast agent serve` with a real sshd: its guide, forwarding, destinations and certificates.
 # Labels: long
 # shellcheck source=../support/serve.sh
 source "$(dirname "$0")/../support/serve.sh"
