@@ -8,7 +8,6 @@ follow_the_manual() {
     follow_readme
     make_prompt
     start_hosts
-    export DBUS_SYSTEM_BUS_ADDRESS=unix:path=$work/no-bus
     eval "$(excerpt agent 'Start it' sh)" 2>serve.log
     children[serve]=$!
     await serve test -S "$SSH_AUTH_SOCK.control"

@@ -310,6 +310,7 @@ isolate() {
     [[ -z $openssh ]] || use_openssh "$openssh"
     export PATH=$bin_folder:$PATH HOME=$work/home XDG_RUNTIME_DIR=$work/run
     export HOLDFAST_STORE=$work/store HOLDFAST_ASKPASS=/bin/false HOLDFAST_TEST_ISOLATED=1
+    export DBUS_SYSTEM_BUS_ADDRESS=unix:path=$work/no-bus
     export ASAN_OPTIONS=log_path=$work/sanitizer UBSAN_OPTIONS=log_path=$work/sanitizer
     as_client=(env)
     if [[ $sanitizer_runtime ]]; then

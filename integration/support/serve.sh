@@ -5,10 +5,9 @@
 # shellcheck source=../support/clients.sh
 source "$(dirname "${BASH_SOURCE[0]}")/clients.sh"
 
-# serve [FLAG...] starts the agent at its default socket. It gets a system bus only from the case.
+# serve [FLAG...] starts the agent at its default socket.
 serve() {
     export SSH_AUTH_SOCK=$XDG_RUNTIME_DIR/holdfast/agent.sock
-    export DBUS_SYSTEM_BUS_ADDRESS=${DBUS_SYSTEM_BUS_ADDRESS:-unix:path=$work/no-bus}
     : >"$work/serve.log"
     spawn serve holdfast agent serve "$@"
     await serve grep -qs '^Serving at' "$work/serve.log"
