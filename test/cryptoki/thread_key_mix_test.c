@@ -64,6 +64,18 @@ static void with_no_resource_manager(UNUSED void **state)
     sign_from_many_threads();
 }
 
+/*
+ * tpm2-abrmd's TCTI runs GLib's threads. GLib locks with raw futexes, which ThreadSanitizer cannot
+ * see, so it would report GLib's own accesses as races.
+ */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the sanitizer's name */
+const char *__tsan_default_suppressions(void);
+const char *__tsan_default_suppressions(void)
+{
+    return "race:libglib-2.0.so\nrace:libgio-2.0.so\n";
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
 static void behind_abrmd(UNUSED void **state)
 {
     assert_ok(C_Finalize(NULL));
