@@ -168,6 +168,19 @@ test_the_store_of_agent_enable_is_found_with_no_variable() {
     assert_locked
 }
 
+test_a_locker_that_knows_only_the_agent_leaves_it_the_keys() {
+    hide_runtime_folders
+    mount -t tmpfs empty /var/lib
+    prepare
+    holdfast agent enable
+    unlock
+    env -u HOLDFAST_STORE holdfast agent lock
+    settle
+    umount /var/lib
+    assert_equal "$(agent_comments)" work
+    assert_locked
+}
+
 test_a_full_disk_does_not_stop_the_lock() {
     need_mounts
     mkdir disk

@@ -5,6 +5,7 @@
  */
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "agent/agent.h"
@@ -67,7 +68,18 @@ static struct finding finding_of(CK_RV rv, CK_RV cause)
     return finding;
 }
 
-static struct finding wipe_agent(bool is_marked)
+/* If the agent's module is on the store in `folder`, that becomes this process's store. */
+static bool move_to_store(const char *folder, struct agent_state *state)
+{
+    if (setenv("HOLDFAST_STORE", folder, true) == 0)
+        state->presence = presence_find(state->listed.agent, state->record.load);
+    if (!state->presence.load)
+        unsetenv("HOLDFAST_STORE");
+    return state->presence.load != 0;
+}
+
+/* `other_store` is the folder of a second store whose mark has been changed, or NULL. */
+static struct finding wipe_agent(bool is_marked, const char *other_store)
 {
     AUTO(agent_record_lock) lock = {-1};
     AUTO(agent_state) state = {0};
@@ -76,6 +88,8 @@ static struct finding wipe_agent(bool is_marked)
         return (struct finding){0};
     const bool has_record = has_lock && agent_record_read(&state.record) == CKR_OK;
     state.presence = presence_find(state.listed.agent, state.record.load);
+    if (!state.presence.load && other_store && move_to_store(other_store, &state))
+        is_marked = true;
 
     /* A process may not use the connection to SQLite that it has inherited. */
     char folder[PATH_MAX];
@@ -98,7 +112,7 @@ static struct finding wipe_agent(bool is_marked)
 }
 
 /* Whoever reads the caller's output must not have to wait for the child. */
-static _Noreturn void run_child(int pipe_end, bool is_marked)
+static _Noreturn void run_child(int pipe_end, bool is_marked, const char *other_store)
 {
     const int nowhere = open("/dev/null", O_RDWR);
     for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; stream++)
@@ -107,18 +121,18 @@ static _Noreturn void run_child(int pipe_end, bool is_marked)
     struct finding finding = {0};
     own_agent_lock();
     if (setting("SSH_AUTH_SOCK") && !agent_is_ours())
-        finding = wipe_agent(is_marked);
+        finding = wipe_agent(is_marked, other_store);
     _exit(write(pipe_end, &finding, sizeof finding) != sizeof finding);
 }
 
-static struct finding wipe_in_child(bool is_marked)
+static struct finding wipe_in_child(bool is_marked, const char *other_store)
 {
     struct finding finding = {0};
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) != 0)
         return finding;
     if (fork() == 0)
-        run_child(ends[1], is_marked);
+        run_child(ends[1], is_marked, other_store);
     close(ends[1]);
     if (!await_input(ends[0], (struct deadline){monotonic_ms() + CALLER_MILLISECONDS}) ||
         read(ends[0], &finding, sizeof finding) != sizeof finding)
@@ -128,15 +142,13 @@ static struct finding wipe_in_child(bool is_marked)
 }
 
 /* cron and screen lockers may lack the variables by which the user's shell finds the store. */
-static CK_RV mark_enabled_store(bool *found)
+static CK_RV mark_enabled_store(struct enabled *enabled, struct store **store, bool *found)
 {
-    AUTO(enabled) enabled = {0};
-    if (setting("HOLDFAST_STORE") || enabled_read(&enabled) != CKR_OK || !enabled.other_store[0])
+    if (setting("HOLDFAST_STORE") || enabled_read(enabled) != CKR_OK || !enabled->other_store[0])
         return CKR_OK;
-    OWNED(store) store = NULL;
-    TRY(store_open(enabled.other_store, &store));
-    *found = access(store_path(store), F_OK) == 0;
-    return *found ? lock_mark_change(store) : CKR_OK;
+    TRY(store_open(enabled->other_store, store));
+    *found = access(store_path(*store), F_OK) == 0;
+    return *found ? lock_mark_change(*store) : CKR_OK;
 }
 
 /* With the mark unchanged, only an agent that has lost the module is known to be locked. */
@@ -155,12 +167,15 @@ static CK_RV lock(const struct invocation *invocation)
     struct store *store = invocation->store;
     const CK_RV marked = lock_mark_change(store);
     const struct finding marking = finding_of(marked, marked);
+    AUTO(enabled) enabled = {0};
+    OWNED(store) other_store = NULL;
     bool has_other_store = false;
-    const CK_RV other_marked = mark_enabled_store(&has_other_store);
+    const CK_RV other_marked = mark_enabled_store(&enabled, &other_store, &has_other_store);
     const struct finding other_marking = finding_of(other_marked, other_marked);
     AUTO(presences) before = {0};
     TRY(presences_list(&before));
-    const struct finding wiping = wipe_in_child(marked == CKR_OK);
+    const struct finding wiping = wipe_in_child(
+        marked == CKR_OK, has_other_store && other_marked == CKR_OK ? enabled.other_store : NULL);
 
     if (marked != CKR_OK)
         TRY(check_all_gone(&before, &marking));
