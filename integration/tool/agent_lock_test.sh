@@ -227,5 +227,19 @@ test_a_module_that_knows_no_mark_is_taken_out_or_named() {
     assert_equal "$(agent_comments)" ''
 }
 
+test_a_module_that_knows_no_mark_is_named_on_the_store_of_agent_enable() {
+    hide_runtime_folders
+    use_older_helper ssh-pkcs11-helper-older
+    mount -t tmpfs empty /var/lib
+    prepare
+    add_to_agent
+    mkdir -p "$HOME/.config/holdfast"
+    echo "store=$HOLDFAST_STORE" >"$HOME/.config/holdfast/agent.conf"
+    run bare HOME="$HOME" "$bin_folder/holdfast" agent lock
+    umount /var/lib
+    ssh-add -T work.pub
+    assert_contains "$status:$errors" "1:holdfast: the agent with process id ${children[agent]} still"
+}
+
 try_private_mounts "$@"
 run_cases "$@"

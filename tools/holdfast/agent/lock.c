@@ -179,7 +179,10 @@ static CK_RV lock(const struct invocation *invocation)
 
     if (marked != CKR_OK)
         TRY(check_all_gone(&before, &marking));
-    const pid_t older = agent_with_older_module(store, 0);
+    pid_t older = agent_with_older_module(store, 0);
+    /* Presences are looked for on the store that the environment names. */
+    if (!older && has_other_store && setenv("HOLDFAST_STORE", enabled.other_store, true) == 0)
+        older = agent_with_older_module(other_store, 0);
     if (older)
         return FAIL(CKR_FUNCTION_FAILED,
                     "the agent with process id %d still runs an older release, and may be "
