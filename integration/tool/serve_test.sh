@@ -54,6 +54,27 @@ test_it_takes_no_socket_or_file_from_another() {
     waiting 0
 }
 
+# As with --socket in /tmp, where another user can take the name first.
+test_no_key_goes_to_another_user_at_the_private_agents_name() {
+    setpriv --reuid 65534 true || skip 'only root can act as another user'
+    serve
+    spawn stranger python3 -c '
+import os, socket, sys
+listener = socket.socket(socket.AF_UNIX)
+listener.bind(sys.argv[1])
+os.seteuid(65534)
+listener.listen()
+print("listening", flush=True)
+while True:
+    print(len(listener.accept()[0].recv(9999)), "bytes", flush=True)
+' "$SSH_AUTH_SOCK.upstream"
+    await stranger grep -qs listening stranger.log
+    ssh-keygen -q -t ed25519 -N '' -C file -f file
+    run ssh-add file
+    assert_equal "$status $(grep -c '^[1-9]' stranger.log)" '0 0'
+    signs file
+}
+
 test_other_keys_go_to_a_private_agent() {
     serve_work_key
     ssh-keygen -q -t ed25519 -N '' -C file -f file

@@ -65,16 +65,26 @@ static bool spawn_private(void)
                         environ) == 0;
 }
 
+/* In a folder such as /tmp, another user can listen at that name first, and would get the keys. */
+static bool connect_private(int *socket)
+{
+    struct ucred peer;
+    if (socket_connect(agent.path, socket) == CKR_OK && socket_peer_is_trusted(*socket, &peer))
+        return true;
+    descriptor_close(socket);
+    return false;
+}
+
 static CK_RV start_private(int *socket)
 {
     LOCK(&agent.mutex);
-    if (socket_connect(agent.path, socket) == CKR_OK)
+    if (connect_private(socket))
         return CKR_OK;
     upstream_end();
     unlink(agent.path);
     const struct deadline deadline = deadline_in(spawn_private() ? START_SECONDS : 0);
     while (milliseconds_until(deadline) > 0) {
-        if (socket_connect(agent.path, socket) == CKR_OK)
+        if (connect_private(socket))
             return CKR_OK;
         poll(NULL, 0, START_POLL_MILLISECONDS);
     }
@@ -89,7 +99,7 @@ static CK_RV connect_for(struct upstream *upstream, uint8_t type)
         if (rv == CKR_OK || errno == EAGAIN) /* it is there, but busy */
             return rv;
     }
-    if (socket_connect(agent.path, &upstream->socket) == CKR_OK)
+    if (connect_private(&upstream->socket))
         return CKR_OK;
     const bool must_keep = type == SSH_AGENTC_ADD_IDENTITY || type == SSH_AGENTC_LOCK ||
                            type == SSH_AGENTC_ADD_ID_CONSTRAINED ||
