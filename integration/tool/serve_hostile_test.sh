@@ -134,4 +134,17 @@ END
     assert_equal "$(holdfast log | grep -c refused) $(holdfast log | grep -c signed)" '300 2'
 }
 
+test_refusals_do_not_keep_a_signature_out_of_the_log() {
+    serve_work_key
+    ssh-keygen -q -t ed25519 -N '' -C file -f file
+    ssh-add file
+    as_host <<'END'
+agent = bound((jump, b"a", True))
+for _ in range(301):
+    assert not agent.sign(b"junk", b"data")
+assert agent.sign(agent.keys()[1], b"data")
+END
+    assert_equal "$(last_logged '.key + " " + .result')" 'file signed'
+}
+
 run_cases "$@"

@@ -127,21 +127,21 @@ static bool append_line(const char *path, struct view line)
 static struct {
     pthread_mutex_t mutex;
     bool is_failing;
-    unsigned rationed; /* how many such entries have come since the ration was renewed */
+    unsigned rationed[2]; /* refusals and signatures since the rations were renewed */
     struct deadline renewal;
 } state = {.mutex = PTHREAD_MUTEX_INITIALIZER};
 
 /* True when the log has just begun to fail. */
-static bool record(struct view line, bool is_rationed)
+static bool record(struct view line, bool is_rationed, bool is_signature)
 {
     LOCK(&state.mutex);
     if (milliseconds_until(state.renewal) == 0) {
         state.renewal = deadline_in(RATION_SECONDS);
-        state.rationed = 0;
+        memset(state.rationed, 0, sizeof state.rationed);
     }
-    if (is_rationed && state.rationed == RATION)
+    if (is_rationed && state.rationed[is_signature] == RATION)
         return false;
-    state.rationed += is_rationed;
+    state.rationed[is_signature] += is_rationed;
     char path[PATH_MAX];
     const bool was_failing = state.is_failing;
     state.is_failing = log_path(path) != CKR_OK || !append_line(path, line);
@@ -153,7 +153,9 @@ void log_append(const struct log_entry *entry, bool is_rationed)
     AUTO(bytes) line = {0};
     if (log_entry_format(entry, &line) != CKR_OK)
         return;
-    const bool has_begun_to_fail = record(VIEW(line), is_rationed);
+    /* With one ration for both, a host could hide its signatures by first causing refusals. */
+    const bool is_signature = strcmp(entry->fields[LOG_RESULT], "signed") == 0;
+    const bool has_begun_to_fail = record(VIEW(line), is_rationed, is_signature);
     /* A stopped terminal or a full pipe must not hold up the signature. */
     if (poll(&(struct pollfd){.fd = STDERR_FILENO, .events = POLLOUT}, 1, 0) != 1)
         return;
