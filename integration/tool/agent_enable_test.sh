@@ -161,6 +161,15 @@ test_a_file_that_is_a_link_stays_one() {
     assert_contains "$(<dotfiles/agent.conf)" lifetime=1h
 }
 
+test_a_unit_of_the_same_name_that_the_user_wrote_stays() {
+    prepare
+    mkdir -p "$units"
+    printf '[Service]\nExecStart=holdfast agent serve\n' | tee mine >"$units/holdfast-agent.service"
+    refused 1 'did not write' agent enable
+    refused 1 'did not write' agent disable
+    cmp mine "$units/holdfast-agent.service"
+}
+
 test_an_obstacle_leaves_nothing_half_done() {
     prepare
     mkdir -p "$units"

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "agent/enabled.h"
+#include "agent/session.h"
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/text_file.h"
@@ -20,6 +21,19 @@ void file_set_clear(struct file_set *set)
     *set = (struct file_set){0};
 }
 
+/* People write units of their own, and may well choose the same name. */
+static CK_RV check_origin(const char *unit)
+{
+    struct stat status;
+    AUTO(bytes) text = {0};
+    if (stat(unit, &status) != 0 || status.st_size == 0)
+        return CKR_OK;
+    TRY(file_read_text(unit, &text));
+    if (!view_contains(VIEW(text), ORIGIN_WORDS))
+        return FAIL(CKR_FUNCTION_FAILED, "Holdfast did not write %s; move it away", unit);
+    return CKR_OK;
+}
+
 static CK_RV locate(const char *name, struct file_change *change)
 {
     struct stat status;
@@ -27,7 +41,8 @@ static CK_RV locate(const char *name, struct file_change *change)
                        : configuration_path(name, change->path));
     if (lstat(change->path, &status) == 0 && S_ISDIR(status.st_mode))
         return FAIL(CKR_FUNCTION_FAILED, "%s is a folder; move it away", change->path);
-    return CKR_OK;
+    return view_starts_with(view_of_string(name), UNIT_FOLDER) ? check_origin(change->path)
+                                                               : CKR_OK;
 }
 
 static CK_RV add(struct file_set *set, const struct file_change *change)

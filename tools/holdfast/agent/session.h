@@ -9,7 +9,8 @@
 #define UNIT_FOLDER "systemd/user/"
 
 /* The first line of each unit and autostart entry. */
-#define ORIGIN "# `holdfast agent enable` wrote this, and `holdfast agent disable` removes it.\n"
+#define ORIGIN_WORDS "`holdfast agent enable` wrote this"
+#define ORIGIN "# " ORIGIN_WORDS ", and `holdfast agent disable` removes it.\n"
 
 struct login_session {
     bool has_display;
