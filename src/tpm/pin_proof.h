@@ -2,6 +2,19 @@
 #pragma once
 
 #include "tpm/job.h"
+#include "tpm/key.h"
+
+struct pin_proof {
+    size_t size; /* of the whole allocation, which is wiped at the end */
+    struct tpm_connection *connection;
+    const struct tpm *owner;
+    struct pin_proof *next;
+    bool spent;
+
+    /* Has job->policy pass the guard, for a proof with no session. NULL if it cannot. */
+    CK_RV (*pass_guard)(struct tpm_job *job, struct pin_proof *proof);
+    struct bytes pin; /* the auth value that `pass_guard` needs, until it is used or forgotten */
+};
 
 /* CKR_USER_NOT_LOGGED_IN unless the proof is good for a use in this job. */
 MUST_USE CK_RV pin_proof_check_unspent(const struct tpm_job *job, const struct pin_proof *proof);

@@ -2,11 +2,11 @@
 
 #include <unistd.h>
 
-#include "backup/backup_note.h"
 #include "backup/damage_count.h"
 #include "cli/files.h"
 #include "cli/output.h"
 #include "cli/verb.h"
+#include "escrow/backup_note.h"
 #include "store/tokens.h"
 
 /* A copy that `holdfast restore` would refuse must not pass for a backup. */

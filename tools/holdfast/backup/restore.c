@@ -1,12 +1,12 @@
 #include <fnmatch.h>
 
 #include "backup/backup_file.h"
-#include "backup/backup_note.h"
 #include "backup/damage_count.h"
 #include "backup/forecast.h"
 #include "cli/output.h"
 #include "cli/question.h"
 #include "cli/verb.h"
+#include "escrow/backup_note.h"
 #include "store/backup/backup.h"
 #include "store/tokens.h"
 

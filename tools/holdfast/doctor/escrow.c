@@ -1,7 +1,7 @@
 #include "doctor/escrow.h"
 
-#include "backup/backup_note.h"
 #include "cli/output.h"
+#include "escrow/backup_note.h"
 #include "escrow/escrow_key.h"
 #include "escrow/escrowed_keys.h"
 #include "keys/keys.h"

@@ -2,10 +2,10 @@
 #include <fnmatch.h>
 #include <limits.h>
 
-#include "backup/backup_note.h"
 #include "base/settings.h"
 #include "base/text.h"
 #include "cli/output.h"
+#include "escrow/backup_note.h"
 #include "token/pins.h"
 #include "tokens/binding_choice.h"
 #include "tokens/binding_description.h"

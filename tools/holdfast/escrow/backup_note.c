@@ -1,4 +1,4 @@
-#include "backup/backup_note.h"
+#include "escrow/backup_note.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
