@@ -250,7 +250,7 @@ openssh_program() {
     done
 }
 
-# start_agent [SOCKET [ALLOW-LIST]]
+# start_agent [SOCKET [ALLOW-LIST [OPTION...]]]
 start_agent() {
     export SSH_AUTH_SOCK=${1:-$work/agent}
     rm -f "$SSH_AUTH_SOCK"
@@ -261,7 +261,7 @@ start_agent() {
         chmod +x "$work/helper"
         export SSH_PKCS11_HELPER=$work/helper
     fi
-    spawn agent ssh-agent -D -a "$SSH_AUTH_SOCK" -P "${2:-$module}"
+    spawn agent ssh-agent -D -a "$SSH_AUTH_SOCK" -P "${2:-$module}" "${@:3}"
     await agent test -S "$SSH_AUTH_SOCK"
 }
 

@@ -46,6 +46,20 @@ test_an_agent_that_ssh_add_has_locked_is_locked_too() {
     done
 }
 
+# A reload starts the lifetime again, and each gives the agent a new load of the module.
+test_the_lock_does_not_renew_the_agents_own_lifetime() {
+    prepare
+    stop agent
+    start_agent '' '' -t 1h
+    unlock
+    local record
+    record=$(cat "$XDG_RUNTIME_DIR/holdfast-agent-$EUID"/*)
+    holdfast agent lock
+    settle
+    assert_equal "$(cat "$XDG_RUNTIME_DIR/holdfast-agent-$EUID"/*)" "$record"
+    assert_locked
+}
+
 has_asked() {
     (($(wc -l <prompts) >= $1))
 }

@@ -13,6 +13,7 @@
 #include "agent/own_agent.h"
 #include "base/deadline.h"
 #include "base/settings.h"
+#include "cli/files.h"
 #include "cli/output.h"
 #include "login/lock_mark.h"
 
@@ -50,15 +51,30 @@ static CK_RV remove_for_good(struct agent_state *state)
     return CKR_OK;
 }
 
+/* `ssh-agent -t` gives each key a lifetime, which a reload would start again. */
+static bool may_have_default_lifetime(pid_t agent)
+{
+    char path[32];
+    snprintf(path, sizeof path, "/proc/%d/cmdline", (int)agent);
+    AUTO(bytes) words = {0};
+    if (file_read(path, PATH_MAX, &words) != CKR_OK ||
+        bytes_resize(&words, words.size + 1) != CKR_OK)
+        return true;
+    for (size_t at = 0; at < words.size; at += strlen((char *)words.data + at) + 1)
+        if (words.data[at] == '-' && strchr((char *)words.data + at, 't'))
+            return true;
+    return false;
+}
+
 /* A module that heeds the mark is left alone unless it can be put back exactly as it is. */
 static CK_RV end_login(struct agent_state *state, bool is_marked, bool is_known)
 {
+    const bool is_locked = is_marked && state->presence.load;
     if (is_known && agent_matches_record(state) && !agent_first_missing(state) &&
-        !agent_first_stale(state))
+        !agent_first_stale(state) && !(is_locked && may_have_default_lifetime(state->listed.agent)))
         return renew(state);
     const bool lists_keys = first_among(&state->stored, &state->listed.identities, SAME_KEY);
-    return is_marked && state->presence.load && (lists_keys || !is_known) ? CKR_OK
-                                                                          : remove_for_good(state);
+    return is_locked && (lists_keys || !is_known) ? CKR_OK : remove_for_good(state);
 }
 
 static struct finding finding_of(CK_RV rv, CK_RV cause)
