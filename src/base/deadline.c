@@ -5,11 +5,21 @@
 #include <time.h>
 #include <unistd.h>
 
-int64_t monotonic_ms(void)
+static int64_t read_clock_ms(clockid_t clock)
 {
     struct timespec now = {0};
-    (void)clock_gettime(CLOCK_MONOTONIC, &now);
+    (void)clock_gettime(clock, &now);
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+int64_t monotonic_ms(void)
+{
+    return read_clock_ms(CLOCK_MONOTONIC);
+}
+
+int64_t boot_time_ms(void)
+{
+    return read_clock_ms(CLOCK_BOOTTIME);
 }
 
 struct deadline deadline_in(unsigned seconds)

@@ -10,6 +10,9 @@ struct deadline {
 
 int64_t monotonic_ms(void);
 
+/* Goes on while the machine sleeps, when monotonic_ms() and a TPM's clock can stand still. */
+int64_t boot_time_ms(void);
+
 struct deadline deadline_in(unsigned seconds);
 
 /* 0 once it has passed. */

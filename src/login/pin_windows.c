@@ -1,7 +1,6 @@
 #include "login/pin_windows.h"
 
-#include <time.h>
-
+#include "base/deadline.h"
 #include "login/internal.h"
 #include "object/key.h"
 
@@ -10,14 +9,6 @@ enum {
     MARGIN_PER_SECOND = 250,
     MAX_MARGIN = 3000,
 };
-
-/* The TPM's clock can stand still while the machine sleeps. This one does not. */
-static int64_t milliseconds_since_boot(void)
-{
-    struct timespec now = {0};
-    clock_gettime(CLOCK_BOOTTIME, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
 
 void pin_window_entry_clear(struct pin_window_entry *entry)
 {
@@ -31,8 +22,7 @@ CK_RV pin_windows_prepare(const struct object *key, const struct tpm_auth *key_a
     out->window.seconds = key_pin_window(key);
     const int64_t seconds = out->window.seconds;
     const int64_t margin = seconds * MARGIN_PER_SECOND;
-    out->ends =
-        milliseconds_since_boot() + seconds * 1000 - (margin < MAX_MARGIN ? margin : MAX_MARGIN);
+    out->ends = boot_time_ms() + seconds * 1000 - (margin < MAX_MARGIN ? margin : MAX_MARGIN);
     return tpm_public_name(&key->record.blob.public_area, &out->key);
 }
 
@@ -43,7 +33,7 @@ CK_RV pin_windows_prepare(const struct object *key, const struct tpm_auth *key_a
 static bool take_out(struct login *login, const struct pin_window_entry *like,
                      struct pin_window_entry *found)
 {
-    const int64_t now = milliseconds_since_boot();
+    const int64_t now = boot_time_ms();
     bool has_found = false;
     size_t kept = 0;
     for (size_t at = 0; at < login->windows.size; at += sizeof *like) {
@@ -98,7 +88,7 @@ void pin_windows_forget(struct login *login, const struct object *key)
 uint32_t login_window_left(struct login *login, const struct object *key)
 {
     AUTO(pin_window_entry) entry = {0};
-    const int64_t now = milliseconds_since_boot();
+    const int64_t now = boot_time_ms();
     return find_open(login, key, true, &entry) ? (uint32_t)((entry.ends - now + 999) / 1000) : 0;
 }
 

@@ -1,7 +1,6 @@
 #include "tpm/authorization/preparation.h"
 
-#include <time.h>
-
+#include "base/deadline.h"
 #include "tpm/load.h"
 #include "tpm/session.h"
 #include "tpm/tcti.h"
@@ -12,9 +11,7 @@ enum {
 
 static int64_t milliseconds_slept(void)
 {
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_BOOTTIME, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000 - monotonic_ms();
+    return boot_time_ms() - monotonic_ms();
 }
 
 /*

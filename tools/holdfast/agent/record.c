@@ -7,9 +7,9 @@
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "base/deadline.h"
 #include "base/settings.h"
 #include "cli/files.h"
 #include "cli/text_file.h"
@@ -126,9 +126,7 @@ CK_RV agent_record_write(const struct agent_record *record)
 
 int64_t seconds_since_boot(void)
 {
-    struct timespec now = {0};
-    clock_gettime(CLOCK_BOOTTIME, &now);
-    return now.tv_sec;
+    return boot_time_ms() / 1000;
 }
 
 CK_RV agent_record_lock_take(struct agent_record_lock *lock)

@@ -5,8 +5,8 @@
 #include <stdio.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
-#include <time.h>
 
+#include "base/deadline.h"
 #include "login/lock_mark.h"
 #include "object/key.h"
 #include "serve/control.h"
@@ -48,9 +48,7 @@ static struct {
 /* It counts a suspend too. */
 static int64_t now(void)
 {
-    struct timespec time = {0};
-    clock_gettime(CLOCK_BOOTTIME, &time);
-    return time.tv_sec;
+    return boot_time_ms() / 1000;
 }
 
 /* This and the next three want the mutex held. */
